@@ -1,0 +1,1 @@
+//! The room index and recovery log of a Socket.IO server.

@@ -1,0 +1,1 @@
+//! A load generator that compares Socket.IO servers.

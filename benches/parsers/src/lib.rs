@@ -1,0 +1,1 @@
+//! Criterion benchmarks of the parsers and the sans-IO core.

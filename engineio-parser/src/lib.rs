@@ -1,0 +1,1 @@
+//! Engine.IO packets, polling payloads and stream framing, with no I/O.

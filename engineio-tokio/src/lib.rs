@@ -1,0 +1,1 @@
+//! An Engine.IO server and client for Tokio.

@@ -1,0 +1,1 @@
+//! Sans-IO Engine.IO server and client state machines.

@@ -1,0 +1,1 @@
+//! The testbed, and tests against other implementations.

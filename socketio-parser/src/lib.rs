@@ -1,0 +1,1 @@
+//! Socket.IO packets, binary attachments and serde arguments, with no I/O.

@@ -1,0 +1,1 @@
+//! Sans-IO Socket.IO server and client state machines.
