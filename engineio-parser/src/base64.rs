@@ -1,0 +1,57 @@
+//! Base64 as peers really write it.
+
+use alloc::vec::Vec;
+
+use base64::Engine;
+use base64::alphabet::STANDARD;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+
+use crate::error::{DecodeError, DecodeErrorKind};
+
+const ENGINE: GeneralPurpose = GeneralPurpose::new(
+    &STANDARD,
+    GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true),
+);
+
+pub(crate) fn encoded_len(bytes: &[u8]) -> usize {
+    bytes.len().div_ceil(3) * 4
+}
+
+pub(crate) fn encode(bytes: &[u8], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + encoded_len(bytes), 0);
+    ENGINE
+        .encode_slice(bytes, &mut out[start..])
+        .expect("the room was just made");
+}
+
+pub(crate) fn decode(text: &[u8]) -> Result<Vec<u8>, DecodeError> {
+    ENGINE.decode(text).or_else(|_| decode_dialect(text))
+}
+
+/// Node.js also reads wrapped lines, which MIME encoders write, and the URL-safe alphabet.
+#[cold]
+fn decode_dialect(text: &[u8]) -> Result<Vec<u8>, DecodeError> {
+    let symbols = || {
+        text.iter()
+            .enumerate()
+            .filter(|(_, byte)| !byte.is_ascii_whitespace())
+    };
+    let standard: Vec<u8> = symbols()
+        .map(|(_, &byte)| match byte {
+            b'-' => b'+',
+            b'_' => b'/',
+            other => other,
+        })
+        .collect();
+    ENGINE.decode(standard).map_err(|error| {
+        let culprit = match error {
+            base64::DecodeError::InvalidByte(index, _) => symbols().nth(index),
+            _ => None,
+        };
+        let offset = culprit.map_or(text.len(), |(offset, _)| offset);
+        DecodeError::new(DecodeErrorKind::InvalidBase64, offset)
+    })
+}
