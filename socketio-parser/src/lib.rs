@@ -1,1 +1,31 @@
-//! Socket.IO packets, binary attachments and serde arguments, with no I/O.
+#![doc = include_str!("../README.md")]
+#![no_std]
+
+extern crate alloc;
+#[cfg(feature = "std")]
+extern crate std;
+
+mod args;
+mod binary;
+mod codec;
+mod error;
+mod event;
+mod json;
+mod limits;
+mod namespace;
+mod packet;
+mod payload;
+mod text;
+mod value;
+
+pub use args::{Args, ArgsIter, IntoArgs};
+pub use binary::Binary;
+pub use codec::{Codec, Decode, Encoded, Frame};
+pub use error::{ArgError, DecodeError, DecodeErrorKind, EncodeError, NamespaceError};
+pub use event::{Event, is_reserved_event};
+pub use limits::Limits;
+pub use namespace::Namespace;
+pub use packet::{Body, Packet, PacketType, Revision};
+pub use payload::Payload;
+pub use text::{Decoder, JsonCodec};
+pub use value::Value;

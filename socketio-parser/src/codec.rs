@@ -1,0 +1,83 @@
+//! The seam between packets and a wire format.
+
+use alloc::{boxed::Box, vec::Vec};
+use core::{fmt::Debug, iter};
+
+use bytes::Bytes;
+
+use crate::{
+    error::{DecodeError, EncodeError},
+    limits::Limits,
+    packet::{Packet, Revision},
+};
+
+/// The contents of one Engine.IO message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Frame {
+    /// Text. Decoders check that it is UTF-8.
+    Text(Bytes),
+    /// Binary.
+    Binary(Bytes),
+}
+
+impl Frame {
+    /// The contents, whichever their kind.
+    #[inline]
+    pub fn bytes(&self) -> &Bytes {
+        let (Self::Text(bytes) | Self::Binary(bytes)) = self;
+        bytes
+    }
+}
+
+/// The frames of one packet. They must be sent in order, with no other packet between them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Encoded {
+    /// The first frame.
+    pub head: Frame,
+    /// The binary frames that follow it.
+    pub attachments: Vec<Bytes>,
+}
+
+impl Encoded {
+    /// The bytes of all frames together.
+    pub fn size(&self) -> usize {
+        self.head.bytes().len() + self.attachments.iter().map(Bytes::len).sum::<usize>()
+    }
+
+    /// Every frame, in the order to send them.
+    pub fn into_frames(self) -> impl Iterator<Item = Frame> {
+        iter::once(self.head).chain(self.attachments.into_iter().map(Frame::Binary))
+    }
+}
+
+/// A wire format: what Socket.IO for JavaScript calls a parser. Both peers must use the same.
+///
+/// Arguments have one form whatever the codec. A codec of your own reads them through serde or
+/// [`Args::to_json`](crate::Args::to_json), and builds them with [`Args::new`](crate::Args::new)
+/// or [`Args::from_json`](crate::Args::from_json).
+pub trait Codec: Debug + Send + Sync + 'static {
+    /// Turns a packet into frames.
+    ///
+    /// If the head is text it must begin with `prefix`, which lets Engine.IO's type byte share
+    /// its buffer. A binary head has no prefix.
+    fn encode(
+        &self,
+        packet: Packet,
+        revision: Revision,
+        prefix: &[u8],
+    ) -> Result<Encoded, EncodeError>;
+
+    /// A decoder for the frames of one connection.
+    fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode>;
+}
+
+/// Turns one connection's frames back into packets.
+pub trait Decode: Debug + Send {
+    /// Takes the next frame, without Engine.IO's type byte, and returns the packet it completes.
+    ///
+    /// An error discards the packet that was being assembled.
+    fn decode(&mut self, frame: Frame) -> Result<Option<Packet>, DecodeError>;
+
+    /// Whether a packet has begun and awaits more frames.
+    fn is_assembling(&self) -> bool;
+}

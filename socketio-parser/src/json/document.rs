@@ -1,0 +1,168 @@
+//! JSON text and its attachments, with room in front for a packet's header.
+
+use alloc::{sync::Arc, vec::Vec};
+use core::{fmt, ops::Range};
+
+use bytes::{Buf, Bytes};
+
+use super::placeholder;
+use crate::error::{DecodeError, DecodeErrorKind};
+
+/// Valid JSON. If there are attachments, its marks name each of them once, in order; if there are
+/// none, whatever looks like a mark is data.
+#[derive(Clone)]
+pub(crate) struct Document {
+    /// The text is the end of this, from `start` on.
+    pub(crate) buffer: Bytes,
+    pub(crate) start: usize,
+    attachments: Option<Arc<Vec<Bytes>>>,
+    /// Whether lone surrogates read as U+FFFD instead of failing.
+    pub(crate) is_lossy: bool,
+}
+
+impl Document {
+    pub(crate) const fn from_static(text: &'static str) -> Self {
+        Self {
+            buffer: Bytes::from_static(text.as_bytes()),
+            start: 0,
+            attachments: None,
+            is_lossy: false,
+        }
+    }
+
+    /// The valid JSON at `span` of `buffer`.
+    #[inline]
+    pub(crate) fn new(mut buffer: Bytes, span: Range<usize>) -> Self {
+        buffer.truncate(span.end);
+        Self {
+            buffer,
+            start: span.start,
+            attachments: None,
+            is_lossy: false,
+        }
+    }
+
+    /// Adds the attachments that the text's marks are known to name.
+    #[inline]
+    pub(crate) fn with_attachments(mut self, attachments: Vec<Bytes>) -> Self {
+        if !attachments.is_empty() {
+            self.attachments = Some(Arc::new(attachments));
+        }
+        self
+    }
+
+    /// Adds attachments after checking that the text's marks name them.
+    pub(crate) fn try_with_attachments(self, attachments: Vec<Bytes>) -> Result<Self, DecodeError> {
+        if attachments.is_empty() {
+            return Ok(self);
+        }
+        let mut unnamed = 0..attachments.len();
+        let fault = placeholder::marks(&self.buffer, self.start)
+            .find(|mark| mark.index.is_none() || mark.index != unnamed.next())
+            .map(|mark| mark.span.start)
+            .or_else(|| unnamed.next().map(|_| self.buffer.len()));
+        match fault {
+            Some(offset) => Err(DecodeErrorKind::InvalidPlaceholder.at(offset)),
+            None => Ok(self.with_attachments(attachments)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.buffer[self.start..]
+    }
+
+    /// Safe Rust gives no `str` without a check, but this one runs at the speed of memory.
+    #[inline]
+    pub(crate) fn text(&self) -> &str {
+        simdutf8::basic::from_utf8(self.bytes()).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn attachments(&self) -> &[Bytes] {
+        self.attachments.as_deref().map_or(&[], Vec::as_slice)
+    }
+
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.bytes().len() + self.attachments().iter().map(Bytes::len).sum::<usize>()
+    }
+
+    /// The attachment whose mark starts `at` bytes into the text, and where that mark ends.
+    #[inline]
+    pub(crate) fn attachment_at(&self, at: usize) -> Option<(&Bytes, usize)> {
+        let attachments = self.attachments.as_ref()?;
+        let mark = placeholder::mark_at(self.bytes(), at)?;
+        Some((attachments.get(mark.index?)?, mark.span.end))
+    }
+
+    /// The attachments within `span` of the text, each with the place of its mark.
+    pub(crate) fn attachments_in(
+        &self,
+        span: Range<usize>,
+    ) -> impl Iterator<Item = (Range<usize>, &Bytes)> {
+        let attachments = self.attachments();
+        let from = if attachments.is_empty() {
+            span.end
+        } else {
+            span.start
+        };
+        placeholder::marks(&self.bytes()[..span.end], from)
+            .filter_map(|mark| Some((mark.span, attachments.get(mark.index?)?)))
+    }
+
+    /// The text with `header`'s parts in front, and the attachments.
+    ///
+    /// The header goes into the room before the text, unless that is too small or shared.
+    #[inline]
+    pub(crate) fn into_frames<const N: usize>(self, header: [&[u8]; N]) -> (Bytes, Vec<Bytes>) {
+        let attachments = self.attachments.map(Arc::unwrap_or_clone);
+        let header_len: usize = header.iter().map(|part| part.len()).sum();
+        let writable = if header_len <= self.start {
+            self.buffer.try_into_mut()
+        } else {
+            Err(self.buffer)
+        };
+        let frame = match writable {
+            Ok(mut buffer) => {
+                buffer.advance(self.start - header_len);
+                let mut at = 0;
+                for part in header {
+                    match part {
+                        [] => {}
+                        [byte] => buffer[at] = *byte,
+                        _ => buffer[at..at + part.len()].copy_from_slice(part),
+                    }
+                    at += part.len();
+                }
+                buffer.freeze()
+            }
+            Err(buffer) => {
+                let text = &buffer[self.start..];
+                let mut frame = Vec::with_capacity(header_len + text.len());
+                for part in header.into_iter().chain([text]) {
+                    frame.extend_from_slice(part);
+                }
+                frame.into()
+            }
+        };
+        (frame, attachments.unwrap_or_default())
+    }
+}
+
+impl PartialEq for Document {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes() == other.bytes() && self.attachments() == other.attachments()
+    }
+}
+
+impl Eq for Document {}
+
+impl fmt::Debug for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.text())?;
+        self.attachments()
+            .iter()
+            .try_for_each(|attachment| write!(f, " + {attachment:?}"))
+    }
+}

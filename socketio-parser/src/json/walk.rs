@@ -1,0 +1,62 @@
+//! Moving through JSON that is known to be valid.
+
+use super::string;
+
+/// The byte at `at`, or a zero (which valid JSON never holds) past the end.
+#[inline(always)]
+pub(crate) fn byte(text: &[u8], at: usize) -> u8 {
+    text.get(at).copied().unwrap_or(0)
+}
+
+#[inline(always)]
+pub(crate) fn skip_space(text: &[u8], mut at: usize) -> usize {
+    while matches!(byte(text, at), b' ' | b'\t' | b'\n' | b'\r') {
+        at += 1;
+    }
+    at
+}
+
+/// From the end of an element, the start of the next one or the closing bracket.
+#[inline(always)]
+pub(crate) fn next_element(text: &[u8], end: usize) -> usize {
+    let at = skip_space(text, end);
+    if byte(text, at) == b',' {
+        skip_space(text, at + 1)
+    } else {
+        at
+    }
+}
+
+/// The index after the number, `true`, `false` or `null` that starts at `at`.
+#[inline]
+pub(crate) fn scalar_end(text: &[u8], mut at: usize) -> usize {
+    at += 1;
+    while !matches!(byte(text, at), 0..=b' ' | b',' | b']' | b'}') {
+        at += 1;
+    }
+    at.min(text.len())
+}
+
+/// The index after the value that starts at `at`.
+#[inline]
+pub(crate) fn value_end(text: &[u8], at: usize) -> usize {
+    match byte(text, at) {
+        b'"' => string::end(text, at),
+        b'[' | b'{' => container_end(text, at + 1),
+        _ => scalar_end(text, at),
+    }
+}
+
+fn container_end(text: &[u8], mut at: usize) -> usize {
+    let mut depth = 1_usize;
+    while depth > 0 && at < text.len() {
+        match text[at] {
+            b'"' => at = string::end(text, at) - 1,
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth -= 1,
+            _ => {}
+        }
+        at += 1;
+    }
+    at
+}

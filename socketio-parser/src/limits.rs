@@ -1,0 +1,110 @@
+//! How much one packet may ask of a decoder.
+
+use crate::error::{DecodeError, DecodeErrorKind};
+
+/// Bounds on one incoming packet. The size of a single frame is for the transport to bound.
+///
+/// ```
+/// let limits = socketio_parser::Limits::default().max_attachments(100).max_depth(32);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    pub(crate) attachments: usize,
+    pub(crate) attachment_bytes: usize,
+    pub(crate) elements: usize,
+    pub(crate) depth: usize,
+}
+
+impl Limits {
+    /// The default limits.
+    pub const fn new() -> Self {
+        Self {
+            attachments: 10,
+            attachment_bytes: 10_000_000,
+            elements: 100,
+            depth: 128,
+        }
+    }
+
+    /// For text that was accepted once already: only the stack needs protecting.
+    pub(crate) const DEPTH_ONLY: Self = Self::new()
+        .max_attachments(usize::MAX)
+        .max_attachment_bytes(usize::MAX)
+        .max_elements(usize::MAX);
+
+    /// The most attachments in a packet. The default is 10, as in Socket.IO for JavaScript.
+    #[must_use]
+    pub const fn max_attachments(mut self, count: usize) -> Self {
+        self.attachments = count;
+        self
+    }
+
+    /// The most bytes in all of a packet's attachments together. The default is 10 MB.
+    #[must_use]
+    pub const fn max_attachment_bytes(mut self, bytes: usize) -> Self {
+        self.attachment_bytes = bytes;
+        self
+    }
+
+    /// The most elements in an argument list, an event's name included. The default is 100, as
+    /// in Socket.IO for JavaScript.
+    #[must_use]
+    pub const fn max_elements(mut self, count: usize) -> Self {
+        self.elements = count;
+        self
+    }
+
+    /// The deepest nesting of arrays and objects, the argument list included. The default is 128.
+    ///
+    /// Decoding a packet never recurses, but serde does when it reads a recursive type such as
+    /// [`Value`](crate::Value). The default is safe on a 2 MB stack in a debug build.
+    #[must_use]
+    pub const fn max_depth(mut self, depth: usize) -> Self {
+        self.depth = depth;
+        self
+    }
+
+    pub(crate) fn check_attachments(&self, count: usize, offset: usize) -> Result<(), DecodeError> {
+        let limit = self.attachments;
+        if count > limit {
+            return Err(DecodeErrorKind::TooManyAttachments { limit }.at(offset));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn check_attachment_bytes(
+        &self,
+        bytes: usize,
+        offset: usize,
+    ) -> Result<(), DecodeError> {
+        let limit = self.attachment_bytes;
+        if bytes > limit {
+            return Err(DecodeErrorKind::AttachmentsTooLarge { limit }.at(offset));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn check_elements(&self, count: usize, offset: usize) -> Result<(), DecodeError> {
+        let limit = self.elements;
+        if count > limit {
+            return Err(DecodeErrorKind::TooManyElements { limit }.at(offset));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn check_depth(&self, depth: usize, offset: usize) -> Result<(), DecodeError> {
+        let limit = self.depth;
+        if depth > limit {
+            return Err(DecodeErrorKind::TooDeep { limit }.at(offset));
+        }
+        Ok(())
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self::new()
+    }
+}

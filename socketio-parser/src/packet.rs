@@ -1,0 +1,179 @@
+//! Packets, and the rules on their payloads that hold whatever the codec.
+
+use crate::{args::Args, event::Event, namespace::Namespace, payload::Payload};
+
+/// A revision of the Socket.IO protocol.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Revision {
+    /// Spoken by Socket.IO 1.0.3 to 2.x, over Engine.IO revision 3.
+    V4,
+    /// Spoken by Socket.IO 3 and 4, over Engine.IO revision 4.
+    #[default]
+    V5,
+}
+
+impl Revision {
+    /// Checks a CONNECT's payload, or says what it should have been.
+    pub(crate) fn check_connect(self, payload: &Payload) -> Result<(), &'static str> {
+        self.is_object(payload).then_some(()).ok_or("an object")
+    }
+
+    /// Checks a CONNECT_ERROR's payload, or says what it should have been.
+    pub(crate) fn check_connect_error(self, payload: &Payload) -> Result<(), &'static str> {
+        let is_valid = payload.is_string() || self.is_object(payload);
+        is_valid.then_some(()).ok_or("a string or an object")
+    }
+
+    /// Revision 4's parser asks `typeof`, to which arrays and `null` are objects too.
+    fn is_object(self, payload: &Payload) -> bool {
+        payload.is_object() || (self == Self::V4 && (payload.is_array() || payload.is_null()))
+    }
+}
+
+/// A packet's type, as numbered on the wire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
+pub enum PacketType {
+    /// See [`Body::Connect`].
+    Connect = 0,
+    /// See [`Body::Disconnect`].
+    Disconnect = 1,
+    /// A [`Body::Event`] without attachments.
+    Event = 2,
+    /// A [`Body::Ack`] without attachments.
+    Ack = 3,
+    /// See [`Body::ConnectError`]. Revision 4 calls it ERROR.
+    ConnectError = 4,
+    /// A [`Body::Event`] with attachments.
+    BinaryEvent = 5,
+    /// A [`Body::Ack`] with attachments.
+    BinaryAck = 6,
+}
+
+impl PacketType {
+    /// The type with this number, if there is one.
+    #[inline]
+    pub fn from_number(number: u8) -> Option<Self> {
+        Some(match number {
+            0 => Self::Connect,
+            1 => Self::Disconnect,
+            2 => Self::Event,
+            3 => Self::Ack,
+            4 => Self::ConnectError,
+            5 => Self::BinaryEvent,
+            6 => Self::BinaryAck,
+            _ => return None,
+        })
+    }
+
+    /// Whether attachments follow a packet of this type.
+    #[inline]
+    pub fn is_binary(self) -> bool {
+        matches!(self, Self::BinaryEvent | Self::BinaryAck)
+    }
+}
+
+/// One Socket.IO packet, whole: its attachments are inside its arguments.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Packet {
+    /// Where the packet belongs. In a CONNECT of revision 4 it may end in a `?query`.
+    pub namespace: Namespace,
+    /// What the packet says.
+    pub body: Body,
+}
+
+/// What a [`Packet`] says.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Body {
+    /// A client asks to join, with its credentials; or a server agrees, with the socket's id.
+    Connect(Option<Payload>),
+    /// Either side leaves the namespace.
+    Disconnect,
+    /// An event.
+    Event {
+        /// Set if the sender wants an acknowledgement.
+        id: Option<u64>,
+        /// The name and arguments.
+        event: Event,
+    },
+    /// The answer to an event.
+    Ack {
+        /// The event's id.
+        id: u64,
+        /// The answer.
+        args: Args,
+    },
+    /// A server refuses to let a client join.
+    ConnectError(Payload),
+}
+
+impl Packet {
+    /// A packet for `namespace`.
+    #[inline]
+    pub fn new(namespace: Namespace, body: Body) -> Self {
+        Self { namespace, body }
+    }
+
+    /// The packet's type, which is a binary one if it has attachments.
+    #[inline]
+    pub fn packet_type(&self) -> PacketType {
+        match &self.body {
+            Body::Connect(_) => PacketType::Connect,
+            Body::Disconnect => PacketType::Disconnect,
+            Body::Event { event, .. } if event.args().attachments().is_empty() => PacketType::Event,
+            Body::Event { .. } => PacketType::BinaryEvent,
+            Body::Ack { args, .. } if args.attachments().is_empty() => PacketType::Ack,
+            Body::Ack { .. } => PacketType::BinaryAck,
+            Body::ConnectError(_) => PacketType::ConnectError,
+        }
+    }
+}
+
+impl Body {
+    /// The body of a CONNECT, DISCONNECT or CONNECT_ERROR, or what its payload should have been.
+    pub(crate) fn control(
+        packet_type: PacketType,
+        payload: Option<Payload>,
+        revision: Revision,
+    ) -> Result<Self, &'static str> {
+        match (packet_type, payload) {
+            (PacketType::Connect, None) => Ok(Self::Connect(None)),
+            (PacketType::Connect, Some(payload)) => {
+                revision.check_connect(&payload)?;
+                Ok(Self::Connect(Some(payload)))
+            }
+            (PacketType::ConnectError, payload) => {
+                let payload = payload.unwrap_or_default();
+                revision.check_connect_error(&payload)?;
+                Ok(Self::ConnectError(payload))
+            }
+            (_, None) => Ok(Self::Disconnect),
+            (_, Some(_)) => Err("no payload"),
+        }
+    }
+
+    /// Takes the body apart for an encoder, or says what its payload should have been.
+    #[inline]
+    pub(crate) fn into_data(self, revision: Revision) -> Result<(Option<u64>, Data), &'static str> {
+        Ok(match self {
+            Self::Event { id, event } => (id, Data::List(event.into_list())),
+            Self::Ack { id, args } => (Some(id), Data::List(args)),
+            Self::Connect(None) | Self::Disconnect => (None, Data::Nothing),
+            Self::Connect(Some(payload)) => {
+                revision.check_connect(&payload)?;
+                (None, Data::Value(payload))
+            }
+            Self::ConnectError(payload) => {
+                revision.check_connect_error(&payload)?;
+                (None, Data::Value(payload))
+            }
+        })
+    }
+}
+
+/// What follows a packet's header.
+pub(crate) enum Data {
+    Nothing,
+    Value(Payload),
+    List(Args),
+}
