@@ -75,6 +75,27 @@ describe("polling", () => {
   });
 });
 
+test("an upgrade that skips the probe is accepted", async (t) => {
+  const polling = await RawPolling.open(url);
+  await enter(polling);
+  const upgrade = await RawWebSocket.open(t, url, { sid: polling.handshake.sid });
+  upgrade.send("5");
+  upgrade.send('42["message",1]');
+  assert.equal(await upgrade.read(), '42["message-back",1]');
+});
+
+test("every poll during an upgrade is released, and no noop reaches the WebSocket", async (t) => {
+  const polling = await RawPolling.open(url);
+  await enter(polling);
+  const upgrade = await RawWebSocket.open(t, url, { sid: polling.handshake.sid });
+  upgrade.send("2probe");
+  assert.equal(await upgrade.read(), "3probe");
+  for (let n = 0; n < 3; n++) assert.equal((await polling.poll()).body, "6");
+  upgrade.send("5");
+  upgrade.send('42["message",1]');
+  assert.equal(await upgrade.read(), '42["message-back",1]');
+});
+
 test("WebSocket pings are answered and stray pongs ignored, also during an upgrade", async (t) => {
   const peer = await RawPolling.open(url);
   await enter(peer);
