@@ -1,9 +1,10 @@
 // The npm Engine.IO parsers behind one interface, with packets in the shape that the oracle uses.
 import { createRequire } from "node:module";
 
-const require = createRequire(import.meta.url);
-const current = require("engine.io-parser");
-const old = require("engine.io-parser-v2");
+// Untyped: the old parser has no declarations, and both are given input that their types rule out.
+const load = createRequire(import.meta.url);
+const current = load("engine.io-parser");
+const old = load("engine.io-parser-v2");
 
 /**
  * @typedef {{ type: string, data?: any }} Packet
@@ -42,7 +43,6 @@ export async function decode({ revision, carrier }, wire) {
   else if (carrier === "packet") packets = [(revision === 4 ? current : old).decodePacket(wire)];
   else if (revision === 4) packets = current.decodePayload(wire);
   else old.decodePayload(wire, (/** @type {Packet} */ packet) => void packets.push(packet));
-  // The old parser gives binary data of an unknown type as a packet whose type is undefined.
   const fault = packets.findIndex(({ type }) => type === "error");
   return { packets: packets.slice(0, fault < 0 ? undefined : fault).map(interpret), error: fault >= 0 };
 }

@@ -1,0 +1,9 @@
+//! Each target is a module whose `run` takes any bytes, and panics if a promise is broken.
+//! libFuzzer calls it through `fuzz_targets/`, and `cargo test` calls it with each file in `seeds/`.
+
+pub mod engine_decode;
+pub mod engine_round_trip;
+pub mod engine_stream;
+
+#[cfg(test)]
+mod replay;
