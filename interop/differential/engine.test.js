@@ -114,8 +114,6 @@ async function decodeBoth(format, inputs) {
   return Promise.all(inputs.map(async (input, i) => ({ format, input, rust: answers[i], node: await node.decode(format, input) })));
 }
 
-const explanations = Object.fromEntries(Object.entries(DIFFERENCES).map(([name, { explains }]) => [name, explains]));
-
 for (const [name, format] of Object.entries(FORMATS)) {
   describe(name, () => {
     test("generated packets encode to the same bytes, which decode to the same packets", async () => {
@@ -133,7 +131,7 @@ for (const [name, format] of Object.entries(FORMATS)) {
     test("mutated input gets the same verdict and the same value", async (t) => {
       const random = new Random();
       const wires = await Promise.all(Array.from({ length: MUTATED }, () => node.encode(format, generate(random, format))));
-      assertAgreement(t, await decodeBoth(format, wires.map((wire) => random.mutate(wire, TOKENS))), explanations);
+      assertAgreement(t, await decodeBoth(format, wires.map((wire) => random.mutate(wire, TOKENS))), DIFFERENCES);
     });
   });
 }

@@ -51,14 +51,14 @@ function agree({ rust, node }) {
  * Fails unless the two sides agree in every trial, or a deliberate difference explains why not.
  * @param {import("node:test").TestContext} t
  * @param {Trial[]} trials
- * @param {Record<string, (trial: Trial) => unknown>} differences
+ * @param {Record<string, { explains: (trial: Trial) => unknown }>} differences
  */
 export function assertAgreement(t, trials, differences) {
   /** @type {Record<string, number>} */
   const tally = { accepted: 0, refused: 0 };
   const unexplained = trials.filter((trial) => {
     const verdict = trial.rust.error ? "refused" : "accepted";
-    const name = agree(trial) ? verdict : Object.keys(differences).find((name) => differences[name](trial));
+    const name = agree(trial) ? verdict : Object.keys(differences).find((name) => differences[name].explains(trial));
     if (name) tally[name] = (tally[name] ?? 0) + 1;
     return !name;
   });

@@ -3,6 +3,7 @@
 
 mod content;
 mod engine;
+mod socket;
 
 use std::error::Error;
 use std::io::{self, BufWriter, Write};
@@ -13,6 +14,7 @@ use serde::Deserialize;
 #[serde(rename_all = "camelCase")]
 enum Request {
     Engine(engine::Request),
+    Socket(socket::Request),
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -20,6 +22,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     for line in io::stdin().lines() {
         let answer = match serde_json::from_str(&line?)? {
             Request::Engine(request) => request.answer(),
+            Request::Socket(request) => request.answer(),
         };
         writeln!(out, "{answer}")?;
     }
