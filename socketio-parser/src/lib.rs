@@ -5,6 +5,8 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
+#[cfg(feature = "arbitrary")]
+mod arbitrary;
 mod args;
 mod binary;
 mod codec;
@@ -12,6 +14,8 @@ mod error;
 mod event;
 mod json;
 mod limits;
+#[cfg(feature = "msgpack")]
+mod msgpack;
 mod namespace;
 mod packet;
 mod payload;
@@ -24,6 +28,8 @@ pub use codec::{Codec, Decode, Encoded, Frame};
 pub use error::{ArgError, DecodeError, DecodeErrorKind, EncodeError, NamespaceError};
 pub use event::{Event, is_reserved_event};
 pub use limits::Limits;
+#[cfg(feature = "msgpack")]
+pub use msgpack::MsgpackCodec;
 pub use namespace::Namespace;
 pub use packet::{Body, Packet, PacketType, Revision};
 pub use payload::Payload;

@@ -1,0 +1,191 @@
+//! A packet as one MessagePack map of `type`, `nsp`, `data` and `id`.
+
+use alloc::{boxed::Box, vec::Vec};
+use core::str;
+
+use bytes::Bytes;
+
+use super::{read::Reader, token::Token, write};
+use crate::{
+    args::Args,
+    codec::{Codec, Decode, Encoded, Frame},
+    error::{DecodeError, DecodeErrorKind, EncodeError},
+    event::Event,
+    limits::Limits,
+    namespace::Namespace,
+    packet::{Body, Data, Packet, PacketType, Revision},
+    payload::Payload,
+};
+
+/// The wire format of socket.io-msgpack-parser 3: one binary frame a packet, binary inline.
+///
+/// Values are transcoded as [`Payload::from_msgpack`] and [`Payload::to_msgpack`] describe.
+///
+/// ```
+/// use socketio_parser::{Body, Codec, Limits, MsgpackCodec, Namespace, Packet, Revision};
+///
+/// let packet = Packet::new(Namespace::ROOT, Body::Disconnect);
+/// let encoded = MsgpackCodec.encode(packet.clone(), Revision::V5, b"")?;
+/// let mut decoder = MsgpackCodec.decoder(Revision::V5, Limits::default());
+/// assert_eq!(decoder.decode(encoded.head)?, Some(packet));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MsgpackCodec;
+
+impl Codec for MsgpackCodec {
+    fn encode(&self, packet: Packet, revision: Revision, _: &[u8]) -> Result<Encoded, EncodeError> {
+        const KEYS_AND_NUMBERS: usize = 40;
+        let packet_type = match packet.packet_type() {
+            PacketType::BinaryEvent => PacketType::Event,
+            PacketType::BinaryAck => PacketType::Ack,
+            other => other,
+        };
+        let Packet { namespace, body } = packet;
+        let (id, data) = body
+            .into_data(revision)
+            .map_err(EncodeError::InvalidPayload)?;
+        let size = match &data {
+            Data::Nothing => None,
+            Data::Value(payload) => Some(payload.size()),
+            Data::List(args) => Some(args.size()),
+        };
+
+        let capacity = KEYS_AND_NUMBERS + namespace.as_bytes().len() + size.unwrap_or(0);
+        let mut out = Vec::with_capacity(capacity);
+        let optional = usize::from(size.is_some()) + usize::from(id.is_some());
+        write::map_head(&mut out, 2 + optional)?;
+        write::text(&mut out, "type")?;
+        write::unsigned(&mut out, packet_type as u64);
+        write::text(&mut out, "nsp")?;
+        write::text(&mut out, namespace.as_str())?;
+        if let Some(id) = id {
+            write::text(&mut out, "id")?;
+            write::unsigned(&mut out, id);
+        }
+        if size.is_some() {
+            write::text(&mut out, "data")?;
+        }
+        match data {
+            Data::Nothing => {}
+            Data::Value(payload) => write::value(&mut out, &payload.0)?,
+            Data::List(args) => write::list(&mut out, &args)?,
+        }
+        Ok(Encoded {
+            head: Frame::Binary(out.into()),
+            attachments: Vec::new(),
+        })
+    }
+
+    fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode> {
+        Box::new(MsgpackDecoder { revision, limits })
+    }
+}
+
+#[derive(Debug)]
+struct MsgpackDecoder {
+    revision: Revision,
+    limits: Limits,
+}
+
+impl Decode for MsgpackDecoder {
+    fn decode(&mut self, frame: Frame) -> Result<Option<Packet>, DecodeError> {
+        match frame {
+            Frame::Binary(frame) => self.packet(Fields::read(&frame, self.limits)?).map(Some),
+            Frame::Text(_) => Err(DecodeErrorKind::UnexpectedText.at(0)),
+        }
+    }
+
+    fn is_assembling(&self) -> bool {
+        false
+    }
+}
+
+impl MsgpackDecoder {
+    fn packet(&self, fields: Fields) -> Result<Packet, DecodeError> {
+        use DecodeErrorKind::{InvalidNamespace, InvalidPayload, MissingAckId, UnknownType};
+
+        let Fields { id, data, .. } = fields;
+        let at = fields.data_offset;
+        let packet_type = fields.packet_type.ok_or_else(|| UnknownType.at(0))?;
+        let namespace = fields.namespace.ok_or_else(|| InvalidNamespace.at(0))?;
+        let relocate = |error: DecodeError| error.kind().clone().at(at);
+        let list = |data: Option<Payload>| {
+            let list = Args::try_from(data.unwrap_or_default()).map_err(relocate)?;
+            self.limits.check_elements(list.len(), at).map(|()| list)
+        };
+        let body = match packet_type {
+            PacketType::Event => Body::Event {
+                id,
+                event: Event::try_from(list(data)?).map_err(relocate)?,
+            },
+            PacketType::Ack => Body::Ack {
+                id: id.ok_or_else(|| MissingAckId.at(0))?,
+                args: list(data)?,
+            },
+            control => Body::control(control, data, self.revision)
+                .map_err(|expected| InvalidPayload(expected).at(at))?,
+        };
+        Ok(Packet { namespace, body })
+    }
+}
+
+#[derive(Default)]
+struct Fields {
+    packet_type: Option<PacketType>,
+    namespace: Option<Namespace>,
+    id: Option<u64>,
+    data: Option<Payload>,
+    data_offset: usize,
+}
+
+impl Fields {
+    fn read(frame: &Bytes, limits: Limits) -> Result<Self, DecodeError> {
+        use DecodeErrorKind::{InvalidAckId, InvalidNamespace, UnknownType};
+
+        let mut reader = Reader::new(frame, limits);
+        let Token::Map(len) = reader.tokens.next()? else {
+            return Err(reader.tokens.invalid("packet is not a map"));
+        };
+        let mut fields = Self::default();
+        for _ in 0..len {
+            let (key, value) = (reader.key()?, reader.tokens.next()?);
+            let at = reader.tokens.offset;
+            match (key, value) {
+                (Token::String(b"type"), _) => {
+                    fields.packet_type =
+                        Some(packet_type(value).ok_or_else(|| UnknownType.at(at))?);
+                }
+                (Token::String(b"nsp"), _) => {
+                    fields.namespace =
+                        Some(namespace(value).ok_or_else(|| InvalidNamespace.at(at))?);
+                }
+                // Languages without `undefined` write nil for a field they do not have.
+                (Token::String(b"id"), Token::Null | Token::Undefined) => fields.id = None,
+                (Token::String(b"data"), Token::Null | Token::Undefined) => fields.data = None,
+                (Token::String(b"id"), _) => {
+                    fields.id = Some(value.as_unsigned().ok_or_else(|| InvalidAckId.at(at))?);
+                }
+                (Token::String(b"data"), _) => {
+                    fields.data = Some(Payload(reader.value(value)?));
+                    fields.data_offset = at;
+                }
+                // The JavaScript client also sends its local `options`.
+                _ => drop(reader.value(value)?),
+            }
+        }
+        reader.tokens.finish()?;
+        Ok(fields)
+    }
+}
+
+fn packet_type(token: Token<'_>) -> Option<PacketType> {
+    PacketType::from_number(token.as_unsigned()?.try_into().ok()?).filter(|kind| !kind.is_binary())
+}
+
+fn namespace(token: Token<'_>) -> Option<Namespace> {
+    let Token::String(name) = token else {
+        return None;
+    };
+    Namespace::new(str::from_utf8(name).ok()?).ok()
+}

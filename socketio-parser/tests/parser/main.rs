@@ -1,0 +1,12 @@
+//! The crate's behaviour, seen from outside.
+
+mod allocation;
+mod arguments;
+mod binary;
+mod decoding;
+mod encoding;
+#[cfg(feature = "msgpack")]
+mod msgpack;
+mod properties;
+mod serde_types;
+mod support;
