@@ -4,6 +4,11 @@
 pub mod engine_decode;
 pub mod engine_round_trip;
 pub mod engine_stream;
+pub mod socket_decode;
+pub mod socket_msgpack;
+pub mod socket_round_trip;
+
+mod arguments;
 
 #[cfg(test)]
 mod replay;

@@ -20,6 +20,9 @@ replay! {
     engine_decode,
     engine_round_trip,
     engine_stream,
+    socket_decode,
+    socket_msgpack,
+    socket_round_trip,
 }
 
 fn replay(target: &str, run: fn(&[u8])) {

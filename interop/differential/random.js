@@ -53,13 +53,14 @@ export class Random {
    */
   mutate(input, tokens) {
     const units = [...(typeof input === "string" ? input : input.toString("latin1"))];
-    for (let edits = 1 + this.below(2); edits > 0; edits--) {
+    for (let edits = this.pick([1, 1, 2]); edits > 0; edits--) {
       const at = this.below(this.pick([Math.min(units.length, 6), units.length, units.length]) + 1);
       const other = typeof input === "string" ? this.pick(CHARACTERS) : String.fromCharCode(this.below(256));
       const token = this.pick([this.pick(tokens), this.pick(tokens), other]);
       this.pick([
         () => units.splice(at, 0, token),
         () => units.splice(at, 1, token),
+        () => units.splice(at, [...token].length, token),
         () => units.splice(at, 1 + this.below(3)),
         () => units.splice(at),
         () => units.splice(at, 0, ...units.slice(this.below(at), at)),

@@ -5,7 +5,8 @@ use std::error::Error;
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 use socketio_parser::{
-    Args, Body, Codec, Event, Frame, JsonCodec, Limits, Packet, Payload, Revision, Value,
+    Args, Body, Codec, Event, Frame, JsonCodec, Limits, MsgpackCodec, Packet, Payload, Revision,
+    Value,
 };
 
 use crate::content::{Binary, Content};
@@ -13,6 +14,7 @@ use crate::content::{Binary, Content};
 #[derive(Deserialize)]
 pub(crate) struct Request {
     revision: u8,
+    msgpack: bool,
     #[serde(flatten)]
     task: Task,
 }
@@ -40,7 +42,11 @@ impl Request {
         } else {
             Revision::V5
         };
-        let codec: &dyn Codec = &JsonCodec;
+        let codec: &dyn Codec = if self.msgpack {
+            &MsgpackCodec
+        } else {
+            &JsonCodec
+        };
         match self.task {
             Task::Decode(frames) => decode(frames, codec, revision),
             Task::Encode(packet) => encode(build(packet), codec, revision),
