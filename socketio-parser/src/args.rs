@@ -350,7 +350,7 @@ impl ListWriter {
 ///
 /// | Written | Sent |
 /// |---|---|
-/// | A reference: `&line`, `"hi"`, `&[1, 2]`, `&(1, 2)` | One argument |
+/// | A reference: `&line`, `"hi"`, `&[1, 2]` | One argument |
 /// | A tuple by value: `()`, `(1,)`, `("hi", &line)` | One argument for each of up to 12 items |
 /// | [`Args`] or `&Args` | Those arguments, untouched |
 ///
@@ -361,6 +361,9 @@ impl ListWriter {
 /// assert_eq!(Args::new((1, 2))?.to_json(), "[1,2]");
 /// # Ok::<(), socketio_parser::EncodeError>(())
 /// ```
+///
+/// To send a tuple as one argument, write `((1, 2),)`. `&(1, 2)` does the same, but Clippy takes
+/// that borrow for needless.
 ///
 /// Any other value is refused, since it could mean either:
 ///

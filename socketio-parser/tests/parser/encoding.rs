@@ -9,6 +9,10 @@ use socketio_parser::{
 use crate::support::{decode, emit, event_of, head_of, text};
 
 #[test]
+#[allow(
+    clippy::needless_borrows_for_generic_args,
+    reason = "the borrows are what is tested"
+)]
 fn a_reference_is_one_argument_and_a_tuple_is_the_list() {
     let head = |event: Result<Event, _>| head_of(emit(event.unwrap()));
     assert_eq!(head(Event::new("e", ())), r#"2["e"]"#);
