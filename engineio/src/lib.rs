@@ -1,1 +1,25 @@
-//! Sans-IO Engine.IO server and client state machines.
+#![doc = include_str!("../README.md")]
+
+mod channel;
+mod close;
+#[cfg(any(feature = "server", feature = "client"))]
+mod compression;
+#[cfg(any(feature = "server", feature = "client"))]
+mod inbox;
+mod parcel;
+mod random;
+#[cfg(any(feature = "server", feature = "client"))]
+mod send_queue;
+#[cfg(feature = "server")]
+pub mod server;
+mod time;
+mod transport;
+
+pub use channel::{ChannelId, Input};
+pub use close::{Cause, CloseReason};
+pub use engineio_parser as parser;
+pub use engineio_parser::{Frame, Message, Packet, Revision, Text};
+pub use parcel::{Parcel, SendError};
+pub use random::Random;
+pub use time::Time;
+pub use transport::Transport;

@@ -1,0 +1,128 @@
+use std::time::Duration;
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+
+use super::origin::OriginList;
+
+/// Which other sites' pages a browser should let read polling responses.
+///
+/// This is no access control: see [`Config::allowed_origins`](super::Config::allowed_origins).
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Cors {
+    origins: Origins,
+    credentials: bool,
+    allowed_headers: Option<HeaderValue>,
+    exposed_headers: Option<HeaderValue>,
+    max_age: Option<Duration>,
+}
+
+#[derive(Clone, Debug)]
+enum Origins {
+    Any,
+    Fixed(HeaderValue),
+    List(OriginList),
+    Matching(fn(&str) -> bool),
+}
+
+impl Cors {
+    fn new(origins: Origins) -> Self {
+        Self {
+            origins,
+            credentials: false,
+            allowed_headers: None,
+            exposed_headers: None,
+            max_age: None,
+        }
+    }
+
+    /// Allows every origin, as `*`. Browsers send no credentials to such a server.
+    pub fn any() -> Self {
+        Self::new(Origins::Any)
+    }
+
+    /// Names this one origin in every response, whoever asks.
+    pub fn origin(origin: HeaderValue) -> Self {
+        Self::new(Origins::Fixed(origin))
+    }
+
+    /// Allows these origins, such as `https://app.example`.
+    pub fn origins(origins: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        Self::new(Origins::List(OriginList::new(origins)))
+    }
+
+    /// Allows the origins that `allows` is true for.
+    pub fn matching(allows: fn(&str) -> bool) -> Self {
+        Self::new(Origins::Matching(allows))
+    }
+
+    /// Whether pages may send cookies. Default: `false`.
+    pub fn credentials(mut self, credentials: bool) -> Self {
+        self.credentials = credentials;
+        self
+    }
+
+    /// The headers that pages may send. Default: those that a preflight asks for.
+    pub fn allowed_headers(mut self, names: impl IntoIterator<Item = HeaderName>) -> Self {
+        self.allowed_headers = join(names);
+        self
+    }
+
+    /// The response headers that pages may read, beside the safe ones. Default: none.
+    pub fn exposed_headers(mut self, names: impl IntoIterator<Item = HeaderName>) -> Self {
+        self.exposed_headers = join(names);
+        self
+    }
+
+    /// How long a browser may remember a preflight. Default: the browser's choice.
+    pub fn max_age(mut self, max_age: Duration) -> Self {
+        self.max_age = Some(max_age);
+        self
+    }
+
+    pub(super) fn write(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
+        let allowed = match &self.origins {
+            Origins::Any => Some(&HeaderValue::from_static("*")),
+            Origins::Fixed(fixed) => Some(fixed),
+            Origins::List(list) => origin.filter(|origin| list.contains(origin.as_bytes())),
+            Origins::Matching(allows) => origin.filter(|origin| origin.to_str().is_ok_and(allows)),
+        };
+        if let Some(allowed) = allowed {
+            headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed.clone());
+        }
+        if !matches!(self.origins, Origins::Any) {
+            headers.append(header::VARY, HeaderValue::from_static("Origin"));
+        }
+        if self.credentials {
+            let yes = HeaderValue::from_static("true");
+            headers.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, yes);
+        }
+        if let Some(exposed) = &self.exposed_headers {
+            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed.clone());
+        }
+    }
+
+    /// What a preflight's response has beside the headers of [`write`](Self::write).
+    pub(super) fn preflight(&self, request: &HeaderMap) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        let methods = HeaderValue::from_static("GET,HEAD,PUT,PATCH,POST,DELETE");
+        headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, methods);
+        let allowed = self.allowed_headers.as_ref().or_else(|| {
+            let vary = HeaderValue::from_static("Access-Control-Request-Headers");
+            headers.append(header::VARY, vary);
+            request.get(header::ACCESS_CONTROL_REQUEST_HEADERS)
+        });
+        if let Some(allowed) = allowed {
+            headers.insert(header::ACCESS_CONTROL_ALLOW_HEADERS, allowed.clone());
+        }
+        if let Some(max_age) = self.max_age {
+            headers.insert(header::ACCESS_CONTROL_MAX_AGE, max_age.as_secs().into());
+        }
+        headers
+    }
+}
+
+fn join(names: impl IntoIterator<Item = HeaderName>) -> Option<HeaderValue> {
+    let names: Vec<String> = names.into_iter().map(|name| name.to_string()).collect();
+    HeaderValue::try_from(names.join(",")).ok()
+}

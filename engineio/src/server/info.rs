@@ -1,0 +1,142 @@
+use std::borrow::Cow;
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::OnceLock;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue};
+
+/// What the driver knows about the other end of a channel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Peer {
+    address: Option<SocketAddr>,
+    secure: bool,
+}
+
+impl Peer {
+    /// A peer at this address.
+    pub fn new(address: SocketAddr) -> Self {
+        Self {
+            address: Some(address),
+            secure: false,
+        }
+    }
+
+    /// Whether the channel is encrypted. Default: `false`.
+    pub fn secure(mut self, secure: bool) -> Self {
+        self.secure = secure;
+        self
+    }
+}
+
+/// The request that opened a session. A session that no request opened has an empty one.
+#[derive(Default)]
+pub struct RequestInfo {
+    url: Box<str>,
+    /// `name:value\n` for each header. A copy, because a request's own headers are slices that
+    /// would keep the HTTP server's whole read buffer alive for as long as the session.
+    packed_headers: Box<[u8]>,
+    headers: OnceLock<Box<HeaderMap>>,
+    extensions: Extensions,
+    peer: Peer,
+}
+
+impl RequestInfo {
+    /// Copies what is worth keeping of a request.
+    pub fn new(head: &Parts, peer: Peer) -> Self {
+        let lines = head
+            .headers
+            .iter()
+            .flat_map(|(name, value)| [name.as_str().as_bytes(), b":", value.as_bytes(), b"\n"]);
+        Self {
+            url: head
+                .uri
+                .path_and_query()
+                .map_or("", |url| url.as_str())
+                .into(),
+            packed_headers: lines.collect::<Vec<_>>().concat().into(),
+            headers: OnceLock::new(),
+            extensions: match head.extensions.is_empty() {
+                true => Extensions::new(),
+                false => head.extensions.clone(),
+            },
+            peer,
+        }
+    }
+
+    /// The path and the query.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// The query's parameters, decoded, in order.
+    pub fn query_pairs(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+        form_urlencoded::parse(
+            self.url
+                .split_once('?')
+                .map_or("", |(_, query)| query)
+                .as_bytes(),
+        )
+    }
+
+    /// One query parameter, decoded. Of several with this name, the last.
+    pub fn query(&self, name: &str) -> Option<Cow<'_, str>> {
+        self.query_pairs()
+            .filter(|(key, _)| key == name)
+            .last()
+            .map(|(_, value)| value)
+    }
+
+    /// The headers.
+    pub fn headers(&self) -> &HeaderMap {
+        self.headers.get_or_init(|| {
+            let packed = Bytes::copy_from_slice(&self.packed_headers);
+            let header = |line: &[u8]| {
+                let (name, value) = line.split_at(line.iter().position(|&byte| byte == b':')?);
+                let value = HeaderValue::from_maybe_shared(packed.slice_ref(&value[1..])).ok()?;
+                Some((HeaderName::from_bytes(name).ok()?, value))
+            };
+            Box::new(
+                packed
+                    .split(|&byte| byte == b'\n')
+                    .filter_map(header)
+                    .collect(),
+            )
+        })
+    }
+
+    /// What HTTP middleware attached to the request.
+    pub fn extensions(&self) -> &Extensions {
+        &self.extensions
+    }
+
+    /// The peer's address, if the driver knows it. Behind a proxy, it is the proxy's.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.peer.address
+    }
+
+    /// Whether the driver knows the connection to be encrypted.
+    pub fn is_secure(&self) -> bool {
+        self.peer.secure
+    }
+}
+
+impl From<Peer> for RequestInfo {
+    fn from(peer: Peer) -> Self {
+        Self {
+            peer,
+            ..Self::default()
+        }
+    }
+}
+
+/// Leaves out the query and the headers, which hold credentials.
+impl fmt::Debug for RequestInfo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RequestInfo")
+            .field("peer", &self.peer)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,280 @@
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use engineio_parser::{Format, Frame, Revision, StreamOpen};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, Method, header};
+
+use super::config::Config;
+use super::info::RequestInfo;
+use super::refusal::{Refusal, RefusalKind};
+use super::response::{Content, Responder};
+use super::transmit::Transmit;
+use crate::channel::ChannelId;
+use crate::close::CloseReason;
+use crate::compression::Coding;
+use crate::transport::Transport;
+
+/// Where a new channel should go.
+#[derive(Debug)]
+pub enum Route {
+    /// Nowhere: send this answer, a preflight's or a refusal.
+    Answer(Transmit),
+    /// A handshake: once it is admitted, to [`Session::new`](super::Session::new).
+    Open(Request),
+    /// To [`Session::handle_request`](super::Session::handle_request) of the session with this id.
+    Join(String, Request),
+}
+
+/// A new channel that has passed the checks that need no session: an HTTP request, or a link.
+#[derive(Debug)]
+pub struct Request {
+    pub(super) config: Arc<Config>,
+    pub(super) channel: ChannelId,
+    pub(super) transport: Transport,
+    pub(super) format: Format,
+    pub(super) kind: Kind,
+}
+
+#[derive(Debug)]
+pub(super) enum Kind {
+    Poll(Responder),
+    Post(Responder, BodyHead),
+    /// A framed link, with the upgrade request that asked for it unless it is already open.
+    Link(Option<Responder>),
+}
+
+/// What a POST's headers say about its body.
+#[derive(Debug)]
+pub(super) struct BodyHead {
+    pub(super) length: Option<u64>,
+    pub(super) binary: bool,
+    pub(super) coding: Result<Option<Coding>, CloseReason>,
+}
+
+impl Route {
+    /// Reads the head of an HTTP request to the server's path.
+    pub fn of_request(config: &Arc<Config>, channel: ChannelId, head: &Parts) -> Self {
+        let mut responder = Responder::new(config.clone(), &head.headers);
+        if let (Some(cors), &Method::OPTIONS) = (&config.cors, &head.method) {
+            responder.headers = cors.preflight(&head.headers);
+            let response = responder.respond(Content::Preflight);
+            return Self::Answer(Transmit::Response { channel, response });
+        }
+
+        let query = Query::parse(head.uri.query().unwrap_or_default());
+        let transport = match check(config, head, &query, &mut responder) {
+            Ok(transport) => transport,
+            Err(refusal) => {
+                let response = responder.respond(Content::Refused(refusal));
+                return Self::Answer(Transmit::Response { channel, response });
+            }
+        };
+        let binary = transport.carries_binary() && !query.base64 && responder.jsonp.is_none();
+        let kind = match head.method {
+            _ if transport.is_framed() => Kind::Link(Some(responder)),
+            Method::POST => Kind::Post(responder, BodyHead::new(&head.headers)),
+            _ => Kind::Poll(responder),
+        };
+        let format = Format {
+            revision: query.revision,
+            binary,
+        };
+        let request = Request {
+            config: config.clone(),
+            channel,
+            transport,
+            format,
+            kind,
+        };
+        match query.sid {
+            Some(sid) => Self::Join(sid.into_owned(), request),
+            None => Self::Open(request),
+        }
+    }
+
+    /// Routes a link that the driver opened by other means than an HTTP upgrade.
+    ///
+    /// `greeting` is its first frame if the transport [has one](Transport::has_greeting). The
+    /// transport need not be among the configured ones, unless it is to upgrade a session.
+    pub fn of_link(
+        config: &Arc<Config>,
+        channel: ChannelId,
+        transport: Transport,
+        info: &RequestInfo,
+        greeting: Option<&Frame>,
+    ) -> Self {
+        let format = Format {
+            revision: Revision::V4,
+            binary: transport.carries_binary(),
+        };
+        let kind = Kind::Link(None);
+        let request = Request {
+            config: config.clone(),
+            channel,
+            transport,
+            format,
+            kind,
+        };
+        let checked = match transport.is_framed() {
+            true => check_origin(config, info.headers()),
+            false => Err(RefusalKind::UnknownTransport.into()),
+        };
+        let greeting = checked.and_then(|()| {
+            let greeting = greeting.map_or(Ok(StreamOpen::New), StreamOpen::decode);
+            greeting.map_err(|_| Refusal::bad_request("the first frame is no greeting"))
+        });
+        match greeting {
+            Ok(StreamOpen::New) => Self::Open(request),
+            Ok(StreamOpen::Upgrade(sid)) => Self::Join(sid, request),
+            Err(refusal) => Self::Answer(request.refuse(refusal)),
+        }
+    }
+}
+
+impl Request {
+    /// The channel that it came on.
+    pub fn channel(&self) -> ChannelId {
+        self.channel
+    }
+
+    /// The transport that it asks for.
+    pub fn transport(&self) -> Transport {
+        self.transport
+    }
+
+    /// Whether the session expects a body, as [`Input::Body`](crate::Input::Body).
+    pub fn has_body(&self) -> bool {
+        matches!(self.kind, Kind::Post(..))
+    }
+
+    /// Turns it away.
+    pub fn refuse(self, refusal: Refusal) -> Transmit {
+        let channel = self.channel;
+        match self.kind {
+            Kind::Poll(responder) | Kind::Post(responder, _) | Kind::Link(Some(responder)) => {
+                let response = responder.respond(Content::Refused(refusal));
+                Transmit::Response { channel, response }
+            }
+            Kind::Link(None) => Transmit::abort(channel, CloseReason::transport_error(refusal)),
+        }
+    }
+}
+
+struct Query<'a> {
+    revision: Revision,
+    transport: Option<Cow<'a, str>>,
+    sid: Option<Cow<'a, str>>,
+    jsonp: Option<Cow<'a, str>>,
+    base64: bool,
+}
+
+impl<'a> Query<'a> {
+    fn parse(query: &'a str) -> Self {
+        // As upstream has it, whatever is not revision 4 is revision 3.
+        let mut parsed = Self {
+            revision: Revision::V3,
+            transport: None,
+            sid: None,
+            jsonp: None,
+            base64: false,
+        };
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            match &*name {
+                "EIO" => {
+                    parsed.revision = if value == "4" {
+                        Revision::V4
+                    } else {
+                        Revision::V3
+                    }
+                }
+                "transport" => parsed.transport = Some(value),
+                "sid" => parsed.sid = Some(value).filter(|sid| !sid.is_empty()),
+                "j" => parsed.jsonp = Some(value),
+                "b64" => parsed.base64 = !value.is_empty(),
+                _ => {}
+            }
+        }
+        parsed
+    }
+}
+
+/// Upstream's checks, in upstream's order, so that a request with two faults gets the same code.
+fn check(
+    config: &Config,
+    head: &Parts,
+    query: &Query<'_>,
+    responder: &mut Responder,
+) -> Result<Transport, Refusal> {
+    let upgrades_to = |protocol| {
+        has_token(&head.headers, header::CONNECTION, "upgrade")
+            && has_token(&head.headers, header::UPGRADE, protocol)
+    };
+    responder.upgrade = upgrades_to("websocket");
+    let transport = *config
+        .transports
+        .iter()
+        .find(|known| Some(known.name()) == query.transport.as_deref() && !known.has_greeting())
+        .ok_or(RefusalKind::UnknownTransport)?;
+    check_origin(config, &head.headers)?;
+
+    match (&head.method, &query.sid) {
+        (&Method::GET, _) => {}
+        (&Method::POST, Some(_)) if !transport.is_framed() => {}
+        (_, Some(_)) => return Err(Refusal::bad_request("the transport has no such method")),
+        (_, None) => return Err(RefusalKind::BadHandshakeMethod.into()),
+    }
+    if transport.is_framed() && !upgrades_to(transport.name()) {
+        return Err(Refusal::bad_request(
+            "no upgrade headers: does a proxy drop them?",
+        ));
+    }
+    if !transport.is_framed() && responder.upgrade {
+        return Err(Refusal::bad_request(
+            "an upgrade request names a polling transport",
+        ));
+    }
+    if query.sid.is_none() && query.revision == Revision::V3 && !config.allow_eio3 {
+        return Err(RefusalKind::UnsupportedRevision.into());
+    }
+    if let Some(index) = query.jsonp.as_deref().filter(|_| !transport.is_framed()) {
+        if !config.allow_jsonp {
+            return Err(Refusal::bad_request("JSONP needs `allow_jsonp`"));
+        }
+        let digits: String = index.chars().filter(char::is_ascii_digit).collect();
+        responder.jsonp = Some(digits.parse().unwrap_or(0));
+    }
+    Ok(transport)
+}
+
+fn check_origin(config: &Config, headers: &HeaderMap) -> Result<(), Refusal> {
+    match (&config.allowed_origins, headers.get(header::ORIGIN)) {
+        (Some(allowed), Some(origin)) if !allowed.contains(origin.as_bytes()) => {
+            Err(Refusal::forbidden("Origin not allowed"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
+    let values = headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok());
+    values
+        .flat_map(|value| value.split(','))
+        .any(|item| item.trim().eq_ignore_ascii_case(token))
+}
+
+impl BodyHead {
+    fn new(headers: &HeaderMap) -> Self {
+        let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
+        let media_type = text(header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+        Self {
+            length: text(header::CONTENT_LENGTH).and_then(|length| length.parse().ok()),
+            binary: media_type
+                .is_some_and(|name| name.trim().eq_ignore_ascii_case("application/octet-stream")),
+            coding: Coding::of_body(headers),
+        }
+    }
+}

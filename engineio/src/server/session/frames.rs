@@ -1,0 +1,166 @@
+//! What a session does with frames and the packets in them, the upgrade's included.
+
+use std::mem;
+
+use engineio_parser::{Packet, Revision, Text};
+
+use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
+use crate::channel::Input;
+use crate::close::CloseReason;
+use crate::server::heartbeat::Heartbeat;
+use crate::server::polling::check_size;
+use crate::server::refusal::RefusalKind;
+use crate::server::transmit::{FAULT_LINGER, Transmit};
+use crate::time::Time;
+
+const PROBE: &str = "probe";
+
+impl Session {
+    /// Input on the link that carries the session.
+    pub(super) fn handle_link(&mut self, now: Time, input: Input) {
+        let Carrier::Framed(link) = &mut self.carrier else {
+            return;
+        };
+        let outcome = match input {
+            Input::Frame(frame) => check_size(frame.len() as u64, self.config.max_payload)
+                .and_then(|()| {
+                    Packet::decode(frame, self.format.revision).map_err(CloseReason::parse_error)
+                })
+                .and_then(|packet| self.handle_packet(now, packet)),
+            Input::Blocked => return link.blocked = true,
+            Input::Unblocked => {
+                if mem::take(&mut link.blocked) {
+                    self.note_progress(now);
+                }
+                return;
+            }
+            Input::Closed => return self.abort(CloseReason::TransportClose),
+            Input::Failed(reason @ CloseReason::TransportError(_)) => return self.abort(reason),
+            Input::Failed(reason) => Err(reason),
+            Input::Body(_) | Input::BodyEnd => return,
+        };
+        // The link still works, so what was accepted before the fault is answered and written.
+        if let (Err(reason), Phase::Open(_)) = (outcome, &self.phase) {
+            let deadline = now + FAULT_LINGER;
+            self.phase = Phase::Closing {
+                reason,
+                deadline,
+                linger: FAULT_LINGER,
+                fault: true,
+            };
+        }
+    }
+
+    /// Input on the link that the client wants to upgrade to. Whatever goes wrong here ends only
+    /// that link.
+    pub(super) fn handle_probe(&mut self, input: Input) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let Some(upgrade) = &mut polling.upgrade else {
+            return;
+        };
+        match input {
+            Input::Frame(frame) => match Packet::decode(frame, upgrade.format.revision) {
+                Ok(Packet::Ping(text)) if text == *PROBE && !upgrade.probed => {
+                    upgrade.probed = true;
+                    let frame = Packet::Pong(Text::from_static(PROBE)).encode(upgrade.format);
+                    let channel = upgrade.link.channel;
+                    self.ready.push_back(Transmit::Frame {
+                        channel,
+                        frame,
+                        compress: false,
+                    });
+                }
+                // Some clients skip the probe.
+                Ok(Packet::Upgrade) => self.complete_upgrade(),
+                Ok(_) => self.cancel_upgrade(CloseReason::transport_error("expected a probe")),
+                Err(error) => self.cancel_upgrade(CloseReason::parse_error(error)),
+            },
+            Input::Blocked => upgrade.link.blocked = true,
+            Input::Unblocked => upgrade.link.blocked = false,
+            Input::Closed => self.cancel_upgrade(CloseReason::TransportClose),
+            Input::Failed(reason) => self.cancel_upgrade(reason),
+            Input::Body(_) | Input::BodyEnd => {}
+        }
+    }
+
+    fn complete_upgrade(&mut self) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let mut polling = mem::take(&mut **polling);
+        let Some(upgrade) = polling.upgrade.take() else {
+            return;
+        };
+        self.end_requests(polling, Packet::Noop, RefusalKind::BadRequest);
+        self.carrier = Carrier::Framed(upgrade.link);
+        self.transport = upgrade.transport;
+        self.format = upgrade.format;
+        self.inbox.push(SessionEvent::Upgraded(upgrade.transport));
+    }
+
+    pub(super) fn cancel_upgrade(&mut self, reason: CloseReason) {
+        if let Carrier::Polling(polling) = &mut self.carrier
+            && let Some(upgrade) = polling.upgrade.take()
+        {
+            self.ready
+                .push_back(Transmit::abort(upgrade.link.channel, reason));
+        }
+    }
+
+    /// A packet from either transport. An error is the client's fault, and ends the session.
+    pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
+        if matches!(
+            self.phase,
+            Phase::Closed(_) | Phase::Closing { fault: true, .. }
+        ) {
+            return Ok(());
+        }
+        if let Some((per_second, burst)) = self.config.rate_limit
+            && !self.rate.take(now, per_second, burst)
+        {
+            return Err(CloseReason::RateLimited { limit: per_second });
+        }
+        self.record(Direction::In, &packet);
+        match (packet, self.format.revision) {
+            (Packet::Message(message), _) => {
+                self.note_progress(now);
+                self.inbox.push(SessionEvent::Message(message));
+                if self.inbox.is_full() && !matches!(self.reading, Reading::Paused(_)) {
+                    self.reading = Reading::Paused(now);
+                }
+            }
+            (Packet::Pong(_), Revision::V4) => self.handle_heartbeat(now),
+            (Packet::Ping(_), Revision::V3) => {
+                self.send_heartbeat(Packet::Pong(Text::default()));
+                self.handle_heartbeat(now);
+            }
+            (Packet::Ping(_) | Packet::Pong(_), _) => {
+                return Err(CloseReason::transport_error("invalid heartbeat direction"));
+            }
+            (Packet::Close, _) => {
+                self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER);
+            }
+            (Packet::Open(_) | Packet::Upgrade | Packet::Noop, _) => {}
+        }
+        Ok(())
+    }
+
+    fn handle_heartbeat(&mut self, now: Time) {
+        if let Phase::Open(heartbeat) = &mut self.phase {
+            *heartbeat = Heartbeat::new(now, self.format.revision, &self.config);
+        }
+        if matches!(self.reading, Reading::Resumed) {
+            self.reading = Reading::Freely;
+        }
+        self.queue.shrink();
+        self.inbox.shrink();
+    }
+
+    pub(super) fn note_progress(&mut self, now: Time) {
+        if let Phase::Open(heartbeat) = &mut self.phase {
+            heartbeat.progress(now, &self.config);
+        }
+    }
+}

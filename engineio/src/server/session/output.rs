@@ -1,0 +1,153 @@
+//! What a session has for its driver. Messages leave the send queue only here, and only for a
+//! channel that can take them, so nothing is lost to a poll that has gone or to an upgrade.
+
+use engineio_parser::{Packet, PayloadEncoder};
+
+use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
+use crate::channel::ChannelId;
+use crate::close::CloseReason;
+use crate::server::polling::Poll;
+use crate::server::response::Content;
+use crate::server::transmit::Transmit;
+
+/// A polling response stops growing here, so that a ping can pass a long queue.
+const BODY_TARGET: usize = 1 << 20;
+
+impl Session {
+    /// The next thing to write.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        if self.ready.is_empty() {
+            match &self.carrier {
+                Carrier::Framed(link) => {
+                    let channel = link.channel;
+                    if !link.blocked
+                        && let Some((frame, compress)) = self.queue.pop_frame(self.format)
+                    {
+                        return Some(Transmit::Frame {
+                            channel,
+                            frame,
+                            compress,
+                        });
+                    }
+                    self.finish_if_drained();
+                }
+                _ => self.answer_requests(),
+            }
+        }
+        self.take_ready(0)
+    }
+
+    /// Like [`poll_transmit`](Self::poll_transmit), but yields only [`Transmit::Response`]s: for
+    /// a driver that serves requests on other tasks than the one that holds the links.
+    pub fn poll_response(&mut self) -> Option<Transmit> {
+        self.answer_requests();
+        let is_response = |transmit: &Transmit| matches!(transmit, Transmit::Response { .. });
+        self.take_ready(self.ready.iter().position(is_response)?)
+    }
+
+    /// The next thing that happened.
+    pub fn poll_event(&mut self) -> Option<SessionEvent> {
+        let event = self.inbox.pop()?;
+        if matches!(self.reading, Reading::Paused(_)) && !self.inbox.is_full() {
+            self.reading = Reading::Resumed;
+        }
+        Some(event)
+    }
+
+    /// Whether the session has taken this link, and so will end it with a [`Transmit::Close`].
+    pub fn has_link(&self, channel: ChannelId) -> bool {
+        let link = match &self.carrier {
+            Carrier::Framed(link) => Some(link),
+            Carrier::Polling(polling) => polling.upgrade.as_ref().map(|upgrade| &upgrade.link),
+            Carrier::Gone => None,
+        };
+        let closes = |transmit: &Transmit| {
+            matches!(transmit, Transmit::Close { .. }) && transmit.channel() == channel
+        };
+        link.is_some_and(|link| link.channel == channel) || self.ready.iter().any(closes)
+    }
+
+    /// Whether [`poll_event`](Self::poll_event) has something.
+    pub fn has_events(&self) -> bool {
+        !self.inbox.is_empty()
+    }
+
+    /// The next packet recorded since [`set_tap`](Self::set_tap). Those of the handshake and the
+    /// upgrade are not recorded.
+    pub fn poll_tap(&mut self) -> Option<(Direction, Packet)> {
+        self.tap.as_mut()?.pop_front()
+    }
+
+    fn take_ready(&mut self, index: usize) -> Option<Transmit> {
+        let transmit = self.ready.remove(index)?;
+        if self.transport.is_framed() {
+            // An open link has no further use for this queue.
+            self.ready.shrink_to_fit();
+        }
+        Some(transmit)
+    }
+
+    fn finish_if_drained(&mut self) {
+        if let Phase::Closing { linger, fault, .. } = self.phase
+            && self.queue.is_empty()
+            && (!fault || self.inbox.is_empty())
+        {
+            self.teardown(CloseReason::ForcedClose, Packet::Close, linger);
+        }
+    }
+
+    fn answer_requests(&mut self) {
+        self.answer_post();
+        self.answer_poll();
+    }
+
+    pub(super) fn answer_post(&mut self) {
+        if let Carrier::Polling(polling) = &mut self.carrier
+            && !self.inbox.is_full()
+            && let Some(post) = polling.post.take_if(|post| post.body.is_none())
+        {
+            self.ready
+                .push_back(post.exchange.respond(Content::Received));
+        }
+    }
+
+    pub(super) fn answer_poll(&mut self) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let paused = polling.is_paused();
+        let closing = matches!(self.phase, Phase::Closing { .. });
+        let has_news = paused || closing || !self.queue.is_empty();
+        let Some(poll) = polling.poll.take_if(|_| has_news) else {
+            return;
+        };
+        if paused {
+            return self.release(poll, &Packet::Noop);
+        }
+
+        let mut body = PayloadEncoder::new(self.format)
+            .max_bytes(BODY_TARGET)
+            .max_packets(self.config.max_packets_per_body);
+        let compress = self.queue.fill(&mut body);
+        let finished = closing && self.queue.is_empty() && body.push(&Packet::Close) == Ok(true);
+        let content = Content::Payload {
+            body: body.finish(),
+            compress,
+        };
+        self.ready.push_back(poll.exchange.respond(content));
+        if finished {
+            self.abort(CloseReason::ForcedClose);
+        }
+    }
+
+    /// Answers a poll with one packet that never was in the send queue.
+    pub(super) fn release(&mut self, poll: Poll, packet: &Packet) {
+        let mut body = PayloadEncoder::new(self.format);
+        let _ = body.push(packet);
+        let content = Content::Payload {
+            body: body.finish(),
+            compress: false,
+        };
+        self.ready.push_back(poll.exchange.respond(content));
+    }
+}

@@ -1,0 +1,216 @@
+//! What a session does with new channels, and with the bodies of POSTs.
+
+use engineio_parser::{Format, Packet, Revision, decode_payload};
+use http::StatusCode;
+
+use super::{Carrier, Phase, Session};
+use crate::channel::{ChannelId, Input};
+use crate::close::CloseReason;
+use crate::server::polling::{Body, Exchange, Link, Poll, Polling, Post, Upgrade, check_size};
+use crate::server::refusal::{Refusal, RefusalKind};
+use crate::server::request::{BodyHead, Kind, Request};
+use crate::server::response::Content;
+use crate::server::transmit::Transmit;
+use crate::time::Time;
+use crate::transport::Transport;
+
+impl Session {
+    /// Takes a [`Route::Join`](crate::server::Route::Join): a poll, a POST or an upgrade.
+    pub fn handle_request(&mut self, now: Time, request: Request) {
+        // A timer that is late must not let a request into a session that has expired.
+        self.handle_timeout(now);
+        if let Err(refusal) = self.check(&request) {
+            return self.ready.push_back(request.refuse(refusal));
+        }
+        let Request {
+            channel,
+            transport,
+            format,
+            kind,
+            ..
+        } = request;
+        match kind {
+            Kind::Poll(responder) => self.park(now, Exchange { channel, responder }),
+            Kind::Post(responder, head) => {
+                self.start_post(now, Exchange { channel, responder }, head)
+            }
+            Kind::Link(responder) => {
+                let switch = |responder| Exchange { channel, responder }.respond(Content::Switch);
+                self.ready.extend(responder.map(switch));
+                self.start_upgrade(now, channel, transport, format);
+            }
+        }
+    }
+
+    fn check(&self, request: &Request) -> Result<(), Refusal> {
+        if matches!(self.phase, Phase::Closed(_)) {
+            Err(RefusalKind::UnknownSession.into())
+        } else if !request.transport.is_framed() && request.transport != self.transport {
+            Err(Refusal::bad_request("the session uses another transport"))
+        } else if request.format.revision != self.format.revision {
+            Err(Refusal::bad_request(
+                "the session uses another protocol revision",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn park(&mut self, now: Time, exchange: Exchange) {
+        // A client may open its next poll before the driver has collected the last answer.
+        self.answer_poll();
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return self
+                .ready
+                .push_back(exchange.respond(refused(RefusalKind::UnknownSession)));
+        };
+        if polling.poll.is_some() {
+            return self.fail(exchange, CloseReason::transport_error("overlapping polls"));
+        }
+        let release_at = self.config.max_poll_hold.map(|hold| now + hold);
+        polling.poll = Some(Poll {
+            exchange,
+            release_at,
+        });
+        if self.queue.bytes() > 0 {
+            self.note_progress(now);
+        }
+    }
+
+    fn start_post(&mut self, now: Time, exchange: Exchange, head: BodyHead) {
+        self.answer_post();
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let coding = if polling.post.is_some() {
+            Err(CloseReason::transport_error("overlapping POSTs"))
+        } else if head.binary && self.format.revision == Revision::V4 {
+            Err(CloseReason::transport_error(
+                "revision 4 has no binary bodies",
+            ))
+        } else {
+            check_size(head.length.unwrap_or(0), self.config.max_payload).and(head.coding)
+        };
+        match coding {
+            Ok(coding) => {
+                let body = Body::new(head.binary, coding, now + self.config.body_timeout);
+                polling.post = Some(Post {
+                    exchange,
+                    body: Some(body),
+                });
+            }
+            Err(reason) => self.fail(exchange, reason),
+        }
+    }
+
+    /// An unwanted link is accepted and then closed, which is what upstream's clients expect.
+    fn start_upgrade(
+        &mut self,
+        now: Time,
+        channel: ChannelId,
+        transport: Transport,
+        format: Format,
+    ) {
+        let offered = self
+            .upgrades()
+            .any(|offered| offered.name() == transport.name());
+        match &mut self.carrier {
+            Carrier::Polling(polling) if offered && polling.upgrade.is_none() => {
+                let link = Link {
+                    channel,
+                    blocked: false,
+                };
+                let deadline = now + self.config.upgrade_timeout;
+                polling.upgrade = Some(Upgrade {
+                    link,
+                    transport,
+                    format,
+                    probed: false,
+                    deadline,
+                });
+            }
+            _ => {
+                let reason = CloseReason::transport_error("the session cannot be upgraded now");
+                self.ready.push_back(Transmit::abort(channel, reason));
+            }
+        }
+    }
+
+    /// Input on a poll or a POST.
+    pub(super) fn handle_exchange(&mut self, now: Time, channel: ChannelId, input: Input) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let is_poll = polling
+            .poll
+            .as_ref()
+            .is_some_and(|poll| poll.exchange.channel == channel);
+        let post = polling
+            .post
+            .as_mut()
+            .filter(|post| post.exchange.channel == channel);
+        let limit = self.config.max_payload;
+        let outcome = match (input, post) {
+            (Input::Closed, _) if is_poll => {
+                return self.abort(CloseReason::transport_error("the poll was abandoned"));
+            }
+            (Input::Failed(reason), _) if is_poll => return self.abort(reason),
+            (Input::Closed, Some(_)) => Err(CloseReason::transport_error("the POST was abandoned")),
+            (Input::Failed(reason), Some(_)) => Err(reason),
+            (
+                Input::Body(chunk),
+                Some(Post {
+                    body: Some(body), ..
+                }),
+            ) => body.push(&chunk, limit),
+            (Input::BodyEnd, Some(post)) => {
+                let Some(body) = post.body.take() else { return };
+                let is_form = post.exchange.responder.jsonp.is_some();
+                body.finish(is_form, limit).and_then(|body| {
+                    decode_payload(body, self.format.revision).try_for_each(|packet| {
+                        self.handle_packet(now, packet.map_err(CloseReason::parse_error)?)
+                    })
+                })
+            }
+            _ => return,
+        };
+        if let Err(reason) = outcome
+            && let Carrier::Polling(polling) = &mut self.carrier
+            && let Some(post) = polling.post.take()
+        {
+            self.fail(post.exchange, reason);
+        }
+    }
+
+    /// Ends the session because of this request, and tells the client why.
+    fn fail(&mut self, exchange: Exchange, reason: CloseReason) {
+        let status = match reason {
+            CloseReason::PayloadTooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            CloseReason::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        self.ready
+            .push_back(exchange.respond(Content::Failed(status, reason.clone())));
+        self.abort(reason);
+    }
+
+    /// Answers the requests of a polling transport that is no longer in use.
+    pub(super) fn end_requests(
+        &mut self,
+        polling: Polling,
+        farewell: Packet,
+        unfinished: RefusalKind,
+    ) {
+        if let Some(poll) = polling.poll {
+            self.release(poll, &farewell);
+        }
+        if let Some(Post { exchange, body }) = polling.post {
+            let content = body.map_or(Content::Received, |_| refused(unfinished));
+            self.ready.push_back(exchange.respond(content));
+        }
+    }
+}
+
+fn refused(kind: RefusalKind) -> Content {
+    Content::Refused(kind.into())
+}

@@ -1,0 +1,102 @@
+//! A session's deadlines.
+
+use engineio_parser::{Packet, Text};
+use http::StatusCode;
+
+use super::{Carrier, Phase, Reading, Session};
+use crate::close::CloseReason;
+use crate::server::heartbeat::Due;
+use crate::server::polling::Post;
+use crate::server::response::Content;
+use crate::time::Time;
+
+impl Session {
+    /// When [`handle_timeout`](Self::handle_timeout) is next due. `None` only once closed.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        let phase = match &self.phase {
+            Phase::Open(heartbeat) => heartbeat.deadline(),
+            Phase::Closing { deadline, .. } => *deadline,
+            Phase::Closed(_) => return None,
+        };
+        let requests = match &self.carrier {
+            Carrier::Polling(polling) => polling.deadline(),
+            _ => None,
+        };
+        Time::earliest([Some(phase), requests, self.stall_deadline()])
+    }
+
+    /// Acts on the deadlines that have passed. Calling it early does nothing.
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self
+            .stall_deadline()
+            .is_some_and(|deadline| deadline <= now)
+        {
+            self.abort(CloseReason::ReceiveStalled {
+                limit: self.config.stall_timeout,
+            });
+        }
+        self.expire_phase(now);
+        self.expire_requests(now);
+    }
+
+    fn stall_deadline(&self) -> Option<Time> {
+        match self.reading {
+            Reading::Paused(since) => Some(since + self.config.stall_timeout),
+            _ => None,
+        }
+    }
+
+    fn expire_phase(&mut self, now: Time) {
+        loop {
+            let heartbeat = match &mut self.phase {
+                Phase::Open(heartbeat) => heartbeat,
+                Phase::Closing { deadline, .. } if *deadline <= now => {
+                    return self.abort(CloseReason::ForcedClose);
+                }
+                _ => return,
+            };
+            match (heartbeat.poll(now, &self.config), self.reading) {
+                (None, _) => return,
+                (Some(Due::Ping), _) => return self.send_heartbeat(Packet::Ping(Text::default())),
+                (Some(Due::Expired), Reading::Freely) => {
+                    return self.abort(CloseReason::PingTimeout);
+                }
+                (Some(Due::Expired), reading) => {
+                    heartbeat.excuse(now, &self.config);
+                    if matches!(reading, Reading::Resumed) {
+                        self.reading = Reading::Freely;
+                    }
+                }
+            }
+        }
+    }
+
+    fn expire_requests(&mut self, now: Time) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let is_late = |post: &mut Post| post.body.as_ref().is_some_and(|body| body.deadline <= now);
+        if let Some(post) = polling.post.take_if(is_late) {
+            let limit = self.config.body_timeout;
+            let reason = CloseReason::transport_error(format!("a body took more than {limit:?}"));
+            let content = Content::Failed(StatusCode::REQUEST_TIMEOUT, reason.clone());
+            self.ready.push_back(post.exchange.respond(content));
+            return self.abort(reason);
+        }
+        let upgrade_is_late = polling
+            .upgrade
+            .as_ref()
+            .is_some_and(|upgrade| upgrade.deadline <= now);
+        if let Some(poll) = polling
+            .poll
+            .take_if(|poll| poll.release_at.is_some_and(|at| at <= now))
+        {
+            self.release(poll, &Packet::Noop);
+        }
+        if upgrade_is_late {
+            let limit = self.config.upgrade_timeout;
+            let cause = format!("the upgrade took more than {limit:?}");
+            self.cancel_upgrade(CloseReason::transport_error(cause));
+        }
+    }
+}
