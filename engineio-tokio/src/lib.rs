@@ -1,1 +1,16 @@
-//! An Engine.IO server and client for Tokio.
+#![doc = include_str!("../README.md")]
+
+mod clock;
+#[cfg(feature = "server")]
+mod link;
+mod random;
+#[cfg(feature = "server")]
+pub mod server;
+#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
+pub mod unwind;
+
+pub use clock::{Clock, Timer};
+pub use engineio::{
+    Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Transport,
+};
+pub use random::os_random;

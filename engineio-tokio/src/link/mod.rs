@@ -1,0 +1,15 @@
+//! Framed transports, as a connection's task sees them.
+
+mod frame_size;
+mod framed;
+mod pump;
+mod stream;
+mod websocket;
+mod wire;
+
+pub(crate) use framed::Link;
+pub(crate) use pump::{OpeningLink, Pump, ReadStop, WRITE_BATCH, yield_to_others};
+pub(crate) use stream::StreamLink;
+pub(crate) use websocket::WebSocketOptions;
+#[cfg(feature = "server")]
+pub(crate) use websocket::accept as accept_websocket;

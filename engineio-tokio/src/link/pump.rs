@@ -1,0 +1,153 @@
+//! Moves frames between one link and a state machine, a fair share at a time.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use engineio::{CloseReason, Frame, Input};
+
+use super::framed::{Link, failure};
+
+/// How many bytes of frames are gathered for one write.
+pub(crate) const WRITE_BATCH: usize = 64 * 1024;
+/// How much one turn reads before the handler, and other connections, have theirs.
+const FRAMES_PER_TURN: usize = 128;
+const BYTES_PER_TURN: usize = 64 * 1024;
+
+/// A link whose handshake may still be under way.
+pub(crate) type OpeningLink = Pin<Box<dyn Future<Output = io::Result<Box<dyn Link>>> + Send>>;
+
+pub(crate) enum Pump {
+    /// The state machine has been told that the link is blocked.
+    Opening(OpeningLink),
+    Open {
+        link: Box<dyn Link>,
+        reading: bool,
+        blocked: bool,
+    },
+    Broken,
+}
+
+/// Why a turn stopped reading.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum ReadStop {
+    /// The task is woken when there is more.
+    NothingReady,
+    /// Read again when the state machine wants input.
+    QueueFull,
+    /// Read again after yielding.
+    TurnOver,
+}
+
+impl Pump {
+    pub(crate) fn new(link: OpeningLink) -> Self {
+        Self::Opening(link)
+    }
+
+    /// `feed` hands over its input, if it has one, and says whether more is wanted.
+    pub(crate) fn read(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut feed: impl FnMut(Option<Input>) -> bool,
+    ) -> ReadStop {
+        if let Self::Opening(opening) = self
+            && let Poll::Ready(opened) = opening.as_mut().poll(cx)
+        {
+            *self = match opened {
+                Ok(link) => Self::Open {
+                    link,
+                    reading: true,
+                    blocked: true,
+                },
+                Err(error) => {
+                    feed(Some(failure(error)));
+                    Self::Broken
+                }
+            };
+        }
+        let Self::Open {
+            link,
+            reading: reading @ true,
+            ..
+        } = self
+        else {
+            return ReadStop::NothingReady;
+        };
+        let (mut frames, mut bytes, mut wanted) = (0, 0, feed(None));
+        while wanted {
+            if frames == FRAMES_PER_TURN || bytes >= BYTES_PER_TURN {
+                return ReadStop::TurnOver;
+            }
+            let Poll::Ready(input) = link.poll_input(cx) else {
+                return ReadStop::NothingReady;
+            };
+            let Input::Frame(frame) = &input else {
+                *reading = false;
+                feed(Some(input));
+                return ReadStop::NothingReady;
+            };
+            frames += 1;
+            bytes += frame.len();
+            wanted = feed(Some(input));
+        }
+        ReadStop::QueueFull
+    }
+
+    pub(crate) fn push(&mut self, frame: Frame, compress: bool) {
+        if let Self::Open { link, .. } = self {
+            link.push(frame, compress);
+        }
+    }
+
+    /// Writes what was pushed, and tells `feed` when the link blocks, moves again or breaks.
+    pub(crate) fn flush(&mut self, cx: &mut Context<'_>, mut feed: impl FnMut(Input)) {
+        let Self::Open { link, blocked, .. } = self else {
+            return;
+        };
+        let before = if *blocked { link.buffered() } else { 0 };
+        match link.poll_flush(cx) {
+            Poll::Ready(Ok(())) if !*blocked => {}
+            Poll::Ready(Ok(())) => {
+                *blocked = false;
+                feed(Input::Unblocked);
+            }
+            Poll::Ready(Err(error)) => {
+                *self = Self::Broken;
+                feed(failure(error));
+            }
+            Poll::Pending if !*blocked => {
+                *blocked = true;
+                feed(Input::Blocked);
+            }
+            // Part of a large message went out, which shows that the peer is alive.
+            Poll::Pending if link.buffered() < before => {
+                feed(Input::Unblocked);
+                feed(Input::Blocked);
+            }
+            Poll::Pending => {}
+        }
+    }
+
+    /// Says goodbye, and drops the link when the peer has gone or `linger` is over.
+    pub(crate) async fn close(self, reason: CloseReason, linger: Duration) {
+        let goodbye = async {
+            let mut link = match self {
+                Self::Opening(opening) => opening.await?,
+                Self::Open { link, .. } => link,
+                Self::Broken => return Ok(()),
+            };
+            link.push_close(&reason);
+            poll_fn(|cx| link.poll_shutdown(cx)).await
+        };
+        let _ = tokio::time::timeout(linger, goodbye).await;
+    }
+}
+
+/// Asks to be polled again after the runtime has looked at its other sockets. Waking the task
+/// directly would let a flood keep them waiting.
+pub(crate) fn yield_to_others<T>(cx: &mut Context<'_>) -> Poll<T> {
+    let _ = pin!(tokio::task::yield_now()).poll(cx);
+    Poll::Pending
+}

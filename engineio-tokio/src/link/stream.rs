@@ -1,0 +1,75 @@
+//! Length-prefixed frames on any byte stream.
+
+use std::io;
+use std::task::{Context, Poll, ready};
+
+use bytes::BytesMut;
+use engineio::parser::{DecodeErrorKind, StreamDecoder, encode_stream_frame};
+use engineio::{CloseReason, Frame, Input};
+
+use super::framed::{Link, failure};
+use super::wire::{Io, Wire};
+
+pub(crate) struct StreamLink {
+    wire: Wire,
+    decoder: StreamDecoder,
+    unread: BytesMut,
+}
+
+impl StreamLink {
+    pub(crate) fn new(io: impl Io + 'static, max_payload: usize) -> Self {
+        let decoder = StreamDecoder::new(max_payload);
+        Self {
+            wire: Wire::new(Box::new(io)),
+            decoder,
+            unread: BytesMut::new(),
+        }
+    }
+}
+
+impl Link for StreamLink {
+    fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
+        Poll::Ready(loop {
+            match self.decoder.decode(&mut self.unread) {
+                Ok(Some(frame)) => break Input::Frame(frame),
+                Ok(None) if self.unread.is_empty() => self.unread = BytesMut::new(),
+                Ok(None) => {}
+                Err(error) => {
+                    break Input::Failed(match error.kind() {
+                        DecodeErrorKind::TooLarge { size, limit } => CloseReason::PayloadTooLarge {
+                            size,
+                            limit: limit as u64,
+                        },
+                        _ => CloseReason::parse_error(error),
+                    });
+                }
+            }
+            match ready!(
+                self.wire
+                    .poll_read(cx, &mut |read| self.unread.extend_from_slice(read))
+            ) {
+                Ok(0) => break Input::Closed,
+                Ok(_) => {}
+                Err(error) => break failure(error),
+            }
+        })
+    }
+
+    fn push(&mut self, frame: Frame, _compress: bool) {
+        encode_stream_frame(&frame, self.wire.outgoing());
+    }
+
+    fn push_close(&mut self, _reason: &CloseReason) {}
+
+    fn buffered(&self) -> usize {
+        self.wire.buffered()
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.wire.poll_flush(cx)
+    }
+
+    fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.wire.poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,119 @@
+//! A byte stream with one read and one write for each batch, and no buffer while it is idle.
+
+use std::cell::Cell;
+use std::io;
+use std::mem::{self, MaybeUninit};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+const READ_BATCH: usize = 32 * 1024;
+const MAX_SPARE: usize = 256 * 1024;
+
+thread_local! {
+    /// Nearly every write completes at once, so the connections of a thread share one buffer.
+    /// Only a connection whose socket is full keeps it.
+    static SPARE: Cell<BytesMut> = Cell::default();
+}
+
+pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
+
+pub(super) struct Wire {
+    io: Box<dyn Io>,
+    unwritten: BytesMut,
+    state: WriteState,
+}
+
+#[derive(PartialEq)]
+enum WriteState {
+    Flushed,
+    Written,
+    ShutDown,
+}
+
+impl Wire {
+    pub(super) fn new(io: Box<dyn Io>) -> Self {
+        Self {
+            io,
+            unwritten: BytesMut::new(),
+            state: WriteState::Flushed,
+        }
+    }
+
+    /// Reads all that is ready and lends it to `take`. An empty slice is the end of the stream.
+    #[inline(never)] // Keeps the large buffer off the stack of callers that do not read.
+    pub(super) fn poll_read(
+        &mut self,
+        cx: &mut Context<'_>,
+        take: &mut dyn FnMut(&[u8]),
+    ) -> Poll<io::Result<usize>> {
+        let mut scratch = [MaybeUninit::uninit(); READ_BATCH];
+        let mut buffer = ReadBuf::uninit(&mut scratch);
+        match ready!(Pin::new(&mut self.io).poll_read(cx, &mut buffer)) {
+            // A reset, or TLS without its goodbye, is how browsers often leave.
+            Err(error) if is_departure(&error) => {}
+            outcome => outcome?,
+        }
+        take(buffer.filled());
+        Poll::Ready(Ok(buffer.filled().len()))
+    }
+
+    /// The buffer to add the next write to.
+    pub(super) fn outgoing(&mut self) -> &mut BytesMut {
+        if self.unwritten.capacity() == 0 {
+            self.unwritten = SPARE.try_with(Cell::take).unwrap_or_default();
+        }
+        &mut self.unwritten
+    }
+
+    pub(super) fn buffered(&self) -> usize {
+        self.unwritten.len()
+    }
+
+    pub(super) fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while !self.unwritten.is_empty() {
+            let written = ready!(Pin::new(&mut self.io).poll_write(cx, &self.unwritten))?;
+            self.state = WriteState::Written;
+            match written {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                _ if written < self.unwritten.len() => self.unwritten.advance(written),
+                _ => self.recycle(),
+            }
+        }
+        if self.state == WriteState::Written {
+            ready!(Pin::new(&mut self.io).poll_flush(cx))?;
+            self.state = WriteState::Flushed;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn recycle(&mut self) {
+        let mut buffer = mem::take(&mut self.unwritten);
+        buffer.clear();
+        // Only this shows the true size of a buffer that was written in parts.
+        if !buffer.try_reclaim(MAX_SPARE) {
+            let _ = SPARE.try_with(|spare| spare.set(buffer));
+        }
+    }
+
+    /// Reads on until the peer closes: closing a socket with unread input resets it, which can
+    /// destroy what we wrote last.
+    pub(super) fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.state != WriteState::ShutDown {
+            ready!(self.poll_flush(cx))?;
+            ready!(Pin::new(&mut self.io).poll_shutdown(cx))?;
+            self.state = WriteState::ShutDown;
+        }
+        while ready!(self.poll_read(cx, &mut |_| {}))? > 0 {}
+        Poll::Ready(Ok(()))
+    }
+}
+
+pub(crate) fn is_departure(error: &io::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), BrokenPipe | ConnectionReset | UnexpectedEof)
+}

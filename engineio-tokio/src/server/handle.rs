@@ -1,0 +1,109 @@
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use engineio::server::{Peer, Refusal};
+use engineio::{CloseReason, Transport};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, ToSocketAddrs};
+use tower_layer::Layer as _;
+
+use super::connection::Connection;
+use super::service::{Layer, NotFound, Service};
+use super::shared::Shared;
+use super::stats::Stats;
+use super::{listen, stream};
+use crate::link::StreamLink;
+
+/// How long handlers get, after a shutdown's grace, to see that their connections were cut.
+const LAST_WORDS: Duration = Duration::from_secs(1);
+
+/// An Engine.IO server. Clones share it.
+#[derive(Clone)]
+pub struct Server(pub(super) Arc<Shared>);
+
+impl Server {
+    /// A tower layer that answers the requests under the server's path.
+    pub fn layer(&self) -> Layer {
+        Layer(self.0.clone())
+    }
+
+    /// A tower and hyper service that answers all other requests with 404.
+    pub fn service(&self) -> Service {
+        self.layer().layer(NotFound)
+    }
+
+    /// Serves HTTP at `address`, until a [`shutdown`](Self::shutdown) has finished.
+    pub async fn listen(&self, address: impl ToSocketAddrs) -> io::Result<()> {
+        self.serve(TcpListener::bind(address).await?).await
+    }
+
+    /// Like [`listen`](Self::listen), on a socket that is already bound.
+    pub async fn serve(&self, listener: TcpListener) -> io::Result<()> {
+        listen::serve(&self.0, listener).await
+    }
+
+    /// Takes a client on any byte stream, such as a Unix socket or a pipe, with the framing of
+    /// WebTransport. Returns once it is admitted; the connection runs on in its own task.
+    pub async fn serve_stream(
+        &self,
+        io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        peer: Peer,
+    ) -> Result<(), Refusal> {
+        let link = Box::new(StreamLink::new(io, self.0.config.get_max_payload()));
+        stream::serve(&self.0, link, Transport::STREAM, peer.into()).await
+    }
+
+    /// Refuses new handshakes, gives each connection `grace` to write what it has queued, and
+    /// cuts those that remain.
+    ///
+    /// Returns when every connection and its handler has ended, or a second after `grace`: a
+    /// handler that runs longer is left running. Keep serving HTTP until then, because polling
+    /// clients have to come and fetch their queues.
+    pub async fn shutdown(&self, grace: Duration) {
+        self.0.registry.write().shut_down();
+        let now = self.0.clock.now();
+        for connection in self.connections() {
+            connection.update(|state| {
+                state
+                    .session
+                    .close_within(now, CloseReason::ServerShuttingDown, grace);
+            });
+        }
+        self.0.tasks.close();
+        let _ = tokio::time::timeout(grace.saturating_add(LAST_WORDS), self.0.tasks.wait()).await;
+        self.0.stopped.cancel();
+    }
+
+    /// How many connections are open.
+    pub fn client_count(&self) -> usize {
+        self.0.registry.read().handles().len()
+    }
+
+    /// The counters. This visits every connection, so call it every few seconds at most.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.0.totals.lock().clone();
+        stats.tasks = self.0.tasks.len() + self.0.http_tasks.len();
+        for connection in self.connections() {
+            let session = &connection.state.lock().session;
+            *stats
+                .connections
+                .entry(session.transport().name())
+                .or_default() += 1;
+            stats.queued_bytes += session.queued_bytes();
+        }
+        stats
+    }
+
+    fn connections(&self) -> Vec<Arc<Connection>> {
+        self.0.registry.read().handles().cloned().collect()
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server")
+            .field("config", &self.0.config)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,23 @@
+//! The server: a [`Server`] answers HTTP requests, and runs a handler for each [`Socket`].
+
+mod builder;
+mod connection;
+mod exchange;
+mod handle;
+mod listen;
+mod service;
+mod shared;
+mod socket;
+mod stats;
+mod stream;
+mod task;
+
+pub use builder::Builder;
+pub use engineio::server::{
+    Accept, Config, Cookie, Cors, Direction, Peer, Refusal, RefusalKind, RequestInfo, SameSite,
+    SessionId,
+};
+pub use handle::Server;
+pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};
+pub use socket::{Messages, Socket};
+pub use stats::Stats;

@@ -1,0 +1,206 @@
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::task::{Context, Poll};
+
+use engineio::server::{Direction, RequestInfo, Session, SessionEvent, SessionId};
+use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Transport};
+use futures_core::Stream;
+
+use super::connection::{Connection, Reader};
+use crate::clock::Clock;
+
+/// One client's connection. Clones share it.
+///
+/// It closes, after writing what is queued, when the last clone and its [`Messages`] are dropped.
+pub struct Socket(Arc<Connection>);
+
+impl Socket {
+    pub(super) fn new(connection: Arc<Connection>) -> Self {
+        connection.handles.fetch_add(1, Ordering::Relaxed);
+        Self(connection)
+    }
+
+    /// The session's id. It is a secret: whoever knows it can act as this client.
+    pub fn id(&self) -> &SessionId {
+        &self.0.id
+    }
+
+    /// The request that opened the connection.
+    pub fn request(&self) -> &Arc<RequestInfo> {
+        &self.0.request
+    }
+
+    /// The transport in use.
+    pub fn transport(&self) -> Transport {
+        self.0.state.lock().session.transport()
+    }
+
+    /// The protocol revision that the client speaks.
+    pub fn revision(&self) -> Revision {
+        self.0.state.lock().session.revision()
+    }
+
+    /// The bytes waiting to be written.
+    pub fn queued_bytes(&self) -> usize {
+        self.0.state.lock().session.queued_bytes()
+    }
+
+    /// Why the connection ended, once it has.
+    pub fn close_reason(&self) -> Option<CloseReason> {
+        self.0.state.lock().session.close_reason().cloned()
+    }
+
+    /// Queues a message without waiting. If the queue is full, the connection is closed: a client
+    /// never sees a gap.
+    pub fn send(&self, message: impl Into<Parcel>) -> Result<(), SendError> {
+        let parcel = message.into();
+        self.with_session(|session| session.send(parcel))
+    }
+
+    /// Waits for room in the queue, then queues a message.
+    pub async fn send_wait(&self, message: impl Into<Parcel>) -> Result<(), SendError> {
+        let parcel = message.into();
+        self.until(|session| {
+            session
+                .has_room(parcel.size())
+                .then(|| session.send(parcel.clone()))
+        })
+        .await
+    }
+
+    /// Waits until the queue is empty.
+    pub async fn drained(&self) {
+        self.until(|session| (session.queued_bytes() == 0).then_some(()))
+            .await;
+    }
+
+    /// Waits until the connection is on a framed transport; `None` if it closes first.
+    pub async fn upgraded(&self) -> Option<Transport> {
+        self.until(|session| match session.transport() {
+            framed if framed.is_framed() => Some(Some(framed)),
+            _ => session.close_reason().map(|_| None),
+        })
+        .await
+    }
+
+    /// Waits until the connection has ended.
+    pub async fn closed(&self) -> CloseReason {
+        self.until(|session| session.close_reason().cloned()).await
+    }
+
+    /// Closes the connection, after writing what is queued.
+    pub fn close(&self) {
+        let now = self.clock().now();
+        self.with_session(|session| session.close(now, CloseReason::ForcedClose));
+    }
+
+    /// Closes the connection at once, dropping what is queued.
+    pub fn abort(&self) {
+        self.with_session(|session| session.abort(CloseReason::ForcedClose));
+    }
+
+    /// Shows `tap` the packets that are received and queued from now on, heartbeats included.
+    /// It runs in the connection's task, and replaces an earlier tap.
+    pub fn tap(&self, tap: impl Fn(Direction, &Packet) + Send + Sync + 'static) {
+        let _replaced = self.0.update(|state| {
+            state.session.set_tap(true);
+            state.tap.replace(Arc::new(tap))
+        });
+    }
+
+    /// For a protocol layered on this one: commands the state machine directly. It is locked
+    /// meanwhile, so `command` must not use this socket. Leave its `poll_*` methods to the server.
+    pub fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
+        self.0.update(|state| command(&mut state.session))
+    }
+
+    /// For a protocol layered on this one: tries `attempt`, as [`with_session`](Self::with_session)
+    /// would, each time that the queue shrinks, the transport changes or the connection ends.
+    pub async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
+        poll_fn(|cx| {
+            let mut state = self.0.state.lock();
+            let outcome = attempt(&mut state.session);
+            match outcome {
+                Some(_) => state.notify(),
+                None => state.watch(cx),
+            }
+            outcome.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    /// The clock that the session's times are on.
+    pub fn clock(&self) -> &Clock {
+        &self.0.clock
+    }
+}
+
+impl Clone for Socket {
+    fn clone(&self) -> Self {
+        Self::new(self.0.clone())
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        if self.0.handles.fetch_sub(1, Ordering::AcqRel) == 1 {
+            self.close();
+        }
+    }
+}
+
+impl fmt::Debug for Socket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Socket")
+            .field("id", self.id())
+            .finish_non_exhaustive()
+    }
+}
+
+/// What a client sends, in order. It ends when the connection has, after every accepted message.
+///
+/// While it is not read, the receive queue fills and the client is slowed down. Once it is
+/// dropped, messages are discarded.
+#[derive(Debug)]
+pub struct Messages(pub(super) Socket);
+
+impl Messages {
+    /// The next message. It is safe to cancel.
+    pub async fn recv(&mut self) -> Option<Message> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+}
+
+impl Stream for Messages {
+    type Item = Message;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Message>> {
+        let mut state = self.0.0.state.lock();
+        while let Some(event) = state.session.poll_event() {
+            if let SessionEvent::Message(message) = event {
+                state.reader = Reader::Busy;
+                // There may be room to read again.
+                state.notify();
+                return Poll::Ready(Some(message));
+            }
+        }
+        if state.session.close_reason().is_some() {
+            state.reader = Reader::Busy;
+            return Poll::Ready(None);
+        }
+        state.reader = match state.task.will_wake(cx.waker()) {
+            true => Reader::Handler,
+            false => Reader::Elsewhere(cx.waker().clone()),
+        };
+        Poll::Pending
+    }
+}
+
+impl Drop for Messages {
+    fn drop(&mut self) {
+        self.0.0.update(|state| state.reader = Reader::Gone);
+    }
+}

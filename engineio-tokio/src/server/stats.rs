@@ -1,0 +1,18 @@
+use std::collections::BTreeMap;
+
+/// A snapshot of a server's counters.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The open connections, by the name of their transport.
+    pub connections: BTreeMap<&'static str, usize>,
+    /// The bytes in all send queues.
+    pub queued_bytes: usize,
+    /// The tasks that the server is running: one for each connection, each link that is closing,
+    /// and each HTTP connection of [`listen`](super::Server::listen).
+    pub tasks: usize,
+    /// The connections that have ended, by the name of the reason.
+    pub closes: BTreeMap<&'static str, u64>,
+    /// The requests that were turned away, by their error code.
+    pub refusals: BTreeMap<u8, u64>,
+}

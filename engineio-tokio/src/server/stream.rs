@@ -1,0 +1,66 @@
+//! Links that no HTTP request opens: their first frame says what they want.
+
+use std::future::{poll_fn, ready};
+use std::sync::Arc;
+
+use engineio::server::{Refusal, RefusalKind, RequestInfo, Route, Transmit};
+use engineio::{Input, Transport};
+
+use super::connection::State;
+use super::shared::Shared;
+use super::task;
+use crate::link::{Link, OpeningLink, Pump};
+
+/// Returns once the link has been handed to a session, or turned away.
+pub(super) async fn serve(
+    shared: &Arc<Shared>,
+    mut link: Box<dyn Link>,
+    transport: Transport,
+    info: RequestInfo,
+) -> Result<(), Refusal> {
+    let greeting = poll_fn(|cx| link.poll_input(cx));
+    let greeting = match tokio::time::timeout(shared.config.get_handshake_timeout(), greeting).await
+    {
+        Ok(Input::Frame(frame)) => Ok(frame),
+        Ok(_) => Err(RefusalKind::BadRequest.into()),
+        Err(_) => Err(Refusal::timed_out()),
+    };
+    let (channel, info) = (shared.next_channel(), Arc::new(info));
+    let report = |refusal: &Refusal| shared.report_refusal(|| info.clone(), refusal);
+    let greeting = greeting.inspect_err(report)?;
+
+    let mut link = Some(Box::pin(ready(Ok(link))) as OpeningLink);
+    let mut attach = |state: &mut State| {
+        if let Some(link) = link.take_if(|_| state.session.has_link(channel)) {
+            state.attach(shared.clock.now(), channel, link);
+        }
+    };
+    let refused = match Route::of_link(&shared.config, channel, transport, &info, Some(&greeting)) {
+        Route::Answer(transmit) => Some(transmit),
+        Route::Open(request) => match shared.admit(&info).await {
+            Ok(terms) => task::open(shared, request, info.clone(), terms, |_, state| {
+                attach(state)
+            })
+            .err()
+            .map(|refused| refused.0.refuse(refused.1)),
+            Err(refusal) => Some(request.refuse(refusal)),
+        },
+        Route::Join(sid, request) => match shared.find(&sid) {
+            Ok(connection) => connection.update(|state| {
+                state.session.handle_request(shared.clock.now(), request);
+                attach(state);
+                None
+            }),
+            Err(refusal) => Some(request.refuse(refusal)),
+        },
+    };
+
+    let Some(link) = link else { return Ok(()) };
+    let refusal = refused.as_ref().and_then(Transmit::refusal).cloned();
+    let refusal = refusal.unwrap_or_else(|| RefusalKind::UnknownSession.into());
+    report(&refusal);
+    if let Some(Transmit::Close { reason, linger, .. }) = refused {
+        shared.tasks.spawn(Pump::new(link).close(reason, linger));
+    }
+    Err(refusal)
+}
