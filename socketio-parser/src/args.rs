@@ -15,7 +15,7 @@ use crate::{
     error::{ArgError, DecodeError, EncodeError},
     json::{
         arguments::Arguments,
-        document::Document,
+        document::{Document, Surrogates},
         validate, walk,
         writer::{self, Writer},
     },
@@ -116,7 +116,7 @@ impl Args {
     #[must_use]
     pub fn lossy(&self) -> Self {
         let mut args = self.clone();
-        args.document.is_lossy = true;
+        args.document.surrogates = Surrogates::Replace;
         args
     }
 
@@ -156,7 +156,7 @@ impl Args {
             list.copy(&self.document, from..rest.pass(len), len);
             list.finish().document
         };
-        document.is_lossy = self.document.is_lossy;
+        document.surrogates = self.document.surrogates;
         Self { document, len }
     }
 
@@ -173,9 +173,9 @@ impl Args {
         let mut list = ListWriter::new();
         list.extend(self);
         list.push(value)?;
-        let is_lossy = self.document.is_lossy;
+        let surrogates = self.document.surrogates;
         *self = list.finish();
-        self.document.is_lossy = is_lossy;
+        self.document.surrogates = surrogates;
         Ok(())
     }
 
@@ -201,7 +201,9 @@ impl Args {
         let mut writer = Writer::new();
         writer.byte(b'[');
         writer.copy(&self.document, 0..self.document.bytes().len());
-        Payload(writer.finish())
+        let mut document = writer.finish();
+        document.surrogates = self.document.surrogates;
+        Payload(document)
     }
 }
 
@@ -336,7 +338,7 @@ impl ListWriter {
         self.writer.written()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(mut self) -> Args {
         self.writer.byte(b']');
         Args {

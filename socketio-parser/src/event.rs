@@ -28,7 +28,7 @@ pub fn is_reserved_event(name: &str) -> bool {
     reserved(name.as_bytes()).is_some()
 }
 
-#[inline]
+#[inline(always)]
 fn reserved(name: &[u8]) -> Option<&'static str> {
     RESERVED.into_iter().find(|each| each.as_bytes() == name)
 }
@@ -68,7 +68,7 @@ impl Event {
 
     /// Takes the first element of `list` as the name, if it can be one. The rest starts `second`
     /// bytes into the list.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_list(list: Args, second: usize) -> Result<Self, DecodeErrorKind> {
         if !matches!(
             walk::byte(list.document.bytes(), 0),
@@ -87,7 +87,7 @@ impl Event {
         Ok(event)
     }
 
-    #[inline]
+    #[inline(always)]
     fn split(mut args: Args, name_len: usize) -> Self {
         args.document.start += name_len;
         args.len -= 1;
@@ -132,7 +132,7 @@ impl Event {
 
     /// The name and then the arguments as one list, as they are on the wire.
     /// `Event::try_from` is the way back.
-    #[inline]
+    #[inline(always)]
     pub fn into_list(self) -> Args {
         let mut list = self.args;
         list.document.start -= self.name_len;

@@ -33,16 +33,24 @@ pub struct Namespace(Name);
 
 #[derive(Clone)]
 enum Name {
-    Inline { len: u8, bytes: [u8; INLINE] },
+    Inline(Inline),
     Shared(Bytes),
+}
+
+/// Aligned, so that it moves as whole words.
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+struct Inline {
+    bytes: [u8; INLINE],
+    len: u8,
 }
 
 impl Namespace {
     /// The main namespace, `/`.
-    pub const ROOT: Self = Self(Name::Inline {
+    pub const ROOT: Self = Self(Name::Inline(Inline {
         len: 1,
         bytes: [b'/'; INLINE],
-    });
+    }));
 
     /// Checks that `name` begins with a slash and holds no comma.
     pub fn new(name: &str) -> Result<Self, NamespaceError> {
@@ -71,7 +79,7 @@ impl Namespace {
         let mut bytes = [0; INLINE];
         bytes.get_mut(..name.len())?.copy_from_slice(name);
         let len = name.len() as u8;
-        Some(Self(Name::Inline { len, bytes }))
+        Some(Self(Name::Inline(Inline { bytes, len })))
     }
 
     /// The name, with its leading slash.
@@ -83,7 +91,7 @@ impl Namespace {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         match &self.0 {
-            Name::Inline { len, bytes } => &bytes[..usize::from(*len)],
+            Name::Inline(Inline { bytes, len }) => &bytes[..usize::from(*len)],
             Name::Shared(bytes) => bytes,
         }
     }

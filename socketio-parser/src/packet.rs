@@ -153,7 +153,7 @@ impl Body {
     }
 
     /// Takes the body apart for an encoder, or says what its payload should have been.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn into_data(self, revision: Revision) -> Result<(Option<u64>, Data), &'static str> {
         Ok(match self {
             Self::Event { id, event } => (id, Data::List(event.into_list())),

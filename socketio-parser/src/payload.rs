@@ -13,7 +13,11 @@ use crate::{
     binary::Binary,
     error::{ArgError, DecodeError, EncodeError},
     json::{
-        document::Document, reader::Reader, serializer::VERBATIM, validate, walk, writer::Writer,
+        document::{Document, Surrogates},
+        reader::Reader,
+        serializer::VERBATIM,
+        validate, walk,
+        writer::Writer,
     },
     limits::Limits,
     value::Value,
@@ -74,7 +78,7 @@ impl Payload {
     /// Makes [`decode`](Self::decode) read lone surrogates as U+FFFD instead of failing.
     #[must_use]
     pub fn lossy(mut self) -> Self {
-        self.0.is_lossy = true;
+        self.0.surrogates = Surrogates::Replace;
         self
     }
 

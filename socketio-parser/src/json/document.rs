@@ -3,7 +3,7 @@
 use alloc::{sync::Arc, vec::Vec};
 use core::{fmt, ops::Range};
 
-use bytes::{Buf, Bytes};
+use bytes::{Buf, Bytes, BytesMut};
 
 use super::placeholder;
 use crate::error::{DecodeError, DecodeErrorKind};
@@ -16,8 +16,16 @@ pub(crate) struct Document {
     pub(crate) buffer: Bytes,
     pub(crate) start: usize,
     attachments: Option<Arc<Vec<Bytes>>>,
-    /// Whether lone surrogates read as U+FFFD instead of failing.
-    pub(crate) is_lossy: bool,
+    pub(crate) surrogates: Surrogates,
+}
+
+/// What reading a lone surrogate does. A whole word, because packets move often, and a lone byte
+/// with its padding moves in odd pieces that stall the processor.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(usize)]
+pub(crate) enum Surrogates {
+    Fail,
+    Replace,
 }
 
 impl Document {
@@ -26,24 +34,24 @@ impl Document {
             buffer: Bytes::from_static(text.as_bytes()),
             start: 0,
             attachments: None,
-            is_lossy: false,
+            surrogates: Surrogates::Fail,
         }
     }
 
     /// The valid JSON at `span` of `buffer`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(mut buffer: Bytes, span: Range<usize>) -> Self {
         buffer.truncate(span.end);
         Self {
             buffer,
             start: span.start,
             attachments: None,
-            is_lossy: false,
+            surrogates: Surrogates::Fail,
         }
     }
 
     /// Adds the attachments that the text's marks are known to name.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn with_attachments(mut self, attachments: Vec<Bytes>) -> Self {
         if !attachments.is_empty() {
             self.attachments = Some(Arc::new(attachments));
@@ -111,40 +119,22 @@ impl Document {
             .filter_map(|mark| Some((mark.span, attachments.get(mark.index?)?)))
     }
 
-    /// The text with `header`'s parts in front, and the attachments.
+    /// The text with `header_len` bytes in front for the caller to fill, and the attachments.
     ///
     /// The header goes into the room before the text, unless that is too small or shared.
-    #[inline]
-    pub(crate) fn into_frames<const N: usize>(self, header: [&[u8]; N]) -> (Bytes, Vec<Bytes>) {
+    #[inline(always)]
+    pub(crate) fn into_frames(self, header_len: usize) -> (BytesMut, Vec<Bytes>) {
         let attachments = self.attachments.map(Arc::unwrap_or_clone);
-        let header_len: usize = header.iter().map(|part| part.len()).sum();
-        let writable = if header_len <= self.start {
-            self.buffer.try_into_mut()
+        let frame = if header_len <= self.start && self.buffer.is_unique() {
+            let mut frame = BytesMut::from(self.buffer);
+            frame.advance(self.start - header_len);
+            frame
         } else {
-            Err(self.buffer)
-        };
-        let frame = match writable {
-            Ok(mut buffer) => {
-                buffer.advance(self.start - header_len);
-                let mut at = 0;
-                for part in header {
-                    match part {
-                        [] => {}
-                        [byte] => buffer[at] = *byte,
-                        _ => buffer[at..at + part.len()].copy_from_slice(part),
-                    }
-                    at += part.len();
-                }
-                buffer.freeze()
-            }
-            Err(buffer) => {
-                let text = &buffer[self.start..];
-                let mut frame = Vec::with_capacity(header_len + text.len());
-                for part in header.into_iter().chain([text]) {
-                    frame.extend_from_slice(part);
-                }
-                frame.into()
-            }
+            let text = &self.buffer[self.start..];
+            let mut frame = BytesMut::with_capacity(header_len + text.len());
+            frame.resize(header_len, 0);
+            frame.extend_from_slice(text);
+            frame
         };
         (frame, attachments.unwrap_or_default())
     }

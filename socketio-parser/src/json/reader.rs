@@ -10,7 +10,7 @@ use serde::de::{
 };
 
 use super::{
-    document::Document,
+    document::{Document, Surrogates},
     key::Key,
     serializer::{SERDE_JSON_RAW, VERBATIM},
     string, walk, writer,
@@ -99,7 +99,7 @@ impl<'de> Reader<'de> {
     #[inline(always)]
     fn string(&mut self) -> Outcome<Cow<'de, str>> {
         let string = string::read(self.text, self.at);
-        if string.is_lossy && !self.document.is_lossy {
+        if string.is_lossy && self.document.surrogates == Surrogates::Fail {
             return Err(ArgError::custom("string holds a lone surrogate"));
         }
         self.at = string.end;

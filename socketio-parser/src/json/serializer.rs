@@ -2,7 +2,7 @@
 
 use serde::ser::{self, Serialize};
 
-use super::{walk, writer::Writer};
+use super::{string, walk, writer::Writer};
 use crate::{binary, error::EncodeError};
 
 /// Names a tuple struct whose strings are pieces of JSON, to be joined as they are.
@@ -202,9 +202,8 @@ impl Compound<'_> {
     #[inline(always)]
     fn field<T: Serialize + ?Sized>(&mut self, name: &'static str, value: &T) -> Outcome {
         if !self.closing.is_empty() {
-            self.separate();
-            self.writer.string(name);
-            self.writer.byte(b':');
+            let is_first = core::mem::take(&mut self.is_first);
+            string::write_field_name(&mut self.writer.out, name, is_first);
         }
         value.serialize(&mut *self.writer)
     }

@@ -2,6 +2,9 @@
 
 use alloc::{borrow::Cow, string::String, vec::Vec};
 
+/// The longest string that is quicker to check byte by byte.
+const SHORT: usize = 12;
+
 #[inline(always)]
 fn is_special(byte: u8) -> bool {
     (byte == b'"') | (byte == b'\\') | (byte < 0x20)
@@ -23,7 +26,19 @@ fn first_special(word: [u8; 8]) -> Option<usize> {
 
 /// The index of the first quote, backslash or control character from `at` on, or else the end.
 #[inline(always)]
-pub(crate) fn plain_end(text: &[u8], mut at: usize) -> usize {
+pub(crate) fn plain_end(text: &[u8], at: usize) -> usize {
+    search(text, at, long_plain_len)
+}
+
+/// The same for a valid string, which has no control characters to look for.
+#[inline(always)]
+fn valid_plain_end(text: &[u8], at: usize) -> usize {
+    let long = |rest: &[u8]| memchr::memchr2(b'"', b'\\', rest).unwrap_or(rest.len());
+    search(text, at, long)
+}
+
+#[inline(always)]
+fn search(text: &[u8], mut at: usize, long: impl FnOnce(&[u8]) -> usize) -> usize {
     // Keys and most values are short, and end before a vector loop would pay off.
     for _ in 0..2 {
         let Some(word) = text.get(at..).and_then(<[u8]>::first_chunk) else {
@@ -34,16 +49,24 @@ pub(crate) fn plain_end(text: &[u8], mut at: usize) -> usize {
         }
         at += 8;
     }
-    at + long_plain_len(text.get(at..).unwrap_or_default())
+    at + long(text.get(at..).unwrap_or_default())
+}
+
+/// Whether a block has no special byte. With no early exit, this compiles to vector instructions.
+#[inline(always)]
+fn is_plain<const N: usize>(block: &[u8; N]) -> bool {
+    // Zero for a special byte. Flipping bit 1 turns the quote into 0x20, next to the controls.
+    let distance = |byte: u8| (byte ^ 0x02).saturating_sub(0x20).min(byte ^ b'\\');
+    block
+        .iter()
+        .fold(u8::MAX, |least, &byte| least.min(distance(byte)))
+        != 0
 }
 
 fn long_plain_len(text: &[u8]) -> usize {
     let mut rest = text;
-    // With no early exit inside a block, the compiler turns the fold into vector instructions.
-    while let Some((block, after)) = rest.split_first_chunk::<32>()
-        && !block
-            .iter()
-            .fold(false, |any, &byte| any | is_special(byte))
+    while let Some((block, after)) = rest.split_first_chunk::<64>()
+        && is_plain(block)
     {
         rest = after;
     }
@@ -61,7 +84,7 @@ fn long_plain_len(text: &[u8]) -> usize {
 #[inline]
 pub(crate) fn end(text: &[u8], mut at: usize) -> usize {
     loop {
-        at = plain_end(text, at + 1);
+        at = valid_plain_end(text, at + 1);
         match text.get(at) {
             Some(b'\\') => at += 1,
             Some(_) => return at + 1,
@@ -71,13 +94,45 @@ pub(crate) fn end(text: &[u8], mut at: usize) -> usize {
 }
 
 /// Appends `text` in quotes, escaped as `JSON.stringify` does.
-#[inline]
+#[inline(always)]
 pub(crate) fn write(out: &mut Vec<u8>, text: &str) {
     let text = text.as_bytes();
+    if is_short_and_plain(text) {
+        out.push(b'"');
+        out.extend_from_slice(text);
+        out.push(b'"');
+    } else {
+        write_long(out, text);
+    }
+}
+
+/// Appends `,"name":`. Names are constants, so the compiler makes a short one a single store.
+#[inline(always)]
+pub(crate) fn write_field_name(out: &mut Vec<u8>, name: &str, is_first: bool) {
+    let name = name.as_bytes();
+    if is_short_and_plain(name) {
+        let (mut whole, end) = ([b'"'; SHORT + 4], name.len() + 2);
+        whole[0] = b',';
+        whole[2..end].copy_from_slice(name);
+        whole[end + 1] = b':';
+        out.extend_from_slice(&whole[usize::from(is_first)..end + 2]);
+    } else {
+        out.extend((!is_first).then_some(b','));
+        write_long(out, name);
+        out.push(b':');
+    }
+}
+
+#[inline(always)]
+fn is_short_and_plain(text: &[u8]) -> bool {
+    text.len() <= SHORT && !text.iter().any(|&byte| is_special(byte))
+}
+
+fn write_long(out: &mut Vec<u8>, text: &[u8]) {
     // The spare bytes take the brackets that close a packet, so that its buffer grows only once.
     out.reserve(text.len() + 16);
     out.push(b'"');
-    let plain = plain_end(text, 0);
+    let plain = long_plain_len(text);
     if plain == text.len() {
         out.extend_from_slice(text);
     } else {
@@ -86,28 +141,49 @@ pub(crate) fn write(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
 }
 
-fn write_escaped(out: &mut Vec<u8>, text: &[u8], mut special: usize) {
-    let mut from = 0;
-    while let Some(&byte) = text.get(special) {
-        out.extend_from_slice(&text[from..special]);
-        let letter = match byte {
-            b'"' | b'\\' => byte,
-            b'\n' => b'n',
-            b'\r' => b'r',
-            b'\t' => b't',
-            0x08 => b'b',
-            0x0c => b'f',
-            _ => b'u',
-        };
-        out.extend_from_slice(&[b'\\', letter]);
-        if letter == b'u' {
-            let low = b"0123456789abcdef"[usize::from(byte & 0xf)];
-            out.extend_from_slice(&[b'0', b'0', b'0' + (byte >> 4), low]);
-        }
-        from = special + 1;
-        special = plain_end(text, from);
+/// How each byte is written inside a string. An entry's last byte is the length of the rest.
+static SPELLINGS: [[u8; 8]; 256] = {
+    const fn escape(letter: u8) -> [u8; 8] {
+        [b'\\', letter, 0, 0, 0, 0, 0, 2]
     }
-    out.extend_from_slice(&text[from..]);
+    let mut table = [[0; 8]; 256];
+    let mut byte = 0;
+    while byte < table.len() {
+        let (high, low) = (b'0' + (byte >> 4) as u8, b"0123456789abcdef"[byte & 0xf]);
+        table[byte] = match byte as u8 {
+            letter @ (b'"' | b'\\') => escape(letter),
+            b'\n' => escape(b'n'),
+            b'\r' => escape(b'r'),
+            b'\t' => escape(b't'),
+            0x08 => escape(b'b'),
+            0x0c => escape(b'f'),
+            ..0x20 => [b'\\', b'u', b'0', b'0', high, low, 0, 6],
+            plain => [plain, 0, 0, 0, 0, 0, 0, 1],
+        };
+        byte += 1;
+    }
+    table
+};
+
+/// Copies plain runs whole. Escapes tend to cluster, so a block that starts with one is spelled
+/// out by table, which takes no branch on its bytes.
+fn write_escaped(out: &mut Vec<u8>, mut text: &[u8], mut plain: usize) {
+    const BLOCK: usize = 32;
+    let mut spelled = [0; 256 + 8];
+    while !text.is_empty() {
+        let (run, rest) = text.split_at(plain);
+        let (block, rest) = rest.split_at(rest.len().min(BLOCK));
+        // A `u8` holds six times the block, and spares the bounds check.
+        let mut len = 0_u8;
+        for &byte in block {
+            let spelling = &SPELLINGS[usize::from(byte)];
+            spelled[usize::from(len)..][..8].copy_from_slice(spelling);
+            len += spelling[7];
+        }
+        out.extend_from_slice(run);
+        out.extend_from_slice(&spelled[..usize::from(len)]);
+        (text, plain) = (rest, plain_end(rest, 0));
+    }
 }
 
 /// A string's contents.
@@ -122,7 +198,7 @@ pub(crate) struct Unescaped<'a> {
 /// Reads the valid string that opens at `at`, borrowing it unless it has escapes.
 #[inline(always)]
 pub(crate) fn read(json: &str, at: usize) -> Unescaped<'_> {
-    let special = plain_end(json.as_bytes(), at + 1);
+    let special = valid_plain_end(json.as_bytes(), at + 1);
     let plain = json.get(at + 1..special).unwrap_or_default();
     if json.as_bytes().get(special) == Some(&b'\\') {
         return read_escaped(json, plain, special);
@@ -153,9 +229,12 @@ fn read_escaped(json: &str, plain: &str, mut at: usize) -> Unescaped<'static> {
             other => (char::from(other), 2),
         };
         text.push(character);
-        let from = at + len;
-        at = plain_end(bytes, from);
-        text.push_str(json.get(from..at).unwrap_or_default());
+        at += len;
+        if bytes.get(at) != Some(&b'\\') {
+            let from = at;
+            at = valid_plain_end(bytes, from);
+            text.push_str(json.get(from..at).unwrap_or_default());
+        }
     }
     Unescaped {
         text: Cow::Owned(text),

@@ -26,7 +26,7 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new() -> Self {
         let mut out = Vec::with_capacity(FIRST_CAPACITY);
         out.extend_from_slice(&[0; HEADROOM]);
@@ -53,7 +53,7 @@ impl Writer {
         self.out.extend_from_slice(json);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn string(&mut self, text: &str) {
         string::write(&mut self.out, text);
     }
@@ -103,7 +103,7 @@ impl Writer {
         self.splice(source.bytes(), span.clone(), source.attachments_in(span));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(mut self) -> Document {
         let attachments = if self.attachments.is_empty() {
             Vec::new()
@@ -152,6 +152,6 @@ pub(crate) fn extract(source: &Document, span: Range<usize>) -> Document {
         writer.copy(source, span);
         writer.finish()
     };
-    part.is_lossy = source.is_lossy;
+    part.surrogates = source.surrogates;
     part
 }

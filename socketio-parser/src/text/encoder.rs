@@ -1,10 +1,12 @@
 //! From packets to frames.
 
+use core::mem;
+
 use crate::{
     codec::{Encoded, Frame},
     error::EncodeError,
-    json::{document::Document, placeholder},
-    packet::{Data, Packet, Revision},
+    json::{document::Document, placeholder, validate},
+    packet::{Data, Packet, PacketType, Revision},
 };
 
 impl Packet {
@@ -26,50 +28,119 @@ impl Packet {
     }
 }
 
+#[inline(always)]
 pub(super) fn encode(
     packet: Packet,
     revision: Revision,
     prefix: &[u8],
 ) -> Result<Encoded, EncodeError> {
-    let type_digit = b'0' + packet.packet_type() as u8;
-    let Packet { namespace, body } = packet;
-    let (id, data) = body
+    let packet_type = packet.packet_type();
+    let (id, data) = packet
+        .body
         .into_data(revision)
         .map_err(EncodeError::InvalidPayload)?;
-    let (bracket, document) = match data {
-        Data::List(list) => ("[", list.document),
-        Data::Value(payload) if payload.attachments().is_empty() => ("", payload.0),
+    let (opens_list, document) = match data {
+        Data::List(list) => (true, list.document),
+        Data::Value(payload) if payload.attachments().is_empty() => (false, payload.0),
         Data::Value(_) => return Err(EncodeError::BinaryNotAllowed),
-        Data::Nothing => ("", Document::from_static("")),
+        Data::Nothing => (false, Document::from_static("")),
     };
-
-    let (mut count_digits, mut id_digits) = (itoa::Buffer::new(), itoa::Buffer::new());
-    let (count, dash) = match document.attachments().len() {
-        0 => ("", ""),
-        count if has_lookalike(&document, count) => return Err(EncodeError::PlaceholderLookalike),
-        count => (count_digits.format(count), "-"),
-    };
-    let (name, comma) = match namespace.as_bytes() {
-        b"/" => (&[][..], ""),
-        name => (name, ","),
-    };
-    let id = id.map_or("", |id| id_digits.format(id));
-    let (head, attachments) = document.into_frames([
+    let attachments = document.attachments().len();
+    if attachments > 0 && has_lookalike(document.bytes(), attachments) {
+        return Err(EncodeError::PlaceholderLookalike);
+    }
+    let header = Header {
         prefix,
-        &[type_digit],
-        count.as_bytes(),
-        dash.as_bytes(),
-        name,
-        comma.as_bytes(),
-        id.as_bytes(),
-        bracket.as_bytes(),
-    ]);
-    let head = Frame::Text(head);
+        packet_type,
+        attachments,
+        namespace: packet.namespace.as_bytes(),
+        id,
+        opens_list,
+    };
+    let header_len = header.len();
+    let (mut head, attachments) = document.into_frames(header_len);
+    header.write(&mut head[..header_len]);
+    let head = Frame::Text(head.freeze());
     Ok(Encoded { head, attachments })
 }
 
+/// Everything that goes before a document's text.
+struct Header<'a> {
+    prefix: &'a [u8],
+    packet_type: PacketType,
+    attachments: usize,
+    namespace: &'a [u8],
+    id: Option<u64>,
+    opens_list: bool,
+}
+
+impl Header<'_> {
+    #[inline]
+    fn len(&self) -> usize {
+        let mut len = self.prefix.len() + 1 + usize::from(self.opens_list);
+        if self.attachments > 0 {
+            len += digits(self.attachments as u64) + "-".len();
+        }
+        if self.namespace != b"/" {
+            len += self.namespace.len() + ",".len();
+        }
+        len + self.id.map_or(0, digits)
+    }
+
+    /// Fills `room`, which is [`len`](Self::len) bytes long, from its end.
+    #[inline]
+    fn write(&self, room: &mut [u8]) {
+        let mut room = Backwards(room);
+        if self.opens_list {
+            room.bytes(b"[");
+        }
+        if let Some(id) = self.id {
+            room.number(id);
+        }
+        if self.namespace != b"/" {
+            room.bytes(b",");
+            room.bytes(self.namespace);
+        }
+        if self.attachments > 0 {
+            room.bytes(b"-");
+            room.number(self.attachments as u64);
+        }
+        room.number(self.packet_type as u64);
+        room.bytes(self.prefix);
+    }
+}
+
+#[inline]
+fn digits(number: u64) -> usize {
+    number.checked_ilog10().unwrap_or(0) as usize + 1
+}
+
+/// The part of a buffer that is still to be filled.
+struct Backwards<'a>(&'a mut [u8]);
+
+impl Backwards<'_> {
+    #[inline(always)]
+    fn bytes(&mut self, bytes: &[u8]) {
+        let room = mem::take(&mut self.0);
+        let (rest, place) = room.split_at_mut(room.len() - bytes.len());
+        place.copy_from_slice(bytes);
+        self.0 = rest;
+    }
+
+    #[inline(always)]
+    fn number(&mut self, mut number: u64) {
+        loop {
+            self.bytes(&[b'0' + (number % 10) as u8]);
+            number /= 10;
+            if number == 0 {
+                break;
+            }
+        }
+    }
+}
+
 /// Whether a peer would find other placeholders than the `count` that we wrote.
-fn has_lookalike(document: &Document, count: usize) -> bool {
-    let found = placeholder::find_all(document.text(), 0);
-    !placeholder::are_canonical(&found, document.bytes(), 0, count)
+fn has_lookalike(text: &[u8], count: usize) -> bool {
+    let found = placeholder::find_all(validate::utf8(text).unwrap_or_default(), 0);
+    !placeholder::are_canonical(&found, text, 0, count)
 }

@@ -63,6 +63,7 @@ fn a_lone_surrogate_is_forwarded_and_can_be_read_lossily() {
     assert_eq!(error.cause(), "string holds a lone surrogate");
     let expected = ["a\u{fffd}", "\u{fffd}\u{fffd}😀"].map(String::from);
     assert_eq!(received.lossy().decode(), Ok(expected.clone()));
+    assert_eq!(received.lossy().to_payload().decode(), Ok(expected.clone()));
     assert_eq!(received.lossy().skip(1).first(), Ok(expected[1].clone()));
 
     let (first, second): (Payload, Payload) = received.decode().unwrap();

@@ -25,7 +25,11 @@ enum Shape {
     Unit,
     Newtype(Option<u8>),
     Tuple(u8, String),
-    Struct { side: i8 },
+    Struct {
+        side: i8,
+        #[serde(rename = "a \"quoted\" name")]
+        quoted: (),
+    },
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -42,7 +46,10 @@ fn types_map_to_json_as_in_serde_json() {
     matches_serde_json([
         Shape::Unit,
         Shape::Newtype(None),
-        Shape::Struct { side: -1 },
+        Shape::Struct {
+            side: -1,
+            quoted: (),
+        },
     ]);
     matches_serde_json(Shape::Tuple(
         1,
