@@ -66,29 +66,9 @@ impl Event {
         Ok(Self::split(list, name_end + comma))
     }
 
-    /// Takes the first element of `list` as the name, if it can be one. The rest starts `second`
-    /// bytes into the list.
+    /// Takes the first `name_len` bytes of a list as the name, which has passed [`check_name`].
     #[inline(always)]
-    pub(crate) fn from_list(list: Args, second: usize) -> Result<Self, DecodeErrorKind> {
-        if !matches!(
-            walk::byte(list.document.bytes(), 0),
-            b'"' | b'-' | b'0'..=b'9'
-        ) {
-            return Err(DecodeErrorKind::InvalidEventName);
-        }
-        let event = Self::split(list, second);
-        let is_reserved = match event.plain_name() {
-            Some(name) => reserved(name).is_some(),
-            None => is_reserved_event(&event.name()),
-        };
-        if is_reserved {
-            return Err(DecodeErrorKind::ReservedEventName);
-        }
-        Ok(event)
-    }
-
-    #[inline(always)]
-    fn split(mut args: Args, name_len: usize) -> Self {
+    pub(crate) fn split(mut args: Args, name_len: usize) -> Self {
         args.document.start += name_len;
         args.len -= 1;
         Self { args, name_len }
@@ -97,19 +77,10 @@ impl Event {
     /// The name. A number reads as it was spelled, and a lone surrogate as U+FFFD.
     #[inline]
     pub fn name(&self) -> Cow<'_, str> {
-        let json = str::from_utf8(&self.list_text()[..self.name_len]).unwrap_or_default();
-        if json.starts_with('"') {
-            return string::read(json, 0).text;
+        match plain_name(self.list_text()).map(str::from_utf8) {
+            Some(Ok(name)) => Cow::Borrowed(name),
+            _ => unusual_name(self.list_text()),
         }
-        Cow::Borrowed(&json[..walk::scalar_end(json.as_bytes(), 0)])
-    }
-
-    /// The name, if it is a string without escapes.
-    #[inline]
-    fn plain_name(&self) -> Option<&[u8]> {
-        let text = self.list_text().strip_prefix(b"\"")?;
-        let end = string::plain_end(text, 0);
-        (walk::byte(text, end) == b'"').then(|| &text[..end])
     }
 
     #[inline]
@@ -156,6 +127,39 @@ impl Event {
     }
 }
 
+/// A list's first element, if it is a string without escapes.
+#[inline(always)]
+fn plain_name(list: &[u8]) -> Option<&[u8]> {
+    let text = list.strip_prefix(b"\"")?;
+    let end = string::plain_end(text, 0);
+    (walk::byte(text, end) == b'"').then(|| &text[..end])
+}
+
+/// Checks that a list's first element can be an event's name.
+#[inline(always)]
+pub(crate) fn check_name(list: &[u8]) -> Result<(), DecodeErrorKind> {
+    let is_reserved = match (plain_name(list), walk::byte(list, 0)) {
+        (Some(name), _) => reserved(name).is_some(),
+        (None, b'"') => is_reserved_event(&unusual_name(list)),
+        (None, b'-' | b'0'..=b'9') => false,
+        _ => return Err(DecodeErrorKind::InvalidEventName),
+    };
+    if is_reserved {
+        return Err(DecodeErrorKind::ReservedEventName);
+    }
+    Ok(())
+}
+
+/// A list's first element, which is a number or has escapes.
+#[cold]
+fn unusual_name(list: &[u8]) -> Cow<'_, str> {
+    let json = str::from_utf8(&list[..walk::value_end(list, 0)]).unwrap_or_default();
+    if json.starts_with('"') {
+        return string::read(json, 0).text;
+    }
+    Cow::Borrowed(json)
+}
+
 fn second_element(list: &Args) -> usize {
     let text = list.document.bytes();
     walk::next_element(text, walk::value_end(text, 0))
@@ -166,8 +170,9 @@ impl TryFrom<Args> for Event {
     type Error = DecodeError;
 
     fn try_from(list: Args) -> Result<Self, DecodeError> {
+        check_name(list.document.bytes()).map_err(|kind| kind.at("[".len()))?;
         let second = second_element(&list);
-        Self::from_list(list, second).map_err(|kind| kind.at("[".len()))
+        Ok(Self::split(list, second))
     }
 }
 

@@ -3,7 +3,7 @@
 use alloc::{sync::Arc, vec::Vec};
 use core::{fmt, ops::Range};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, Bytes};
 
 use super::placeholder;
 use crate::error::{DecodeError, DecodeErrorKind};
@@ -30,22 +30,27 @@ pub(crate) enum Surrogates {
 
 impl Document {
     pub(crate) const fn from_static(text: &'static str) -> Self {
-        Self {
-            buffer: Bytes::from_static(text.as_bytes()),
-            start: 0,
-            attachments: None,
-            surrogates: Surrogates::Fail,
-        }
+        Self::whole(Bytes::from_static(text.as_bytes()), 0, None)
     }
 
     /// The valid JSON at `span` of `buffer`.
     #[inline(always)]
     pub(crate) fn new(mut buffer: Bytes, span: Range<usize>) -> Self {
         buffer.truncate(span.end);
+        Self::whole(buffer, span.start, None)
+    }
+
+    /// All of `buffer` from `start` on, with the attachments that its marks are known to name.
+    #[inline(always)]
+    pub(crate) const fn whole(
+        buffer: Bytes,
+        start: usize,
+        attachments: Option<Arc<Vec<Bytes>>>,
+    ) -> Self {
         Self {
             buffer,
-            start: span.start,
-            attachments: None,
+            start,
+            attachments,
             surrogates: Surrogates::Fail,
         }
     }
@@ -119,23 +124,28 @@ impl Document {
             .filter_map(|mark| Some((mark.span, attachments.get(mark.index?)?)))
     }
 
-    /// The text with `header_len` bytes in front for the caller to fill, and the attachments.
+    /// The text behind a header that `write` fills in, and the attachments.
     ///
     /// The header goes into the room before the text, unless that is too small or shared.
     #[inline(always)]
-    pub(crate) fn into_frames(self, header_len: usize) -> (BytesMut, Vec<Bytes>) {
+    pub(crate) fn into_frames(
+        self,
+        header_len: usize,
+        write: impl FnOnce(&mut [u8]),
+    ) -> (Bytes, Vec<Bytes>) {
         let attachments = self.attachments.map(Arc::unwrap_or_clone);
-        let frame = if header_len <= self.start && self.buffer.is_unique() {
-            let mut frame = BytesMut::from(self.buffer);
-            frame.advance(self.start - header_len);
-            frame
+        let (mut buffer, start) = if header_len <= self.start && self.buffer.is_unique() {
+            (Vec::from(self.buffer), self.start)
         } else {
             let text = &self.buffer[self.start..];
-            let mut frame = BytesMut::with_capacity(header_len + text.len());
-            frame.resize(header_len, 0);
-            frame.extend_from_slice(text);
-            frame
+            let mut buffer = Vec::with_capacity(header_len + text.len());
+            buffer.resize(header_len, 0);
+            buffer.extend_from_slice(text);
+            (buffer, header_len)
         };
+        write(&mut buffer[start - header_len..start]);
+        let mut frame = Bytes::from(buffer);
+        frame.advance(start - header_len);
         (frame, attachments.unwrap_or_default())
     }
 }

@@ -1,6 +1,6 @@
 //! From a [`Document`] to any serde type. The syntax was checked before, so nothing here does.
 
-use alloc::borrow::Cow;
+use alloc::{borrow::Cow, string::String};
 use core::{iter, ops::Range, str::FromStr};
 
 use bytes::Bytes;
@@ -45,7 +45,7 @@ impl<'de> Reader<'de> {
     ) -> Outcome<S::Value> {
         let start = self.at;
         self.element(seed)
-            .map_err(|error| error.locate(index, Some(self.at - start)))
+            .map_err(|error| error.locate(index, Some(self.at.saturating_sub(start))))
     }
 
     pub(crate) fn skip_arguments(&mut self, count: usize) {
@@ -98,12 +98,22 @@ impl<'de> Reader<'de> {
 
     #[inline(always)]
     fn string(&mut self) -> Outcome<Cow<'de, str>> {
+        match string::read_plain(self.text, self.at) {
+            Some(text) => {
+                self.at += text.len() + "\"\"".len();
+                Ok(Cow::Borrowed(text))
+            }
+            None => self.escaped_string().map(Cow::Owned),
+        }
+    }
+
+    fn escaped_string(&mut self) -> Outcome<String> {
         let string = string::read(self.text, self.at);
         if string.is_lossy && self.document.surrogates == Surrogates::Fail {
             return Err(ArgError::custom("string holds a lone surrogate"));
         }
         self.at = string.end;
-        Ok(string.text)
+        Ok(string.text.into_owned())
     }
 
     #[inline]

@@ -81,7 +81,7 @@ impl<'a> ser::Serializer for &'a mut Writer {
         self.serialize_str(character.encode_utf8(&mut [0; 4]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_str(self, text: &str) -> Outcome {
         if self.is_verbatim {
             self.raw(text.as_bytes());
@@ -172,7 +172,7 @@ impl<'a> ser::Serializer for &'a mut Writer {
         self.open(b"{", b"}")
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_struct(self, name: &'static str, _: usize) -> Outcome<Compound<'a>> {
         match name {
             SERDE_JSON_RAW | SERDE_JSON_NUMBER => self.open_verbatim(),

@@ -57,15 +57,18 @@ fn search(text: &[u8], mut at: usize, long: impl FnOnce(&[u8]) -> usize) -> usiz
 fn is_plain<const N: usize>(block: &[u8; N]) -> bool {
     // Zero for a special byte. Flipping bit 1 turns the quote into 0x20, next to the controls.
     let distance = |byte: u8| (byte ^ 0x02).saturating_sub(0x20).min(byte ^ b'\\');
-    block
-        .iter()
-        .fold(u8::MAX, |least, &byte| least.min(distance(byte)))
-        != 0
+    let found = |any, &byte: &u8| any | (distance(byte) == 0);
+    !block.iter().fold(false, found)
 }
 
 fn long_plain_len(text: &[u8]) -> usize {
     let mut rest = text;
     while let Some((block, after)) = rest.split_first_chunk::<64>()
+        && is_plain(block)
+    {
+        rest = after;
+    }
+    while let Some((block, after)) = rest.split_first_chunk::<16>()
         && is_plain(block)
     {
         rest = after;
@@ -195,8 +198,15 @@ pub(crate) struct Unescaped<'a> {
     pub(crate) is_lossy: bool,
 }
 
-/// Reads the valid string that opens at `at`, borrowing it unless it has escapes.
+/// The valid string that opens at `at`, unless it has escapes.
 #[inline(always)]
+pub(crate) fn read_plain(json: &str, at: usize) -> Option<&str> {
+    let special = valid_plain_end(json.as_bytes(), at + 1);
+    json.get(at + 1..special)
+        .filter(|_| json.as_bytes().get(special) == Some(&b'"'))
+}
+
+/// Reads the valid string that opens at `at`, borrowing it unless it has escapes.
 pub(crate) fn read(json: &str, at: usize) -> Unescaped<'_> {
     let special = valid_plain_end(json.as_bytes(), at + 1);
     let plain = json.get(at + 1..special).unwrap_or_default();

@@ -74,9 +74,8 @@ fn expected(what: &'static str, at: usize) -> DecodeError {
 
 #[inline]
 fn nothing_follows(text: &[u8], at: usize) -> Result<(), DecodeError> {
-    let at = skip_space(text, at);
-    if at < text.len() {
-        return Err(expected("the end of the text", at));
+    if at < text.len() && skip_space(text, at) < text.len() {
+        return Err(expected("the end of the text", skip_space(text, at)));
     }
     Ok(())
 }
@@ -115,7 +114,7 @@ impl Nesting {
 }
 
 /// Checks the value at `at`, which lies within `enclosing` containers, and returns its end.
-#[inline]
+#[inline(always)]
 fn nested_value(
     text: &[u8],
     mut at: usize,

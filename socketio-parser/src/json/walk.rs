@@ -9,7 +9,16 @@ pub(crate) fn byte(text: &[u8], at: usize) -> u8 {
 }
 
 #[inline(always)]
-pub(crate) fn skip_space(text: &[u8], mut at: usize) -> usize {
+pub(crate) fn skip_space(text: &[u8], at: usize) -> usize {
+    // Peers rarely send spaces, so only one comparison is inlined.
+    if byte(text, at) > b' ' {
+        return at;
+    }
+    space_end(text, at)
+}
+
+#[cold]
+fn space_end(text: &[u8], mut at: usize) -> usize {
     while matches!(byte(text, at), b' ' | b'\t' | b'\n' | b'\r') {
         at += 1;
     }

@@ -1,6 +1,6 @@
 //! Building a [`Document`].
 
-use alloc::vec::Vec;
+use alloc::{sync::Arc, vec::Vec};
 use core::ops::Range;
 
 use bytes::Bytes;
@@ -105,11 +105,7 @@ impl Writer {
 
     #[inline(always)]
     pub(crate) fn finish(mut self) -> Document {
-        let attachments = if self.attachments.is_empty() {
-            Vec::new()
-        } else {
-            self.take_attachments()
-        };
+        let attachments = (!self.attachments.is_empty()).then(|| self.take_attachments());
         // `Bytes` takes over a vector without a second allocation only if it is full. So a short
         // text moves to the end of its buffer, which also leaves more room for the header.
         let (mut out, mut start) = (self.out, HEADROOM);
@@ -119,12 +115,11 @@ impl Writer {
             out.resize(FIRST_CAPACITY, 0);
             out.copy_within(HEADROOM..end, start);
         }
-        let span = start..out.len();
-        Document::new(out.into_boxed_slice().into(), span).with_attachments(attachments)
+        Document::whole(out.into_boxed_slice().into(), start, attachments)
     }
 
     /// Also keeps data from passing for a mark, by putting a space after its brace.
-    fn take_attachments(&mut self) -> Vec<Bytes> {
+    fn take_attachments(&mut self) -> Arc<Vec<Bytes>> {
         let is_ours = |at| self.attachments.binary_search_by_key(&at, |each| each.0);
         let (mut spaced, mut from) = (Vec::new(), 0);
         for mark in placeholder::marks(&self.out, HEADROOM) {
@@ -138,7 +133,7 @@ impl Writer {
             spaced.extend_from_slice(&self.out[from..]);
             self.out = spaced;
         }
-        self.attachments.drain(..).map(|each| each.1).collect()
+        Arc::new(self.attachments.drain(..).map(|each| each.1).collect())
     }
 }
 

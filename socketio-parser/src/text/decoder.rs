@@ -9,7 +9,7 @@ use crate::{
     args::Args,
     codec::{Decode, Frame},
     error::{DecodeError, DecodeErrorKind},
-    event::Event,
+    event::{self, Event},
     json::{document::Document, placeholder, validate},
     limits::Limits,
     namespace::Namespace,
@@ -99,8 +99,8 @@ impl Decoder {
             PacketType::Event | PacketType::BinaryEvent => {
                 let list = validate::list(&frame, at, &self.limits)?;
                 let (first, second) = (list.span.start, list.second);
-                let event = Event::from_list(Args::from_frame(frame, list), second - first)
-                    .map_err(|kind| kind.at(first))?;
+                event::check_name(&frame[first..]).map_err(|kind| kind.at(first))?;
+                let event = Event::split(Args::from_frame(frame, list), second - first);
                 Body::Event { id, event }
             }
             PacketType::Ack | PacketType::BinaryAck => {

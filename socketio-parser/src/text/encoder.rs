@@ -57,10 +57,8 @@ pub(super) fn encode(
         id,
         opens_list,
     };
-    let header_len = header.len();
-    let (mut head, attachments) = document.into_frames(header_len);
-    header.write(&mut head[..header_len]);
-    let head = Frame::Text(head.freeze());
+    let (head, attachments) = document.into_frames(header.len(), |room| header.write(room));
+    let head = Frame::Text(head);
     Ok(Encoded { head, attachments })
 }
 
@@ -75,7 +73,7 @@ struct Header<'a> {
 }
 
 impl Header<'_> {
-    #[inline]
+    #[inline(always)]
     fn len(&self) -> usize {
         let mut len = self.prefix.len() + 1 + usize::from(self.opens_list);
         if self.attachments > 0 {
@@ -88,7 +86,7 @@ impl Header<'_> {
     }
 
     /// Fills `room`, which is [`len`](Self::len) bytes long, from its end.
-    #[inline]
+    #[inline(always)]
     fn write(&self, room: &mut [u8]) {
         let mut room = Backwards(room);
         if self.opens_list {
