@@ -1,6 +1,8 @@
 #![doc = include_str!("../README.md")]
 
 mod channel;
+#[cfg(feature = "client")]
+pub mod client;
 mod close;
 #[cfg(any(feature = "server", feature = "client"))]
 mod compression;
@@ -12,6 +14,8 @@ mod random;
 mod send_queue;
 #[cfg(feature = "server")]
 pub mod server;
+#[cfg(any(feature = "server", feature = "client"))]
+mod setters;
 mod time;
 mod transport;
 

@@ -70,6 +70,17 @@ impl SendQueue {
                 limit: self.limit as u64,
             });
         }
+        self.append(parcel, exempt);
+        Ok(())
+    }
+
+    #[cfg(feature = "client")]
+    pub(crate) fn push_past_limit(&mut self, parcel: Parcel) {
+        self.counted += cost(&parcel);
+        self.append(parcel, false);
+    }
+
+    fn append(&mut self, parcel: Parcel, exempt: bool) {
         let compress = parcel.compress;
         let entry = |frame| Entry {
             frame,
@@ -81,7 +92,6 @@ impl SendQueue {
         } else {
             self.entries.extend(frames(&parcel).map(entry));
         }
-        Ok(())
     }
 
     /// The next frame for a link, and whether it may be compressed.

@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use super::cookie::Cookie;
 use super::cors::Cors;
 use super::origin::OriginList;
+use crate::setters::setters;
 use crate::transport::Transport;
 
 /// A server's options. The defaults are upstream's wherever upstream has the option.
@@ -80,16 +81,6 @@ impl Default for Config {
             per_message_deflate: None,
         }
     }
-}
-
-macro_rules! setters {
-    ($($(#[$doc:meta])* $name:ident: $type:ty;)*) => {$(
-        $(#[$doc])*
-        pub fn $name(mut self, value: $type) -> Self {
-            self.$name = value.into();
-            self
-        }
-    )*};
 }
 
 impl Config {

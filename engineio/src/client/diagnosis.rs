@@ -1,0 +1,64 @@
+//! Names the likely cause when something other than a handshake comes back.
+
+use engineio_parser::{Frame, Packet, Revision, Text, decode_payload};
+use http::StatusCode;
+
+use super::error::{ConnectError, ConnectErrorKind as Kind};
+use super::reply::{Reply, excerpt};
+
+const UNSUPPORTED_REVISION: u64 = 5;
+
+/// A response whose status is not the one that a handshake has.
+pub(super) fn refusal(reply: &Reply, path: &str, revision: Revision) -> ConnectError {
+    let seen = format!("{path}/ answered {reply}");
+    let error = match (reply.status, reply.error_code()) {
+        (_, Some(UNSUPPORTED_REVISION)) => other_revision(revision),
+        (_, Some(_)) => ConnectError::new(Kind::Rejected, seen),
+        (StatusCode::UPGRADE_REQUIRED, _) => ConnectError::new(Kind::PlainWebSocket, seen),
+        // A page in answer to an upgrade comes from a catch-all route.
+        (StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED | StatusCode::OK, _) => {
+            ConnectError::new(Kind::WrongPath, seen)
+        }
+        _ => ConnectError::new(Kind::Rejected, seen),
+    };
+    error.with_status(reply.status)
+}
+
+/// A successful response that does not start with a handshake of our revision.
+pub(super) fn strange_body(body: Frame, path: &str, revision: Revision) -> ConnectError {
+    let other = match revision {
+        Revision::V3 => Revision::V4,
+        Revision::V4 => Revision::V3,
+    };
+    let start = excerpt(body.as_bytes());
+    match decode_payload(body, other).next() {
+        Some(Ok(Packet::Open(_))) => other_revision(revision),
+        _ => {
+            let seen = format!("{path}/ answered {start:?} in place of a handshake");
+            ConnectError::new(Kind::WrongPath, seen).with_status(StatusCode::OK)
+        }
+    }
+}
+
+/// A link's first frame, which is no handshake.
+pub(super) fn strange_frame(frame: &Frame, is_websocket: bool) -> ConnectError {
+    let start = excerpt(frame.as_bytes());
+    let seen = format!("the server sent {start:?} in place of a handshake");
+    match is_websocket {
+        true => ConnectError::new(Kind::PlainWebSocket, seen),
+        false => ConnectError::new(Kind::Transport, seen),
+    }
+}
+
+/// The bytes of a body as the frame that they most likely are.
+pub(super) fn guess_frame(body: bytes::Bytes) -> Frame {
+    Text::try_from(body.clone()).map_or(Frame::Binary(body), Frame::Text)
+}
+
+fn other_revision(ours: Revision) -> ConnectError {
+    let advice = match ours {
+        Revision::V4 => "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`",
+        Revision::V3 => "the server does not take 2.x clients, so leave `revision` at its default",
+    };
+    ConnectError::new(Kind::VersionMismatch, advice)
+}

@@ -1,0 +1,136 @@
+use std::error::Error;
+use std::{fmt, io};
+
+use http::StatusCode;
+
+use crate::close::{Cause, CloseReason};
+
+/// Why a connection could not be made. `Display` says what was seen, and what to check.
+///
+/// A driver that knows better than the client why a channel failed makes one, and passes it as
+/// the cause of a [`CloseReason::TransportError`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ConnectError {
+    kind: ConnectErrorKind,
+    cause: Cause,
+    status: Option<StatusCode>,
+}
+
+/// The likely causes of a [`ConnectError`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ConnectErrorKind {
+    /// The URL or another option cannot be used.
+    Config,
+    /// Nothing listens at that address.
+    ConnectionRefused,
+    /// The server's certificate is not trusted.
+    UntrustedCertificate,
+    /// TLS failed for another reason.
+    Tls,
+    /// The proxy could not be reached, or would not connect.
+    Proxy,
+    /// No handshake came in time.
+    Timeout,
+    /// An HTTP server answered, but serves no Engine.IO at that path.
+    WrongPath,
+    /// A WebSocket server answered, but does not speak Engine.IO.
+    PlainWebSocket,
+    /// The server speaks another revision of the protocol.
+    VersionMismatch,
+    /// The server, or a proxy in front of it, turned the handshake away.
+    Rejected,
+    /// The transport failed.
+    Transport,
+    /// The client was closed before the handshake came.
+    Cancelled,
+}
+
+impl ConnectError {
+    /// An error of this kind, from an error or a message that says what was seen.
+    pub fn new(kind: ConnectErrorKind, cause: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self {
+            kind,
+            cause: Cause::new(cause),
+            status: None,
+        }
+    }
+
+    pub(super) fn with_status(mut self, status: StatusCode) -> Self {
+        self.status = Some(status);
+        self
+    }
+
+    /// The likely cause.
+    pub fn kind(&self) -> ConnectErrorKind {
+        self.kind
+    }
+
+    /// The status of the response, if one came.
+    pub fn status(&self) -> Option<StatusCode> {
+        self.status
+    }
+
+    /// What was seen.
+    pub fn cause(&self) -> &Cause {
+        &self.cause
+    }
+}
+
+/// What the failure of a channel means before the handshake.
+impl From<CloseReason> for ConnectError {
+    fn from(reason: CloseReason) -> Self {
+        let CloseReason::TransportError(cause) = reason else {
+            return Self::new(ConnectErrorKind::Transport, reason);
+        };
+        if let Some(known) = cause.error().downcast_ref::<Self>() {
+            return known.clone();
+        }
+        let kind = match cause.error().downcast_ref().map(io::Error::kind) {
+            Some(io::ErrorKind::ConnectionRefused) => ConnectErrorKind::ConnectionRefused,
+            _ => ConnectErrorKind::Transport,
+        };
+        Self {
+            kind,
+            cause,
+            status: None,
+        }
+    }
+}
+
+impl fmt::Display for ConnectError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use ConnectErrorKind as Kind;
+
+        let cause = &self.cause;
+        match self.kind {
+            Kind::Config => write!(f, "the options cannot be used: {cause}"),
+            Kind::ConnectionRefused => {
+                write!(f, "{cause}: is the server running, on this host and port?")
+            }
+            Kind::UntrustedCertificate => write!(
+                f,
+                "the server's certificate is not trusted ({cause}): check the host name, and add \
+                 the authority that signed it to the client's roots"
+            ),
+            Kind::Tls => write!(f, "TLS failed: {cause}"),
+            Kind::Proxy => write!(f, "the proxy failed: {cause}"),
+            Kind::Timeout => write!(f, "timeout: {cause}"),
+            Kind::WrongPath => write!(
+                f,
+                "{cause}: the path is probably wrong, so set `path` to the one that the server has"
+            ),
+            Kind::PlainWebSocket => write!(
+                f,
+                "{cause}: this looks like a plain WebSocket server, which does not speak \
+                 Engine.IO or Socket.IO"
+            ),
+            Kind::VersionMismatch => write!(f, "version mismatch: {cause}"),
+            Kind::Rejected => write!(f, "the handshake was rejected: {cause}"),
+            Kind::Transport => write!(f, "transport error: {cause}"),
+            Kind::Cancelled => write!(f, "cancelled: {cause}"),
+        }
+    }
+}
+
+impl Error for ConnectError {}

@@ -1,0 +1,50 @@
+//! A framed channel.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use engineio_parser::Frame;
+
+use super::output::Transmit;
+use crate::channel::ChannelId;
+use crate::close::CloseReason;
+use crate::transport::Transport;
+
+/// How long a link that failed is kept, so that the server can learn why.
+pub(super) const FAULT_LINGER: Duration = Duration::from_secs(2);
+
+#[derive(Debug)]
+pub(super) struct Link {
+    pub(super) channel: ChannelId,
+    pub(super) transport: Transport,
+    pub(super) blocked: bool,
+    /// The greeting, the probe and the upgrade, which go before anything in the send queue.
+    pub(super) preface: VecDeque<Frame>,
+}
+
+impl Link {
+    /// The next frame of the preface, or else of `queue`, if the link can take one.
+    pub(super) fn poll_frame(
+        &mut self,
+        queue: impl FnOnce() -> Option<(Frame, bool)>,
+    ) -> Option<Transmit> {
+        if self.blocked {
+            return None;
+        }
+        let preface = self.preface.pop_front().map(|frame| (frame, false));
+        let (frame, compress) = preface.or_else(queue)?;
+        Some(Transmit::Frame {
+            channel: self.channel,
+            frame,
+            compress,
+        })
+    }
+
+    pub(super) fn close(&self, reason: CloseReason, linger: Duration) -> Transmit {
+        Transmit::Close {
+            channel: self.channel,
+            reason,
+            linger,
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! The client side: one [`Client`] makes one connection at a time.
+
+mod config;
+mod context;
+mod cookies;
+mod diagnosis;
+mod endpoint;
+mod error;
+mod heartbeat;
+mod link;
+mod opening;
+mod output;
+mod reply;
+mod session;
+mod url;
+
+pub use config::{Attempt, Config};
+pub use endpoint::Client;
+pub use error::{ConnectError, ConnectErrorKind};
+pub use output::{Event, Transmit};
+pub use url::UrlError;

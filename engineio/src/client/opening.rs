@@ -1,0 +1,209 @@
+//! From `connect` to the handshake, over one transport after another.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use engineio_parser::{Frame, Handshake, Packet, PayloadDecoder, decode_payload};
+use http::StatusCode;
+
+use super::config::Attempt;
+use super::context::{Context, Target};
+use super::diagnosis;
+use super::error::{ConnectError, ConnectErrorKind as Kind};
+use super::link::Link;
+use super::output::Transmit;
+use super::reply::Reply;
+use crate::channel::{ChannelId, Input};
+use crate::close::CloseReason;
+use crate::time::Time;
+use crate::transport::Transport;
+
+/// The transports that a connection has yet to try.
+#[derive(Debug)]
+pub(super) struct Plan {
+    pub(super) attempt: Attempt,
+    transports: VecDeque<Transport>,
+    /// The most telling failure so far.
+    error: Option<ConnectError>,
+}
+
+/// One transport's try.
+#[derive(Debug)]
+pub(super) struct Opening {
+    pub(super) plan: Plan,
+    pub(super) transport: Transport,
+    pub(super) channel: ChannelId,
+    pub(super) link: Option<Link>,
+    pub(super) deadline: Time,
+    limit: Duration,
+    reply: Option<Reply>,
+}
+
+/// A handshake, and the packets that came in the same body.
+pub(super) struct Welcome {
+    pub(super) handshake: Handshake,
+    pub(super) rest: Option<PayloadDecoder>,
+}
+
+impl Plan {
+    pub(super) fn new(cx: &mut Context, attempt: Attempt) -> Self {
+        let (config, remembered) = (&cx.config, cx.remembered.take());
+        let remembered = remembered.filter(|_| config.remember_upgrade);
+        let count = if config.try_all_transports {
+            usize::MAX
+        } else {
+            1
+        };
+        let usual = config.transports.iter().copied().take(count);
+        let usual = usual.filter(|&transport| Some(transport) != remembered);
+        Self {
+            attempt,
+            transports: remembered.into_iter().chain(usual).collect(),
+            error: None,
+        }
+    }
+
+    /// Starts on the next transport, or says why none worked.
+    pub(super) fn proceed(mut self, cx: &mut Context) -> Result<Opening, ConnectError> {
+        let Some(transport) = self.transports.pop_front() else {
+            let none = || ConnectError::new(Kind::Config, "the list of transports is empty");
+            return Err(self.error.unwrap_or_else(none));
+        };
+        let target = Target {
+            transport,
+            attempt: &self.attempt,
+            sid: None,
+        };
+        let mut limit = cx.config.connect_timeout;
+        let started = if transport.is_framed() {
+            cx.open(target).map(|link| (link.channel, Some(link)))
+        } else {
+            limit = limit.min(cx.config.request_timeout.unwrap_or(limit));
+            cx.request(target, None).map(|channel| (channel, None))
+        };
+        let (channel, link) = started.map_err(|error| ConnectError::new(Kind::Config, error))?;
+        Ok(Opening {
+            plan: self,
+            transport,
+            channel,
+            link,
+            deadline: cx.now + limit,
+            limit,
+            reply: None,
+        })
+    }
+}
+
+impl Opening {
+    pub(super) fn handle_response(&mut self, reply: Reply) {
+        self.reply = Some(reply);
+    }
+
+    /// The try's outcome, once it has one.
+    pub(super) fn handle_input(
+        &mut self,
+        cx: &Context,
+        input: Input,
+    ) -> Option<Result<Welcome, ConnectError>> {
+        let refused = input == Input::BodyEnd && self.refusal(cx).is_some();
+        let error = match (input, &mut self.link) {
+            (Input::Frame(frame), Some(_)) => return Some(self.read_frame(cx, frame)),
+            (input @ (Input::Blocked | Input::Unblocked), Some(link)) => {
+                link.blocked = input == Input::Blocked;
+                return None;
+            }
+            (Input::Frame(_) | Input::Blocked | Input::Unblocked, None) => return None,
+            (Input::Body(chunk), _) => self.reply.as_mut()?.push(&chunk).err()?.into(),
+            (Input::BodyEnd, Some(_)) => return self.refusal(cx).map(Err),
+            (Input::BodyEnd, None) if !refused => {
+                let reply = self.reply.take()?;
+                return Some(read_body(cx, reply));
+            }
+            (Input::Closed | Input::BodyEnd, _) => self.silence(cx, None),
+            (Input::Failed(reason), _) => reason.into(),
+        };
+        Some(Err(self.refusal(cx).unwrap_or(error)))
+    }
+
+    /// Why the deadline passed.
+    pub(super) fn expired(&self, cx: &Context) -> ConnectError {
+        let silence = || self.silence(cx, Some(self.limit));
+        self.refusal(cx).unwrap_or_else(silence)
+    }
+
+    /// Ends the channel. What is left is the plan.
+    pub(super) fn abandon(mut self, cx: &mut Context, error: ConnectError) -> Plan {
+        cx.transmits.push_back(match &self.link {
+            Some(link) => link.close(CloseReason::ForcedClose, Duration::ZERO),
+            None => Transmit::Cancel {
+                channel: self.channel,
+            },
+        });
+        if self.plan.error.is_none() || !matches!(error.kind(), Kind::Transport | Kind::Timeout) {
+            self.plan.error = Some(error);
+        }
+        self.plan
+    }
+
+    fn read_frame(&self, cx: &Context, frame: Frame) -> Result<Welcome, ConnectError> {
+        match Packet::decode(frame.clone(), cx.config.revision) {
+            Ok(Packet::Open(handshake)) => Ok(Welcome {
+                handshake: *handshake,
+                rest: None,
+            }),
+            _ => Err(diagnosis::strange_frame(&frame, self.is_websocket())),
+        }
+    }
+
+    fn is_websocket(&self) -> bool {
+        self.transport.name() == Transport::WEBSOCKET.name()
+    }
+
+    fn refusal(&self, cx: &Context) -> Option<ConnectError> {
+        let reply = self.reply.as_ref()?;
+        let is_fine = match self.link.is_some() && !self.transport.has_greeting() {
+            true => reply.status == StatusCode::SWITCHING_PROTOCOLS,
+            false => reply.status.is_success(),
+        };
+        (!is_fine).then(|| diagnosis::refusal(reply, &cx.config.path, cx.config.revision))
+    }
+
+    /// The server said nothing, and either hung up or used up the `limit`.
+    fn silence(&self, cx: &Context, limit: Option<Duration>) -> ConnectError {
+        let path = &cx.config.path;
+        let (kind, seen) = match (self.is_websocket() && self.reply.is_some(), limit) {
+            (true, _) => (
+                Kind::PlainWebSocket,
+                "the WebSocket opened, but no handshake came".to_owned(),
+            ),
+            (false, Some(limit)) => (
+                Kind::Timeout,
+                format!("no handshake within {limit:?}; check the address, and the path {path}/"),
+            ),
+            // Node.js hangs up on a WebSocket for a path that nobody serves.
+            (false, None) => (
+                Kind::Transport,
+                format!(
+                    "the server hung up without a handshake; check the path {path}/, and whether \
+                     it expects TLS"
+                ),
+            ),
+        };
+        ConnectError::new(kind, seen)
+    }
+}
+
+fn read_body(cx: &Context, reply: Reply) -> Result<Welcome, ConnectError> {
+    let (body, revision) = (
+        diagnosis::guess_frame(reply.into_bytes()?),
+        cx.config.revision,
+    );
+    let mut packets = decode_payload(body.clone(), revision);
+    match packets.next() {
+        Some(Ok(Packet::Open(handshake))) => Ok(Welcome {
+            handshake: *handshake,
+            rest: Some(packets),
+        }),
+        _ => Err(diagnosis::strange_body(body, &cx.config.path, revision)),
+    }
+}

@@ -1,0 +1,257 @@
+//! What a session does with requests: one poll and one POST at a time.
+
+use std::collections::VecDeque;
+
+use engineio_parser::{Handshake, Packet, PayloadEncoder, decode_payload};
+
+use super::{Carrier, Phase, Session};
+use crate::channel::{ChannelId, Input};
+use crate::client::config::Config;
+use crate::client::context::{Context, Target};
+use crate::client::link::{FAULT_LINGER, Link};
+use crate::client::output::Transmit;
+use crate::client::reply::Reply;
+use crate::close::CloseReason;
+use crate::time::Time;
+use crate::transport::Transport;
+
+/// A body stops growing here whatever the server allows, so that a pong can pass a long queue.
+const BODY_TARGET: u64 = 1_000_000;
+const UNKNOWN_SESSION: u64 = 1;
+
+#[derive(Debug)]
+pub(super) struct Polling {
+    poll: Option<Exchange>,
+    post: Option<Exchange>,
+    /// Whether the close packet has been posted.
+    said_goodbye: bool,
+    pub(super) probe: Option<Probe>,
+    /// The upgrades that have yet to be tried.
+    pub(super) candidates: VecDeque<Transport>,
+}
+
+/// A request that has not been answered in full.
+#[derive(Debug)]
+struct Exchange {
+    channel: ChannelId,
+    reply: Option<Reply>,
+    deadline: Option<Time>,
+}
+
+/// A link that may take over.
+#[derive(Debug)]
+pub(super) struct Probe {
+    pub(super) link: Link,
+    /// From the server's answer on, no request is started.
+    pub(super) answered: bool,
+    pub(super) deadline: Time,
+}
+
+impl Polling {
+    pub(super) fn new(config: &Config, handshake: &Handshake) -> Self {
+        let is_offered = |to: &Transport| handshake.upgrades.iter().any(|name| name == to.name());
+        let candidates = config.transports.iter().copied();
+        Self {
+            poll: None,
+            post: None,
+            said_goodbye: false,
+            probe: None,
+            candidates: candidates
+                .filter(|to| config.upgrade && to.is_framed() && is_offered(to))
+                .collect(),
+        }
+    }
+
+    fn exchanges(&self) -> impl Iterator<Item = &Exchange> {
+        self.poll.iter().chain(&self.post)
+    }
+
+    fn exchange(&mut self, channel: ChannelId) -> Option<&mut Exchange> {
+        let mut exchanges = self.poll.iter_mut().chain(&mut self.post);
+        exchanges.find(|exchange| exchange.channel == channel)
+    }
+
+    pub(super) fn owns(&self, channel: ChannelId) -> bool {
+        let probe = self.probe.as_ref().map(|probe| probe.link.channel);
+        probe == Some(channel) || self.exchanges().any(|open| open.channel == channel)
+    }
+
+    pub(super) fn is_paused(&self) -> bool {
+        self.probe.as_ref().is_some_and(|probe| probe.answered)
+    }
+
+    pub(super) fn is_quiet(&self) -> bool {
+        self.exchanges().next().is_none()
+    }
+
+    pub(super) fn can_post(&self) -> bool {
+        self.post.is_none() && !self.is_paused() && !self.said_goodbye
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        Time::earliest([
+            self.post.as_ref().and_then(|post| post.deadline),
+            self.probe.as_ref().map(|probe| probe.deadline),
+        ])
+    }
+
+    pub(super) fn end(self, cx: &mut Context, reason: &CloseReason) {
+        for &Exchange { channel, .. } in self.exchanges() {
+            cx.transmits.push_back(Transmit::Cancel { channel });
+        }
+        let probe = self.probe.map(|probe| probe.link);
+        cx.transmits
+            .extend(probe.map(|link| link.close(reason.clone(), FAULT_LINGER)));
+    }
+}
+
+impl Session {
+    pub(in crate::client) fn handle_response(
+        &mut self,
+        cx: &mut Context,
+        channel: ChannelId,
+        reply: Reply,
+    ) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        match polling.exchange(channel) {
+            Some(exchange) => exchange.reply = Some(reply),
+            None if reply.status.as_u16() < 300 => {}
+            None => self.fail_probe(cx, refusal(&reply)),
+        }
+    }
+
+    pub(super) fn handle_polling(&mut self, cx: &mut Context, channel: ChannelId, input: Input) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        let Some(exchange) = polling.exchange(channel) else {
+            return self.handle_probe(cx, input);
+        };
+        let cut_short = || CloseReason::transport_error("a request ended without its response");
+        let outcome = match (input, &mut exchange.reply) {
+            (Input::Body(chunk), Some(reply)) => match reply.push(&chunk) {
+                Ok(()) => return self.heartbeat.heard(cx.now),
+                Err(reason) => {
+                    cx.transmits.push_back(Transmit::Cancel { channel });
+                    Err(reason)
+                }
+            },
+            (Input::BodyEnd, reply) => reply.take().ok_or_else(cut_short),
+            (Input::Closed, _) => Err(cut_short()),
+            (Input::Failed(reason), _) => Err(reason),
+            _ => return,
+        };
+        let reply = outcome.as_ref().ok().or(exchange.reply.as_ref());
+        let refused = reply.filter(|reply| !reply.status.is_success());
+        let outcome = refused.map(refusal).map_or(outcome, Err);
+        match polling.poll.take_if(|poll| poll.channel == channel) {
+            Some(_) => self.finish_poll(cx, outcome),
+            None => self.finish_post(cx, outcome.map(drop)),
+        }
+        self.upgrade_if_quiet(cx);
+    }
+
+    fn finish_poll(&mut self, cx: &mut Context, outcome: Result<Reply, CloseReason>) {
+        match outcome.and_then(Reply::into_payload) {
+            // Python servers end a poll with nothing during an upgrade.
+            Ok(body) if body.is_empty() => {}
+            Ok(body) => {
+                for packet in decode_payload(body, cx.config.revision) {
+                    self.handle_packet(cx, packet);
+                }
+            }
+            Err(reason) => self.abort(cx, reason),
+        }
+        if let Phase::Failing { .. } = self.phase {
+            self.abort(cx, CloseReason::TransportClose);
+        }
+    }
+
+    fn finish_post(&mut self, cx: &mut Context, outcome: Result<(), CloseReason>) {
+        let Carrier::Polling(polling) = &mut self.carrier else {
+            return;
+        };
+        polling.post = None;
+        match outcome {
+            Ok(()) if polling.said_goodbye => self.abort(cx, CloseReason::ForcedClose),
+            Ok(()) => {}
+            Err(reason) if polling.poll.is_some() && matches!(self.phase, Phase::Open) => {
+                let deadline = cx.now + FAULT_LINGER;
+                self.phase = Phase::Failing { reason, deadline };
+            }
+            Err(reason) => self.abort(cx, reason),
+        }
+    }
+
+    /// Messages leave the send queue only here, so none is caught in a body by an upgrade.
+    pub(super) fn make_requests(&mut self, cx: &mut Context) {
+        if let Err(error) = self.try_make_requests(cx) {
+            self.abort(cx, CloseReason::transport_error(error));
+        }
+    }
+
+    fn try_make_requests(&mut self, cx: &mut Context) -> Result<(), http::Error> {
+        let (Carrier::Polling(polling), Phase::Open | Phase::Closing { .. }) =
+            (&mut self.carrier, &self.phase)
+        else {
+            return Ok(());
+        };
+        let target = Target {
+            transport: self.transport,
+            attempt: &self.attempt,
+            sid: Some(&self.handshake.sid),
+        };
+        let may_poll = !polling.is_paused() && !polling.said_goodbye && cx.is_reading();
+        if polling.poll.is_none() && may_poll {
+            polling.poll = Some(Exchange {
+                channel: cx.request(target, None)?,
+                reply: None,
+                deadline: None,
+            });
+        }
+
+        let closing = matches!(self.phase, Phase::Closing { .. });
+        if polling.can_post() && (closing || !self.queue.is_empty()) {
+            let limit = self.handshake.max_payload.unwrap_or(BODY_TARGET);
+            let mut body = PayloadEncoder::new(cx.config.format(self.transport))
+                .max_bytes(limit.min(BODY_TARGET) as usize)
+                .max_packets(cx.config.max_packets_per_body);
+            self.queue.fill(&mut body);
+            // Alone in its body: Node.js drops the events that share one with a close.
+            polling.said_goodbye = body.is_empty() && body.push(&Packet::Close).is_ok();
+            polling.post = Some(Exchange {
+                channel: cx.request(target, Some(body.finish()))?,
+                reply: None,
+                deadline: cx.config.request_timeout.map(|limit| cx.now + limit),
+            });
+        }
+        Ok(())
+    }
+
+    pub(super) fn expire_requests(&mut self, cx: &mut Context) {
+        let Carrier::Polling(polling) = &self.carrier else {
+            return;
+        };
+        let is_past = |deadline: Option<Time>| deadline.is_some_and(|at| at <= cx.now);
+        if is_past(polling.post.as_ref().and_then(|post| post.deadline)) {
+            let limit = cx.config.request_timeout.unwrap_or_default();
+            let cause = format!("a request took more than {limit:?}");
+            self.abort(cx, CloseReason::transport_error(cause));
+        } else if is_past(polling.probe.as_ref().map(|probe| probe.deadline)) {
+            let cause = format!("the upgrade took more than {:?}", cx.config.upgrade_timeout);
+            self.fail_probe(cx, CloseReason::transport_error(cause));
+        }
+    }
+}
+
+fn refusal(reply: &Reply) -> CloseReason {
+    let hint = match reply.error_code() {
+        Some(UNKNOWN_SESSION) => {
+            ": it has ended the session, or a load balancer sent the request to another server"
+        }
+        _ => "",
+    };
+    CloseReason::transport_error(format!("the server answered {reply}{hint}"))
+}

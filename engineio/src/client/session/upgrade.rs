@@ -1,0 +1,101 @@
+//! The move from polling to a link. Whatever goes wrong on the way ends only that link.
+
+use engineio_parser::{Packet, Text};
+
+use super::polling::Probe;
+use super::{Carrier, Phase, Session};
+use crate::channel::Input;
+use crate::client::context::{Context, Target};
+use crate::client::link::FAULT_LINGER;
+use crate::client::output::Event;
+use crate::close::CloseReason;
+
+const PROBE: &str = "probe";
+
+impl Session {
+    pub(super) fn probe(&mut self) -> Option<&mut Probe> {
+        match &mut self.carrier {
+            Carrier::Polling(polling) => polling.probe.as_mut(),
+            _ => None,
+        }
+    }
+
+    pub(in crate::client) fn is_upgrading(&self) -> bool {
+        matches!(&self.carrier, Carrier::Polling(polling) if polling.probe.is_some())
+    }
+
+    /// Tries the next of the transports that both sides have.
+    pub(super) fn probe_next(&mut self, cx: &mut Context) {
+        let (Carrier::Polling(polling), Phase::Open) = (&mut self.carrier, &self.phase) else {
+            return;
+        };
+        let Some(transport) = polling.candidates.pop_front() else {
+            return;
+        };
+        let target = Target {
+            transport,
+            attempt: &self.attempt,
+            sid: Some(&self.handshake.sid),
+        };
+        match cx.open(target) {
+            Ok(mut link) => {
+                let probe = Packet::Ping(Text::from_static(PROBE));
+                link.preface
+                    .push_back(probe.encode(cx.config.format(transport)));
+                polling.probe = Some(Probe {
+                    link,
+                    answered: false,
+                    deadline: cx.now + cx.config.upgrade_timeout,
+                });
+            }
+            Err(error) => self.abort(cx, CloseReason::transport_error(error)),
+        }
+    }
+
+    pub(super) fn handle_probe(&mut self, cx: &mut Context, input: Input) {
+        let Some(probe) = self.probe() else { return };
+        match input {
+            Input::Frame(frame) => match Packet::decode(frame, cx.config.revision) {
+                Ok(Packet::Pong(text)) if text == *PROBE => {
+                    probe.answered = true;
+                    self.upgrade_if_quiet(cx);
+                }
+                Ok(Packet::Noop) => {}
+                Ok(_) => self.fail_probe(cx, CloseReason::transport_error("expected a probe")),
+                Err(error) => self.fail_probe(cx, CloseReason::parse_error(error)),
+            },
+            Input::Blocked => probe.link.blocked = true,
+            Input::Unblocked => probe.link.blocked = false,
+            Input::Closed => self.fail_probe(cx, CloseReason::TransportClose),
+            Input::Failed(reason) => self.fail_probe(cx, reason),
+            Input::Body(_) | Input::BodyEnd => {}
+        }
+    }
+
+    pub(super) fn fail_probe(&mut self, cx: &mut Context, reason: CloseReason) {
+        if let Carrier::Polling(polling) = &mut self.carrier
+            && let Some(Probe { link, .. }) = polling.probe.take()
+        {
+            cx.transmits
+                .push_back(link.close(reason.clone(), FAULT_LINGER));
+            self.report(cx, Event::UpgradeFailed(link.transport, reason));
+            self.probe_next(cx);
+        }
+    }
+
+    /// Switches once the last poll and the last POST are back, so that nothing overtakes them.
+    pub(super) fn upgrade_if_quiet(&mut self, cx: &mut Context) {
+        if let Carrier::Polling(polling) = &mut self.carrier
+            && polling.is_paused()
+            && polling.is_quiet()
+            && let Some(Probe { mut link, .. }) = polling.probe.take()
+        {
+            self.transport = link.transport;
+            let upgrade = Packet::Upgrade.encode(cx.config.format(link.transport));
+            link.preface.push_back(upgrade);
+            self.carrier = Carrier::Framed(link);
+            cx.remembered = Some(self.transport);
+            self.report(cx, Event::Upgraded(self.transport));
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The server's address, as a user writes it.
+
+use std::fmt::Write;
+
+use http::uri::Authority;
+
+/// Why a server's URL cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum UrlError {
+    /// It has no scheme, or an unknown one.
+    #[error("the URL must start with http://, https://, ws:// or wss://")]
+    Scheme,
+    /// What stands between the scheme and the path is no host and port.
+    #[error("{0:?} is not a valid host and port")]
+    Host(String),
+    /// It holds a user name or a password, which would not be sent.
+    #[error("the URL holds credentials: send them in an Authorization header")]
+    Credentials,
+    /// Its path cannot stand for what the layer above takes it for.
+    #[error("the URL's path is not valid: {0}")]
+    Path(String),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Url {
+    pub(super) secure: bool,
+    pub(super) authority: Authority,
+    pub(super) path: String,
+    pub(super) query: Vec<(String, String)>,
+}
+
+impl Default for Url {
+    fn default() -> Self {
+        Self {
+            secure: false,
+            authority: Authority::from_static("localhost"),
+            path: "/".to_owned(),
+            query: Vec::new(),
+        }
+    }
+}
+
+impl Url {
+    pub(super) fn parse(url: &str) -> Result<Self, UrlError> {
+        let (scheme, rest) = url.trim().split_once("://").ok_or(UrlError::Scheme)?;
+        let secure = match scheme.to_ascii_lowercase().as_str() {
+            "http" | "ws" => false,
+            "https" | "wss" => true,
+            _ => return Err(UrlError::Scheme),
+        };
+        let rest = rest.split_once('#').map_or(rest, |(rest, _)| rest);
+        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (host, path) = rest.split_once('/').unwrap_or((rest, ""));
+        if host.contains('@') {
+            return Err(UrlError::Credentials);
+        }
+        // `Authority` takes any text for a port.
+        let is_whole = |authority: &Authority| {
+            !authority.host().is_empty() && (authority.host() == host || authority.port().is_some())
+        };
+        let authority = host.parse().ok().filter(is_whole);
+        Ok(Self {
+            secure,
+            authority: authority.ok_or_else(|| UrlError::Host(host.to_owned()))?,
+            path: format!("/{path}"),
+            query: form_urlencoded::parse(query.as_bytes())
+                .into_owned()
+                .collect(),
+        })
+    }
+}
+
+/// A path with one slash in front, none behind, and nothing that could end it early.
+pub(super) fn normalize_path(path: &str) -> String {
+    let mut normal = String::new();
+    for (index, byte) in path.trim_matches('/').bytes().enumerate() {
+        if index == 0 {
+            normal.push('/');
+        }
+        if byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte) {
+            normal.push(byte.into());
+        } else {
+            let _ = write!(normal, "%{byte:02X}");
+        }
+    }
+    normal
+}
