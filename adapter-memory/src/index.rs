@@ -1,0 +1,242 @@
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use slab::Slab;
+use smallvec::SmallVec;
+
+use crate::hash::KeyedHash;
+use crate::room::Room;
+use crate::target::Target;
+
+/// Names a member of one [`RoomIndex`]. Once the member is removed, it names nobody.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MemberId {
+    slot: u32,
+    serial: u64,
+}
+
+/// What a join or a leave did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    /// Nothing: it was so already, or there is no such member.
+    None,
+    /// The member joined or left.
+    Member,
+    /// The member was the first or the last, so the room began or ended too.
+    Room,
+}
+
+/// Members, each with a value `M`, and the rooms that they are in. No room is ever empty.
+///
+/// The order of everything it lists depends on the calls made to it, and never on the hash key.
+#[derive(Debug)]
+pub struct RoomIndex<M> {
+    members: Slab<Member<M>>,
+    rooms: Slab<Occupancy>,
+    names: HashMap<Room, u32, KeyedHash>,
+    /// For a room's slot and a member's, where each is in the other's list.
+    seats: HashMap<(u32, u32), Seat, KeyedHash>,
+    /// Counts insertions and selections.
+    serial: u64,
+}
+
+#[derive(Debug)]
+struct Member<M> {
+    value: M,
+    serial: u64,
+    /// The last selection that came across it, so that none needs a set of those seen.
+    seen: u64,
+    rooms: SmallVec<[u32; 4]>,
+}
+
+#[derive(Debug)]
+struct Occupancy {
+    name: Room,
+    members: SmallVec<[u32; 4]>,
+}
+
+#[derive(Debug)]
+struct Seat {
+    in_room: u32,
+    in_member: u32,
+}
+
+impl<M> RoomIndex<M> {
+    /// An empty index, whose tables are hashed under `key`.
+    pub fn new(key: [u8; 16]) -> Self {
+        Self {
+            members: Slab::new(),
+            rooms: Slab::new(),
+            names: HashMap::with_hasher(KeyedHash::new(key)),
+            seats: HashMap::with_hasher(KeyedHash::new(key)),
+            serial: 0,
+        }
+    }
+
+    /// Adds a member that is in no room.
+    pub fn insert(&mut self, value: M) -> MemberId {
+        self.serial += 1;
+        let serial = self.serial;
+        let slot = self.members.insert(Member {
+            value,
+            serial,
+            seen: 0,
+            rooms: SmallVec::new(),
+        });
+        MemberId {
+            slot: slot as u32,
+            serial,
+        }
+    }
+
+    /// Removes a member, and tells `left` of each room that it leaves.
+    pub fn remove(&mut self, id: MemberId, mut left: impl FnMut(Room, Change)) -> Option<M> {
+        while let Some(&room) = self.member(id)?.rooms.last() {
+            let name = self.rooms[room as usize].name.clone();
+            left(name, self.unseat(room, id.slot));
+        }
+        Some(self.members.remove(id.slot as usize).value)
+    }
+
+    /// Puts a member in a room.
+    pub fn join(&mut self, id: MemberId, name: Room) -> Change {
+        if self.member(id).is_none() {
+            return Change::None;
+        }
+        let room = *self.names.entry(name).or_insert_with_key(|name| {
+            self.rooms.insert(Occupancy {
+                name: name.clone(),
+                members: SmallVec::new(),
+            }) as u32
+        });
+        let Entry::Vacant(seat) = self.seats.entry((room, id.slot)) else {
+            return Change::None;
+        };
+        let members = &mut self.rooms[room as usize].members;
+        let rooms = &mut self.members[id.slot as usize].rooms;
+        seat.insert(Seat {
+            in_room: members.len() as u32,
+            in_member: rooms.len() as u32,
+        });
+        members.push(id.slot);
+        rooms.push(room);
+        if members.len() == 1 {
+            Change::Room
+        } else {
+            Change::Member
+        }
+    }
+
+    /// Takes a member out of a room.
+    pub fn leave(&mut self, id: MemberId, name: &str) -> Change {
+        match (self.member(id), self.names.get(name)) {
+            (Some(_), Some(&room)) => self.unseat(room, id.slot),
+            _ => Change::None,
+        }
+    }
+
+    fn unseat(&mut self, room: u32, member: u32) -> Change {
+        let Some(seat) = self.seats.remove(&(room, member)) else {
+            return Change::None;
+        };
+        let rooms = &mut self.members[member as usize].rooms;
+        rooms.swap_remove(seat.in_member as usize);
+        if let Some(&moved) = rooms.get(seat.in_member as usize) {
+            self.seats
+                .entry((moved, member))
+                .and_modify(|moved| moved.in_member = seat.in_member);
+        }
+        let members = &mut self.rooms[room as usize].members;
+        members.swap_remove(seat.in_room as usize);
+        if let Some(&moved) = members.get(seat.in_room as usize) {
+            self.seats
+                .entry((room, moved))
+                .and_modify(|moved| moved.in_room = seat.in_room);
+        }
+        if !members.is_empty() {
+            return Change::Member;
+        }
+        self.names.remove(&self.rooms.remove(room as usize).name);
+        Change::Room
+    }
+
+    /// Visits each member of `target` once.
+    pub fn select(&mut self, target: &Target, mut visit: impl FnMut(MemberId, &mut M)) {
+        self.serial += 1;
+        let selection = self.serial;
+        let slots_in = |name: &Room| {
+            let room = self.names.get(name).map(|&room| &self.rooms[room as usize]);
+            room.map_or(&[][..], |room| &room.members)
+        };
+        for &slot in target.excepted().iter().flat_map(slots_in) {
+            self.members[slot as usize].seen = selection;
+        }
+        let mut reach = |slot: u32, member: &mut Member<M>| {
+            if member.seen != selection {
+                member.seen = selection;
+                visit(
+                    MemberId {
+                        slot,
+                        serial: member.serial,
+                    },
+                    &mut member.value,
+                );
+            }
+        };
+        if target.rooms().is_empty() {
+            self.members
+                .iter_mut()
+                .for_each(|(slot, member)| reach(slot as u32, member));
+        }
+        for &slot in target.rooms().iter().flat_map(slots_in) {
+            reach(slot, &mut self.members[slot as usize]);
+        }
+    }
+
+    fn member(&self, id: MemberId) -> Option<&Member<M>> {
+        self.members
+            .get(id.slot as usize)
+            .filter(|member| member.serial == id.serial)
+    }
+
+    /// A member's value.
+    pub fn get(&self, id: MemberId) -> Option<&M> {
+        Some(&self.member(id)?.value)
+    }
+
+    /// A member's value, to change.
+    pub fn get_mut(&mut self, id: MemberId) -> Option<&mut M> {
+        self.member(id)?;
+        Some(&mut self.members[id.slot as usize].value)
+    }
+
+    /// The rooms that a member is in.
+    pub fn rooms_of(&self, id: MemberId) -> impl ExactSizeIterator<Item = &Room> {
+        let rooms = self.member(id).map_or(&[][..], |member| &member.rooms);
+        rooms.iter().map(|&room| &self.rooms[room as usize].name)
+    }
+
+    /// Every room, with the number of its members.
+    pub fn rooms(&self) -> impl ExactSizeIterator<Item = (&Room, usize)> {
+        self.rooms
+            .iter()
+            .map(|(_, room)| (&room.name, room.members.len()))
+    }
+
+    /// How many members a room has.
+    pub fn room_size(&self, name: &str) -> usize {
+        self.names
+            .get(name)
+            .map_or(0, |&room| self.rooms[room as usize].members.len())
+    }
+
+    /// How many members there are.
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// Whether there are no members, and so no rooms.
+    pub fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+}
