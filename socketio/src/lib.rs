@@ -1,1 +1,20 @@
-//! Sans-IO Socket.IO server and client state machines.
+#![doc = include_str!("../README.md")]
+
+#[cfg(any(feature = "server", feature = "client"))]
+mod ack_table;
+mod error;
+mod flags;
+mod id;
+mod reason;
+#[cfg(feature = "server")]
+pub mod server;
+#[cfg(any(feature = "server", feature = "client"))]
+mod wire;
+
+pub use engineio;
+pub use error::{AckError, ConnectError, EmitError};
+pub use flags::Flags;
+pub use id::{AckId, RequestId};
+pub use reason::DisconnectReason;
+pub use socketio_parser as parser;
+pub use socketio_parser::{Args, Event, IntoArgs, Namespace, Payload};

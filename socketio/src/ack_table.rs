@@ -1,0 +1,66 @@
+//! Questions that wait for an answer or a deadline.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use engineio::Time;
+
+#[derive(Debug)]
+pub(crate) struct AckTable<T> {
+    entries: BTreeMap<u64, (Time, T)>,
+    deadlines: BTreeSet<(Time, u64)>,
+}
+
+impl<T> Default for AckTable<T> {
+    fn default() -> Self {
+        Self {
+            entries: BTreeMap::new(),
+            deadlines: BTreeSet::new(),
+        }
+    }
+}
+
+impl<T> AckTable<T> {
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub(crate) fn insert(&mut self, id: u64, deadline: Time, value: T) {
+        self.deadlines.insert((deadline, id));
+        self.entries.insert(id, (deadline, value));
+    }
+
+    pub(crate) fn get_mut(&mut self, id: u64) -> Option<&mut T> {
+        Some(&mut self.entries.get_mut(&id)?.1)
+    }
+
+    pub(crate) fn remove(&mut self, id: u64) -> Option<T> {
+        let (deadline, value) = self.entries.remove(&id)?;
+        self.deadlines.remove(&(deadline, id));
+        if self.entries.is_empty() {
+            // An emptied tree keeps its root, which an idle connection should not pay for.
+            *self = Self::default();
+        }
+        Some(value)
+    }
+
+    /// Removes the entries that `is_over` is true for, in the order of their ids.
+    pub(crate) fn remove_where(&mut self, is_over: impl Fn(&T) -> bool) -> Vec<(u64, T)> {
+        let over = self.entries.iter().filter(|(_, (_, value))| is_over(value));
+        let ids: Vec<u64> = over.map(|(&id, _)| id).collect();
+        ids.into_iter()
+            .filter_map(|id| Some((id, self.remove(id)?)))
+            .collect()
+    }
+
+    pub(crate) fn pop_expired(&mut self, now: Time) -> Option<(u64, T)> {
+        let &(_, id) = self
+            .deadlines
+            .first()
+            .filter(|(deadline, _)| *deadline <= now)?;
+        Some((id, self.remove(id)?))
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.deadlines.first().map(|&(deadline, _)| deadline)
+    }
+}

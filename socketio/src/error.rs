@@ -1,0 +1,102 @@
+use engineio::SendError;
+use serde::Serialize;
+use socketio_parser::{ArgError, EncodeError, Payload};
+
+/// Why an event or an ack was not queued.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum EmitError {
+    /// The socket is not in its namespace: not yet, or no longer.
+    #[error("the socket is not connected")]
+    Disconnected,
+    /// The name is reserved, or an argument cannot be serialised.
+    #[error(transparent)]
+    Encode(#[from] EncodeError),
+    /// The connection cannot take it.
+    #[error(transparent)]
+    Send(SendError),
+    /// Too many earlier events are waiting for their acks.
+    #[error("{limit} acks are pending, which is the limit")]
+    TooManyAcks {
+        /// The most that is allowed.
+        limit: usize,
+    },
+}
+
+impl From<SendError> for EmitError {
+    fn from(error: SendError) -> Self {
+        match error {
+            SendError::Closed => Self::Disconnected,
+            error => Self::Send(error),
+        }
+    }
+}
+
+/// Why an emit got no usable ack.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AckError {
+    /// The event was never sent.
+    #[error(transparent)]
+    Emit(#[from] EmitError),
+    /// No ack came in time.
+    #[error("no ack came in time")]
+    Timeout,
+    /// The socket disconnected first.
+    #[error("the socket disconnected before the ack came")]
+    Disconnected,
+    /// The ack is not of the type that was asked for.
+    #[error("the ack has the wrong type: {0}")]
+    Args(#[from] ArgError),
+}
+
+/// Why a server does not let a client into a namespace. The client sees all of it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
+#[error("{message}")]
+pub struct ConnectError {
+    pub(crate) message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) data: Option<Payload>,
+}
+
+impl ConnectError {
+    /// A refusal with this message.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self {
+            message: message.into(),
+            data: None,
+        }
+    }
+
+    /// Adds details for the client. A value that cannot be serialised, or that holds binary, is
+    /// left out: the refusal must get through.
+    #[must_use]
+    pub fn with_data(self, data: &(impl Serialize + ?Sized)) -> Self {
+        let data = Payload::new(data)
+            .ok()
+            .filter(|data| data.attachments().is_empty());
+        Self { data, ..self }
+    }
+
+    /// The message.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The details, if there are any.
+    pub fn data(&self) -> Option<&Payload> {
+        self.data.as_ref()
+    }
+}
+
+impl From<&str> for ConnectError {
+    fn from(message: &str) -> Self {
+        Self::new(message)
+    }
+}
+
+impl From<String> for ConnectError {
+    fn from(message: String) -> Self {
+        Self::new(message)
+    }
+}

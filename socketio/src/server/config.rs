@@ -1,0 +1,134 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use socketio_parser::{Codec, JsonCodec, Limits};
+
+/// A server's options. The defaults are upstream's wherever upstream has the option.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let config = socketio::server::Config::default()
+///     .connect_timeout(Duration::from_secs(5))
+///     .engine(|engine| engine.allow_eio3(true));
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Config {
+    engine: engineio::server::Config,
+    pub(super) codec: Arc<dyn Codec>,
+    pub(super) limits: Limits,
+    pub(super) connect_timeout: Duration,
+    pub(super) ack_timeout: Duration,
+    pub(super) attachment_timeout: Duration,
+    pub(super) max_pending_acks: usize,
+    pub(super) max_namespaces_per_connection: usize,
+    pub(super) max_dynamic_namespaces: usize,
+    pub(super) max_rooms_per_socket: usize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            engine: engineio::server::Config::default().path("/socket.io"),
+            codec: Arc::new(JsonCodec),
+            limits: Limits::default(),
+            connect_timeout: Duration::from_secs(45),
+            ack_timeout: Duration::from_secs(60),
+            attachment_timeout: Duration::from_secs(120),
+            max_pending_acks: 65_536,
+            max_namespaces_per_connection: 1024,
+            max_dynamic_namespaces: 100_000,
+            max_rooms_per_socket: 250_000,
+        }
+    }
+}
+
+impl Config {
+    /// Changes the options of Engine.IO, whose path here is `/socket.io` by default.
+    pub fn engine(
+        self,
+        change: impl FnOnce(engineio::server::Config) -> engineio::server::Config,
+    ) -> Self {
+        Self {
+            engine: change(self.engine),
+            ..self
+        }
+    }
+
+    /// The wire format, which clients must use too. Default: JSON.
+    pub fn codec(self, codec: impl Codec) -> Self {
+        Self {
+            codec: Arc::new(codec),
+            ..self
+        }
+    }
+
+    /// The bounds on an incoming packet's attachments and nesting.
+    pub fn packet_limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// How long a new connection may take to be accepted by some namespace, and middleware to
+    /// decide on a socket. Default: 45 s.
+    pub fn connect_timeout(self, connect_timeout: Duration) -> Self {
+        Self {
+            connect_timeout,
+            ..self
+        }
+    }
+
+    /// How long an emit waits for acks, unless it has its own timeout. Default: 60 s.
+    pub fn ack_timeout(self, ack_timeout: Duration) -> Self {
+        Self {
+            ack_timeout,
+            ..self
+        }
+    }
+
+    /// How long a packet's attachments may take to follow it. Default: 2 min.
+    pub fn attachment_timeout(self, attachment_timeout: Duration) -> Self {
+        Self {
+            attachment_timeout,
+            ..self
+        }
+    }
+
+    /// The most acks that may be awaited from one connection. Default: 65,536.
+    pub fn max_pending_acks(self, max_pending_acks: usize) -> Self {
+        Self {
+            max_pending_acks,
+            ..self
+        }
+    }
+
+    /// The most namespaces that one connection may be in or be joining. Default: 1,024.
+    pub fn max_namespaces_per_connection(self, max_namespaces_per_connection: usize) -> Self {
+        Self {
+            max_namespaces_per_connection,
+            ..self
+        }
+    }
+
+    /// The most dynamic namespaces that may exist at once. Default: 100,000.
+    pub fn max_dynamic_namespaces(self, max_dynamic_namespaces: usize) -> Self {
+        Self {
+            max_dynamic_namespaces,
+            ..self
+        }
+    }
+
+    /// The most rooms that one socket may be in, beside its own. One more disconnects it.
+    /// Default: 250,000.
+    pub fn max_rooms_per_socket(self, max_rooms_per_socket: usize) -> Self {
+        Self {
+            max_rooms_per_socket,
+            ..self
+        }
+    }
+
+    /// The options for the Engine.IO server that a driver puts under this one.
+    pub fn get_engine(&self) -> &engineio::server::Config {
+        &self.engine
+    }
+}

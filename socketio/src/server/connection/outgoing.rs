@@ -1,0 +1,240 @@
+//! What a connection sends.
+
+use engineio::server::Session;
+use engineio::{Parcel, Time};
+use serde::Serialize;
+use socketio_parser::{Args, Body, Event, Namespace, Packet, Payload, Revision};
+
+use super::{Connection, ConnectionEvent, Phase};
+use crate::error::{ConnectError, EmitError};
+use crate::flags::Flags;
+use crate::id::{AckId, RequestId};
+use crate::reason::DisconnectReason;
+use crate::server::socket::{SocketId, SocketKey};
+use crate::wire;
+
+#[derive(Serialize)]
+struct Welcome<'a> {
+    sid: &'a SocketId,
+}
+
+impl Connection {
+    /// Queues an event. If the send queue is full, the session is closed.
+    pub fn emit(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
+        self.write_event(session, socket, None, event, flags)
+    }
+
+    /// Queues an event that asks for an ack. Exactly one [`ConnectionEvent::Ack`] follows, unless
+    /// the request is [cancelled](Self::cancel).
+    pub fn emit_with_ack(
+        &mut self,
+        now: Time,
+        session: &mut Session,
+        socket: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<RequestId, EmitError> {
+        let limit = self.config.max_pending_acks;
+        if self.acks.len() >= limit {
+            return Err(EmitError::TooManyAcks { limit });
+        }
+        let id = self.next_ack;
+        self.next_ack += 2;
+        self.write_event(session, socket, Some(id), event, flags)?;
+        self.acks.insert(
+            id,
+            now + flags.timeout.unwrap_or(self.config.ack_timeout),
+            socket,
+        );
+        Ok(RequestId(id))
+    }
+
+    /// Stops waiting for an ack.
+    pub fn cancel(&mut self, request: RequestId) {
+        self.acks.remove(request.0);
+    }
+
+    /// Answers one of the client's events. A socket that has left cannot, even if the client has
+    /// joined the namespace again.
+    pub fn ack(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        ack: AckId,
+        args: Args,
+    ) -> Result<(), EmitError> {
+        let namespace = self
+            .connected(socket)
+            .ok_or(EmitError::Disconnected)?
+            .namespace
+            .clone();
+        self.write(
+            session,
+            Packet::new(namespace, Body::Ack { id: ack.0, args }),
+            Flags::default(),
+        )
+    }
+
+    /// Refuses a socket that waits to be accepted.
+    pub fn reject(&mut self, session: &mut Session, socket: SocketKey, error: ConnectError) {
+        if let Some(index) = self
+            .position(socket)
+            .filter(|&at| self.sockets[at].pending.is_some())
+        {
+            self.write_refusal(session, self.sockets[index].namespace.clone(), error);
+            self.remove(index, DisconnectReason::ServerNamespaceDisconnect);
+        }
+    }
+
+    /// Returns whether the socket was still waiting.
+    pub(in crate::server) fn accept(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        id: &SocketId,
+    ) -> bool {
+        let Some(slot) = self.position(socket).map(|index| &mut self.sockets[index]) else {
+            return false;
+        };
+        let Some(pending) = slot.pending.take() else {
+            return false;
+        };
+        let welcome = match self.revision {
+            Revision::V4 => None,
+            _ => Payload::new(&Welcome { sid: id }).ok(),
+        };
+        let namespace = slot.namespace.clone();
+        self.write_control(session, namespace, Body::Connect(welcome));
+        self.phase = Phase::Established;
+        for (event, ack) in pending.early {
+            self.events
+                .push(ConnectionEvent::Event { socket, event, ack });
+        }
+        true
+    }
+
+    /// Tells the client that a socket is out. One that is still waiting is refused.
+    pub(in crate::server) fn disconnect(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        reason: DisconnectReason,
+    ) {
+        let Some(index) = self.position(socket) else {
+            return;
+        };
+        if self.sockets[index].pending.is_some() {
+            return self.reject(session, socket, ConnectError::new(reason.to_string()));
+        }
+        self.write_control(
+            session,
+            self.sockets[index].namespace.clone(),
+            Body::Disconnect,
+        );
+        self.remove(index, reason);
+    }
+
+    /// Queues this connection's copy of a broadcast. `event` is asked for only if it is watched.
+    pub(in crate::server) fn deliver(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        parcel: Parcel,
+        event: impl FnOnce() -> Event,
+    ) -> Result<(), EmitError> {
+        let watched = self
+            .connected(socket)
+            .ok_or(EmitError::Disconnected)?
+            .watch_outgoing;
+        session.send(parcel)?;
+        if watched {
+            self.events.push(ConnectionEvent::Outgoing {
+                socket,
+                event: event(),
+            });
+        }
+        Ok(())
+    }
+
+    /// Waits for a socket's ack of a broadcast. Returns whether there was room to.
+    pub(in crate::server) fn expect_ack(
+        &mut self,
+        socket: SocketKey,
+        request: RequestId,
+        deadline: Time,
+    ) -> bool {
+        let has_room = self.acks.len() < self.config.max_pending_acks;
+        if has_room {
+            self.acks.insert(request.0, deadline, socket);
+        }
+        has_room
+    }
+
+    pub(in crate::server) fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    fn write_event(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        id: Option<u64>,
+        event: Event,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
+        let slot = self.connected(socket).ok_or(EmitError::Disconnected)?;
+        let watched = slot.watch_outgoing.then(|| event.clone());
+        self.write(
+            session,
+            Packet::new(slot.namespace.clone(), Body::Event { id, event }),
+            flags,
+        )?;
+        if let Some(event) = watched {
+            self.events
+                .push(ConnectionEvent::Outgoing { socket, event });
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_refusal(
+        &self,
+        session: &mut Session,
+        namespace: Namespace,
+        error: ConnectError,
+    ) {
+        let payload = match (self.revision, &error.data) {
+            // A 2.x client gets one value, so upstream sends the data if there is any.
+            (Revision::V4, Some(data)) => Ok(data.clone()),
+            (Revision::V4, None) => Payload::new(&error.message),
+            _ => Payload::new(&error),
+        };
+        self.write_control(
+            session,
+            namespace,
+            Body::ConnectError(payload.unwrap_or_default()),
+        );
+    }
+
+    /// A client that misses one of these no longer agrees with us on its sockets.
+    fn write_control(&self, session: &mut Session, namespace: Namespace, body: Body) {
+        match self.write(session, Packet::new(namespace, body), Flags::default()) {
+            Ok(()) | Err(EmitError::Disconnected) => {}
+            Err(error) => session.abort(engineio::CloseReason::transport_error(error)),
+        }
+    }
+
+    fn write(&self, session: &mut Session, packet: Packet, flags: Flags) -> Result<(), EmitError> {
+        Ok(session.send(wire::encode(
+            &*self.config.codec,
+            packet,
+            self.revision,
+            flags,
+        )?)?)
+    }
+}

@@ -1,0 +1,53 @@
+use socketio_adapter_memory::Room;
+use socketio_parser::{Args, Namespace};
+
+use crate::error::EmitError;
+use crate::id::RequestId;
+use crate::server::socket::{SocketId, SocketInfo, SocketKey};
+
+/// Something that happened in a [`Hub`](super::Hub).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum HubEvent {
+    /// The outcome of [`Hub::broadcast_with_ack`](super::Hub::broadcast_with_ack).
+    Acks(RequestId, Replies<Args>),
+    /// The outcome of [`Hub::fetch_sockets`](super::Hub::fetch_sockets).
+    Sockets(RequestId, Replies<SocketInfo>),
+    /// A broadcast could not be queued for one of its receivers.
+    Undelivered {
+        /// The receiver.
+        socket: SocketKey,
+        /// The event's name.
+        event: String,
+        /// Why not.
+        error: EmitError,
+    },
+    /// A room changed, in a namespace whose rooms are [watched](super::Hub::watch_rooms).
+    Room(Namespace, RoomEvent),
+    /// A dynamic or removed namespace lost its last socket, and is gone.
+    NamespaceRemoved(Namespace),
+}
+
+/// The answers to a question that was put to many.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Replies<T> {
+    /// The answers, in the order they came.
+    pub values: Vec<T>,
+    /// Whether everyone answered.
+    pub complete: bool,
+}
+
+/// A step in the life of a room on this node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RoomEvent {
+    /// The room is about to get its first socket.
+    Create(Room),
+    /// A socket joined.
+    Join(Room, SocketId),
+    /// A socket left.
+    Leave(Room, SocketId),
+    /// The room has lost its last socket.
+    Delete(Room),
+}

@@ -1,0 +1,278 @@
+//! What connections share. This file has the state and the namespaces; the others add a socket's
+//! life, rooms, and operations on many sockets.
+
+mod broadcast;
+mod event;
+mod rooms;
+mod sockets;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
+
+use engineio::server::Session;
+use engineio::{Random, Time};
+use socketio_adapter_memory::{KeyedHash, MemberId, RoomIndex, Target};
+use socketio_parser::{Namespace, Payload};
+
+use broadcast::Gather;
+pub use event::{HubEvent, Replies, RoomEvent};
+
+use super::config::Config;
+use super::connection::{Connection, ConnectionEvent};
+use super::socket::{Handshake, SocketId, SocketKey};
+use crate::ack_table::AckTable;
+
+/// How a [`Hub`] reaches the connections, wherever the driver keeps them.
+pub trait Connections {
+    /// The driver's name for a connection, or a handle to it.
+    type Key: Clone;
+
+    /// Lends a connection and its session to `visit`, unless it has gone. Either may have output
+    /// afterwards. A threaded driver locks them here, always after the hub's own lock.
+    fn with<R>(
+        &mut self,
+        key: &Self::Key,
+        visit: impl FnOnce(&mut Connection, &mut Session) -> R,
+    ) -> Option<R>;
+}
+
+/// The namespaces of a server, the sockets in them, and their rooms.
+///
+/// A socket's life, as its driver sees it:
+///
+/// 1. On [`ConnectionEvent::Connect`], [`prepare`](Self::prepare) it. It now has an id and can
+///    join rooms, but nothing reaches it.
+/// 2. When middleware has decided, [`accept`](Self::accept) or [`reject`](Self::reject) it.
+/// 3. Pass each event that [concerns the hub](ConnectionEvent::concerns_hub) to
+///    [`handle_event`](Self::handle_event).
+/// 4. After [`ConnectionEvent::Disconnect`], once nobody needs its rooms, [`remove`](Self::remove) it.
+///
+/// Commands take effect on the connections before they return, so they cannot overtake each other.
+#[derive(Debug)]
+pub struct Hub<C: Connections> {
+    config: Arc<Config>,
+    connections: C,
+    random: Random,
+    next_connection: u64,
+    /// The last odd number used: connections use the even ones.
+    last_request: u64,
+    namespaces: HashMap<Namespace, Space<C::Key>, KeyedHash>,
+    dynamic_namespaces: usize,
+    sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
+    gathers: AckTable<Gather>,
+    events: VecDeque<HubEvent>,
+}
+
+/// One namespace.
+#[derive(Debug)]
+struct Space<K> {
+    members: RoomIndex<Member<K>>,
+    life: Life,
+    watch_rooms: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Life {
+    Static,
+    /// Goes with its last socket.
+    Dynamic,
+    /// Takes no new sockets, and goes with its last.
+    Removed,
+}
+
+#[derive(Debug)]
+struct Member<K> {
+    key: SocketKey,
+    connection: K,
+    stage: Stage,
+    id: SocketId,
+    handshake: Arc<Handshake>,
+    data: Payload,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Pending,
+    Connected,
+    Leaving,
+}
+
+impl<C: Connections> Hub<C> {
+    /// A hub with only the main namespace, `/`.
+    pub fn new(config: Config, mut random: Random, connections: C) -> Self {
+        let mut hub = Self {
+            config: Arc::new(config),
+            connections,
+            namespaces: HashMap::with_hasher(KeyedHash::new(random.bytes())),
+            random,
+            next_connection: 0,
+            last_request: 1,
+            dynamic_namespaces: 0,
+            sockets: BTreeMap::new(),
+            gathers: AckTable::default(),
+            events: VecDeque::new(),
+        };
+        hub.add_namespace(Namespace::ROOT);
+        hub
+    }
+
+    /// The Socket.IO state for a session that has just opened.
+    pub fn connect(&mut self, now: Time, session: &mut Session) -> Connection {
+        self.connector()(now, session)
+    }
+
+    /// Takes an event of one of the connections.
+    pub fn handle_event(&mut self, event: &ConnectionEvent) {
+        match event {
+            ConnectionEvent::Abandoned { socket } => self.remove(*socket),
+            ConnectionEvent::Disconnect { socket, .. } => self.set_stage(*socket, Stage::Leaving),
+            ConnectionEvent::BroadcastAck { request, result } => {
+                self.count_ack(*request, result.as_ref().ok().cloned());
+            }
+            _ => {}
+        }
+    }
+
+    /// Acts on the deadlines that have passed.
+    pub fn handle_timeout(&mut self, now: Time) {
+        while let Some((id, gather)) = self.gathers.pop_expired(now) {
+            self.events.push_back(gather.finish(id));
+        }
+    }
+
+    /// The next thing that happened.
+    pub fn poll_event(&mut self) -> Option<HubEvent> {
+        self.events.pop_front()
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        self.gathers.deadline()
+    }
+
+    /// Adds a namespace that lasts until it is removed. A dynamic one of this name stops being so.
+    pub fn add_namespace(&mut self, name: Namespace) {
+        self.set_life(name, Life::Static);
+    }
+
+    /// Disconnects a namespace's sockets, and refuses new ones.
+    pub fn remove_namespace(&mut self, name: &Namespace) {
+        let Some(space) = self.namespaces.get_mut(name) else {
+            return;
+        };
+        let mut sockets = Vec::new();
+        space
+            .members
+            .select(&Target::default(), |_, member| sockets.push(member.key));
+        self.set_life(name.clone(), Life::Removed);
+        for socket in sockets {
+            self.disconnect(socket);
+        }
+        self.reap(name);
+    }
+
+    /// Whether any client may ask to join this namespace. For a dynamic one, existing or not, the
+    /// application decides on each client.
+    pub fn is_static(&self, name: &Namespace) -> bool {
+        self.namespaces
+            .get(name)
+            .is_some_and(|space| space.life == Life::Static)
+    }
+
+    /// The namespaces, by name.
+    pub fn namespaces(&self) -> Vec<Namespace> {
+        let live = self
+            .namespaces
+            .iter()
+            .filter(|(_, space)| space.life != Life::Removed);
+        let mut names: Vec<_> = live.map(|(name, _)| name.clone()).collect();
+        names.sort_unstable();
+        names
+    }
+
+    /// How many sockets there are, counting those on their way in or out.
+    pub fn socket_count(&self) -> usize {
+        self.sockets.len()
+    }
+
+    /// How many rooms there are in all namespaces, counting each socket's own.
+    pub fn room_count(&self) -> usize {
+        self.namespaces
+            .values()
+            .map(|space| space.members.rooms().len())
+            .sum()
+    }
+
+    /// Whether it holds no socket, dynamic namespace or unanswered request.
+    pub fn is_idle(&self) -> bool {
+        self.sockets.is_empty() && self.dynamic_namespaces == 0 && self.gathers.len() == 0
+    }
+
+    /// The options.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub(super) fn connections(&self) -> &C {
+        &self.connections
+    }
+
+    pub(super) fn connections_mut(&mut self) -> &mut C {
+        &mut self.connections
+    }
+
+    /// For a driver whose sessions are inside the hub, and so cannot be lent to
+    /// [`connect`](Self::connect).
+    pub(super) fn connector(&mut self) -> impl FnOnce(Time, &mut Session) -> Connection + use<C> {
+        let (config, number) = (self.config.clone(), self.next_connection);
+        self.next_connection += 1;
+        move |now, session| Connection::new(config, number, now, session)
+    }
+
+    fn set_life(&mut self, name: Namespace, life: Life) {
+        let space = self.namespaces.entry(name).or_insert_with(|| Space {
+            members: RoomIndex::new(self.random.bytes()),
+            life: Life::Removed,
+            watch_rooms: false,
+        });
+        self.dynamic_namespaces -= usize::from(space.life == Life::Dynamic);
+        self.dynamic_namespaces += usize::from(life == Life::Dynamic);
+        space.life = life;
+    }
+
+    fn reap(&mut self, name: &Namespace) {
+        let is_over = |space: &Space<_>| space.life != Life::Static && space.members.is_empty();
+        if self.namespaces.get(name).is_some_and(is_over) {
+            self.set_life(name.clone(), Life::Removed);
+            self.namespaces.remove(name);
+            self.events
+                .push_back(HubEvent::NamespaceRemoved(name.clone()));
+        }
+    }
+
+    fn member(&self, socket: SocketKey) -> Option<&Member<C::Key>> {
+        let (name, id) = self.sockets.get(&socket)?;
+        self.namespaces.get(name)?.members.get(*id)
+    }
+
+    fn member_mut(&mut self, socket: SocketKey) -> Option<&mut Member<C::Key>> {
+        let (name, id) = self.sockets.get(&socket)?;
+        self.namespaces.get_mut(name)?.members.get_mut(*id)
+    }
+
+    fn set_stage(&mut self, socket: SocketKey, stage: Stage) {
+        if let Some(member) = self.member_mut(socket) {
+            member.stage = stage;
+        }
+    }
+
+    /// Lends out the connection that a socket is on.
+    pub fn with_connection<R>(
+        &mut self,
+        socket: SocketKey,
+        visit: impl FnOnce(&mut Connection, &mut Session) -> R,
+    ) -> Option<R> {
+        let key = self.member(socket)?.connection.clone();
+        self.connections.with(&key, visit)
+    }
+}

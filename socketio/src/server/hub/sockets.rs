@@ -1,0 +1,223 @@
+//! One socket's way in and out, and what can be done with it meanwhile.
+
+use std::sync::Arc;
+
+use engineio::Time;
+use socketio_parser::{Args, Event, Namespace, Payload};
+
+use super::rooms::report_leave;
+use super::{Connections, Hub, Life, Member, Stage};
+use crate::error::{ConnectError, EmitError};
+use crate::flags::Flags;
+use crate::id::{AckId, RequestId};
+use crate::reason::DisconnectReason;
+use crate::server::socket::{Handshake, SocketId, SocketInfo, SocketKey, empty_object};
+
+impl<C: Connections> Hub<C> {
+    /// Gives a socket that asked to connect an id and a place, for middleware to work with.
+    ///
+    /// With `dynamic`, a namespace that is not [static](Self::is_static) is allowed, and is made
+    /// if need be. Returns `false` if the socket has gone, or has just been refused.
+    pub fn prepare(&mut self, connection: C::Key, socket: SocketKey, dynamic: bool) -> bool {
+        let pending = self
+            .connections
+            .with(&connection, |connection, _| connection.pending(socket));
+        let Some((name, handshake)) = pending.flatten() else {
+            return false;
+        };
+        if self.sockets.contains_key(&socket) {
+            return true;
+        }
+        if let Err(error) = self.open_namespace(&name, dynamic) {
+            self.connections.with(&connection, |connection, session| {
+                connection.reject(session, socket, error);
+            });
+            return false;
+        }
+        let Some(space) = self.namespaces.get_mut(&name) else {
+            return false;
+        };
+        let member = space.members.insert(Member {
+            key: socket,
+            connection,
+            stage: Stage::Pending,
+            id: self.random.id().as_str().into(),
+            handshake,
+            data: empty_object(),
+        });
+        self.sockets.insert(socket, (name, member));
+        true
+    }
+
+    fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), ConnectError> {
+        let limit = self.config.max_dynamic_namespaces;
+        match self.namespaces.get(name).map(|space| space.life) {
+            Some(Life::Static) => {}
+            _ if !dynamic => return Err(ConnectError::new("Invalid namespace")),
+            Some(Life::Dynamic) => {}
+            _ if self.dynamic_namespaces >= limit => {
+                return Err(format!("Too many dynamic namespaces: the limit is {limit}").into());
+            }
+            _ => self.set_life(name.clone(), Life::Dynamic),
+        }
+        Ok(())
+    }
+
+    /// Lets a prepared socket in. Returns `false` if it has gone meanwhile.
+    pub fn accept(&mut self, socket: SocketKey) -> bool {
+        let Some(id) = self.id(socket).cloned() else {
+            return false;
+        };
+        let accept = self.with_connection(socket, |connection, session| {
+            connection.accept(session, socket, &id)
+        });
+        let accepted = accept == Some(true);
+        if accepted {
+            self.set_stage(socket, Stage::Connected);
+            self.join(socket, id);
+        }
+        accepted
+    }
+
+    /// Refuses a prepared socket. It leaves whatever rooms middleware put it in.
+    pub fn reject(&mut self, socket: SocketKey, error: ConnectError) {
+        if self
+            .member(socket)
+            .is_some_and(|member| member.stage == Stage::Pending)
+        {
+            self.with_connection(socket, |connection, session| {
+                connection.reject(session, socket, error)
+            });
+            self.remove(socket);
+        }
+    }
+
+    /// Puts a socket out of its namespace. Its connection stays open.
+    pub fn disconnect(&mut self, socket: SocketKey) {
+        self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
+    }
+
+    pub(super) fn expel(&mut self, socket: SocketKey, reason: DisconnectReason) {
+        self.with_connection(socket, |connection, session| {
+            connection.disconnect(session, socket, reason)
+        });
+        self.set_stage(socket, Stage::Leaving);
+    }
+
+    /// Disconnects every socket on this one's connection, then closes the connection.
+    pub fn close(&mut self, now: Time, socket: SocketKey) {
+        let siblings = self.with_connection(socket, |connection, session| {
+            let siblings: Vec<_> = connection.sockets().collect();
+            for &sibling in &siblings {
+                connection.disconnect(
+                    session,
+                    sibling,
+                    DisconnectReason::ServerNamespaceDisconnect,
+                );
+            }
+            connection.close(now, session, DisconnectReason::ForcedServerClose);
+            siblings
+        });
+        for sibling in siblings.unwrap_or_default() {
+            self.set_stage(sibling, Stage::Leaving);
+        }
+    }
+
+    /// Forgets a socket that has disconnected, with the rooms and the namespace that only it kept.
+    pub fn remove(&mut self, socket: SocketKey) {
+        let Some(id) = self.id(socket).cloned() else {
+            return;
+        };
+        let Some((name, member)) = self.sockets.remove(&socket) else {
+            return;
+        };
+        if let Some(space) = self.namespaces.get_mut(&name) {
+            let watched = space.watch_rooms;
+            space.members.remove(member, |room, change| {
+                if watched {
+                    report_leave(&mut self.events, &name, room, &id, change);
+                }
+            });
+        }
+        self.reap(&name);
+    }
+
+    /// Queues an event for one socket: see [`Connection::emit`](crate::server::Connection::emit).
+    pub fn emit(&mut self, socket: SocketKey, event: Event, flags: Flags) -> Result<(), EmitError> {
+        self.with_connection(socket, |connection, session| {
+            connection.emit(session, socket, event, flags)
+        })
+        .unwrap_or(Err(EmitError::Disconnected))
+    }
+
+    /// Queues an event that asks for an ack: see
+    /// [`Connection::emit_with_ack`](crate::server::Connection::emit_with_ack).
+    pub fn emit_with_ack(
+        &mut self,
+        now: Time,
+        socket: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<RequestId, EmitError> {
+        self.with_connection(socket, |connection, session| {
+            connection.emit_with_ack(now, session, socket, event, flags)
+        })
+        .unwrap_or(Err(EmitError::Disconnected))
+    }
+
+    /// Answers one of a socket's events: see [`Connection::ack`](crate::server::Connection::ack).
+    pub fn ack(&mut self, socket: SocketKey, ack: AckId, args: Args) -> Result<(), EmitError> {
+        self.with_connection(socket, |connection, session| {
+            connection.ack(session, socket, ack, args)
+        })
+        .unwrap_or(Err(EmitError::Disconnected))
+    }
+
+    /// Stores the application's data on a socket, for [`fetch_sockets`](Self::fetch_sockets).
+    pub fn set_data(&mut self, socket: SocketKey, data: Payload) {
+        if let Some(member) = self.member_mut(socket) {
+            member.data = data;
+        }
+    }
+
+    /// The application's data on a socket.
+    pub fn data(&self, socket: SocketKey) -> Option<&Payload> {
+        Some(&self.member(socket)?.data)
+    }
+
+    /// A socket's public id.
+    pub fn id(&self, socket: SocketKey) -> Option<&SocketId> {
+        Some(&self.member(socket)?.id)
+    }
+
+    /// A socket's namespace.
+    pub fn namespace(&self, socket: SocketKey) -> Option<&Namespace> {
+        Some(&self.sockets.get(&socket)?.0)
+    }
+
+    /// How a socket came to connect.
+    pub fn handshake(&self, socket: SocketKey) -> Option<&Arc<Handshake>> {
+        Some(&self.member(socket)?.handshake)
+    }
+
+    /// The driver's key for the connection that a socket is on.
+    pub fn connection_of(&self, socket: SocketKey) -> Option<&C::Key> {
+        Some(&self.member(socket)?.connection)
+    }
+
+    pub(super) fn info(&self, socket: SocketKey) -> Option<SocketInfo> {
+        let Member {
+            id,
+            data,
+            handshake,
+            ..
+        } = self.member(socket)?;
+        let rooms = self.rooms_of(socket);
+        Some(SocketInfo {
+            id: id.clone(),
+            rooms,
+            data: data.clone(),
+            handshake: handshake.clone(),
+        })
+    }
+}

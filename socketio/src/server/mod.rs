@@ -1,0 +1,20 @@
+//! The server side.
+//!
+//! A single-threaded driver needs only [`Server`]. A threaded one uses its parts: a
+//! [`Connection`] beside each Engine.IO session, which answers events on its own, and one [`Hub`]
+//! for what connections share.
+
+mod config;
+mod connection;
+mod endpoint;
+mod hub;
+mod sessions;
+mod socket;
+
+pub use config::Config;
+pub use connection::{Connection, ConnectionEvent};
+pub use endpoint::{Server, ServerEvent};
+pub use hub::{Connections, Hub, HubEvent, Replies, RoomEvent};
+pub use sessions::Sessions;
+pub use socket::{Handshake, SocketId, SocketInfo, SocketKey};
+pub use socketio_adapter_memory::{IntoRooms, Room, Target};

@@ -1,0 +1,155 @@
+//! How a socket is named and described.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use engineio::Time;
+use engineio::server::RequestInfo;
+use http::{HeaderMap, header};
+use serde::{Deserialize, Serialize};
+use socketio_adapter_memory::Room;
+use socketio_parser::Payload;
+
+/// Names one socket to the state machines of one server, from its CONNECT on. It is never reused,
+/// so a command for a socket that has gone does nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SocketKey {
+    pub(super) connection: u64,
+    pub(super) serial: u64,
+}
+
+/// A socket's public id, which is also the name of a room that it starts in.
+///
+/// It is never the secret id of the Engine.IO session, not even for a 2.x client.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SocketId(Room);
+
+impl SocketId {
+    /// The id as it is on the wire.
+    pub fn as_str(&self) -> &str {
+        self.0.as_str()
+    }
+}
+
+impl From<&str> for SocketId {
+    fn from(id: &str) -> Self {
+        Self(id.into())
+    }
+}
+
+impl From<&SocketId> for Room {
+    fn from(id: &SocketId) -> Self {
+        id.0.clone()
+    }
+}
+
+impl From<SocketId> for Room {
+    fn from(id: SocketId) -> Self {
+        id.0
+    }
+}
+
+impl AsRef<str> for SocketId {
+    fn as_ref(&self) -> &str {
+        self.as_str()
+    }
+}
+
+impl fmt::Display for SocketId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.0, f)
+    }
+}
+
+impl fmt::Debug for SocketId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
+    }
+}
+
+impl Serialize for SocketId {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+impl<'de> Deserialize<'de> for SocketId {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer).map(|id| Self(id.into()))
+    }
+}
+
+/// How a socket came to connect.
+#[derive(Clone)]
+pub struct Handshake {
+    pub(super) request: Arc<RequestInfo>,
+    pub(super) auth: Payload,
+    pub(super) issued: Time,
+}
+
+impl Handshake {
+    /// What the client sent with its CONNECT: an object, empty if it sent nothing. For a 2.x
+    /// client, the query of the namespace's name.
+    pub fn auth(&self) -> &Payload {
+        &self.auth
+    }
+
+    /// The HTTP request that opened the connection.
+    pub fn request(&self) -> &RequestInfo {
+        &self.request
+    }
+
+    /// That request's headers.
+    pub fn headers(&self) -> &HeaderMap {
+        self.request.headers()
+    }
+
+    /// One of that request's query parameters.
+    pub fn query(&self, name: &str) -> Option<Cow<'_, str>> {
+        self.request.query(name)
+    }
+
+    /// The client's address, if the driver knows it.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.request.address()
+    }
+
+    /// Whether that request had an `Origin`: upstream's `xdomain`.
+    pub fn is_cross_domain(&self) -> bool {
+        self.headers().contains_key(header::ORIGIN)
+    }
+
+    /// When the CONNECT arrived.
+    pub fn issued(&self) -> Time {
+        self.issued
+    }
+}
+
+/// Leaves out the credentials.
+impl fmt::Debug for Handshake {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handshake")
+            .field("request", &self.request)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A snapshot of a socket.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SocketInfo {
+    /// Its public id.
+    pub id: SocketId,
+    /// Its rooms, its own among them.
+    pub rooms: Vec<Room>,
+    /// What the application has stored on it; at first an empty object.
+    pub data: Payload,
+    /// How it came to connect.
+    pub handshake: Arc<Handshake>,
+}
+
+pub(super) fn empty_object() -> Payload {
+    Payload::from_json("{}", Vec::new()).unwrap_or_default()
+}
