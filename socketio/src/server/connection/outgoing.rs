@@ -40,10 +40,7 @@ impl Connection {
         event: Event,
         flags: Flags,
     ) -> Result<RequestId, EmitError> {
-        let limit = self.config.max_pending_acks;
-        if self.acks.len() >= limit {
-            return Err(EmitError::TooManyAcks { limit });
-        }
+        self.check_pending_acks()?;
         let id = self.next_ack;
         self.next_ack += 2;
         self.write_event(session, socket, Some(id), event, flags)?;
@@ -162,18 +159,23 @@ impl Connection {
         Ok(())
     }
 
-    /// Waits for a socket's ack of a broadcast. Returns whether there was room to.
+    /// Waits for a socket's ack of a broadcast.
     pub(in crate::server) fn expect_ack(
         &mut self,
         socket: SocketKey,
         request: RequestId,
         deadline: Time,
-    ) -> bool {
-        let has_room = self.acks.len() < self.config.max_pending_acks;
-        if has_room {
-            self.acks.insert(request.0, deadline, socket);
+    ) -> Result<(), EmitError> {
+        self.check_pending_acks()?;
+        self.acks.insert(request.0, deadline, socket);
+        Ok(())
+    }
+
+    fn check_pending_acks(&self) -> Result<(), EmitError> {
+        match self.config.max_pending_acks {
+            limit if self.acks.len() >= limit => Err(EmitError::TooManyAcks { limit }),
+            _ => Ok(()),
         }
-        has_room
     }
 
     pub(in crate::server) fn revision(&self) -> Revision {

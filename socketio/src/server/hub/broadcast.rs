@@ -5,7 +5,7 @@ use socketio_adapter_memory::{IntoRooms, Room, Target};
 use socketio_parser::{Args, Body, Event, Namespace, Packet, Revision};
 
 use super::{Connections, Hub, HubEvent, Replies, Stage};
-use crate::error::EmitError;
+use crate::error::{AckError, EmitError};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::wire;
@@ -16,18 +16,24 @@ pub(super) struct Gather {
     values: Vec<Args>,
     /// The sockets that may still answer.
     waiting: usize,
-    /// Whether some socket no longer can.
-    missed: bool,
+    /// Why the first socket that no longer can, cannot.
+    missing: Option<AckError>,
 }
 
 impl Gather {
+    fn miss(&mut self, cause: AckError) {
+        self.missing.get_or_insert(cause);
+    }
+
     pub(super) fn finish(self, id: u64) -> HubEvent {
-        let complete = self.waiting == 0 && !self.missed;
+        let missing = self
+            .missing
+            .or((self.waiting > 0).then_some(AckError::Timeout));
         HubEvent::Acks(
             RequestId(id),
             Replies {
                 values: self.values,
-                complete,
+                missing,
             },
         )
     }
@@ -79,7 +85,7 @@ impl<C: Connections> Hub<C> {
             request,
             Replies {
                 values,
-                complete: true,
+                missing: None,
             },
         ));
         request
@@ -117,13 +123,15 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    pub(super) fn count_ack(&mut self, request: RequestId, answer: Option<Args>) {
+    pub(super) fn count_ack(&mut self, request: RequestId, answer: Result<Args, AckError>) {
         let Some(gather) = self.gathers.get_mut(request.0) else {
             return;
         };
         gather.waiting = gather.waiting.saturating_sub(1);
-        gather.missed |= answer.is_none();
-        gather.values.extend(answer);
+        match answer {
+            Ok(args) => gather.values.push(args),
+            Err(error) => gather.miss(error),
+        }
         if gather.waiting == 0 {
             self.events.extend(
                 self.gathers
@@ -180,15 +188,15 @@ impl<C: Connections> Hub<C> {
                         _ => current.clone(),
                     };
                     connection.deliver(session, member.key, parcel, || event.clone())?;
-                    Ok(ack.is_some_and(|(request, deadline)| {
+                    ack.map_or(Ok(()), |(request, deadline)| {
                         connection.expect_ack(member.key, request, deadline)
-                    }))
+                    })
                 });
             match outcome.unwrap_or(Err(EmitError::Disconnected)) {
-                Ok(true) => gather.waiting += 1,
-                Ok(false) | Err(EmitError::Disconnected) => gather.missed = true,
+                Ok(()) => gather.waiting += 1,
+                Err(EmitError::Disconnected) => gather.miss(AckError::Disconnected),
                 Err(error) => {
-                    gather.missed = true;
+                    gather.miss(error.clone().into());
                     let (socket, event) = (member.key, event.name().into_owned());
                     self.events.push_back(HubEvent::Undelivered {
                         socket,

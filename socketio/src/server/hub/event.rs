@@ -1,7 +1,7 @@
 use socketio_adapter_memory::Room;
 use socketio_parser::{Args, Namespace};
 
-use crate::error::EmitError;
+use crate::error::{AckError, EmitError};
 use crate::id::RequestId;
 use crate::server::socket::{SocketId, SocketInfo, SocketKey};
 
@@ -34,8 +34,8 @@ pub enum HubEvent {
 pub struct Replies<T> {
     /// The answers, in the order they came.
     pub values: Vec<T>,
-    /// Whether everyone answered.
-    pub complete: bool,
+    /// `None` if everyone answered. Otherwise, why the first missing answer is missing.
+    pub missing: Option<AckError>,
 }
 
 /// A step in the life of a room on this node.

@@ -127,7 +127,7 @@ impl<C: Connections> Hub<C> {
             ConnectionEvent::Abandoned { socket } => self.remove(*socket),
             ConnectionEvent::Disconnect { socket, .. } => self.set_stage(*socket, Stage::Leaving),
             ConnectionEvent::BroadcastAck { request, result } => {
-                self.count_ack(*request, result.as_ref().ok().cloned());
+                self.count_ack(*request, result.clone());
             }
             _ => {}
         }
@@ -169,6 +169,13 @@ impl<C: Connections> Hub<C> {
             self.disconnect(socket);
         }
         self.reap(name);
+    }
+
+    /// Whether this namespace exists, static or dynamic.
+    pub fn has_namespace(&self, name: &Namespace) -> bool {
+        self.namespaces
+            .get(name)
+            .is_some_and(|space| space.life != Life::Removed)
     }
 
     /// Whether any client may ask to join this namespace. For a dynamic one, existing or not, the
