@@ -1,0 +1,266 @@
+//! Operations on many sockets.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use socketio::server::{IntoRooms, Replies, Room, Target};
+use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as Name};
+use tokio::sync::oneshot;
+
+use super::remote::RemoteSocket;
+use super::shared::{Shared, State};
+use super::socket::Socket;
+
+/// A selection of a namespace's sockets, and how to send to them.
+///
+/// ```
+/// # let io = socketio_tokio::Server::builder().build();
+/// io.to(["red", "blue"]).except("muted").volatile().emit("score", (3, 2))?;
+/// # Ok::<(), socketio_tokio::EmitError>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Broadcast {
+    shared: Arc<Shared>,
+    /// `None` for a name that no namespace can have, which selects nobody.
+    namespace: Option<Name>,
+    target: Target,
+    flags: Flags,
+}
+
+impl Broadcast {
+    pub(super) fn new(shared: Arc<Shared>, namespace: Option<Name>) -> Self {
+        Self {
+            shared,
+            namespace,
+            target: Target::default(),
+            flags: Flags::default(),
+        }
+    }
+
+    /// Adds the sockets in these rooms. As upstream has it, no room at all means everyone: check
+    /// a list that may be empty.
+    pub fn to(self, rooms: impl IntoRooms) -> Self {
+        Self {
+            target: self.target.to(rooms),
+            ..self
+        }
+    }
+
+    /// Leaves out the sockets in these rooms.
+    pub fn except(self, rooms: impl IntoRooms) -> Self {
+        Self {
+            target: self.target.except(rooms),
+            ..self
+        }
+    }
+
+    /// Keeps to the sockets on this node.
+    pub fn local(self) -> Self {
+        Self {
+            flags: self.flags.local(),
+            ..self
+        }
+    }
+
+    /// Drops the event for each client that cannot take it at once.
+    pub fn volatile(self) -> Self {
+        Self {
+            flags: self.flags.volatile(),
+            ..self
+        }
+    }
+
+    /// Whether the event may be compressed, where the transport compresses. Default: `true`.
+    pub fn compress(self, compress: bool) -> Self {
+        Self {
+            flags: self.flags.compress(compress),
+            ..self
+        }
+    }
+
+    /// How long to wait for answers, in place of the server's ack timeout.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self {
+            flags: self.flags.timeout(timeout),
+            ..self
+        }
+    }
+
+    /// Queues an event for each socket. It is serialised once, and never waits: a client that has
+    /// fallen too far behind is closed, and reported to the error hook.
+    pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        let event = Event::new(event, args)?;
+        self.with(|state, name| state.hub.broadcast(name, &self.target, event, self.flags))
+            .unwrap_or(Ok(()))
+    }
+
+    /// Emits `message`.
+    pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emit("message", args)
+    }
+
+    /// Queues an event that asks each socket for an ack. The future gives each ack's first
+    /// argument or, if some are missing, an error that holds the rest.
+    pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> BroadcastAck<T> {
+        let (now, (sender, replies)) = (self.shared.clock.now(), oneshot::channel());
+        let sent = Event::new(event, args)
+            .map_err(EmitError::from)
+            .and_then(|event| {
+                let sent = self.with(|state, name| {
+                    let request =
+                        state
+                            .hub
+                            .broadcast_with_ack(now, name, &self.target, event, self.flags)?;
+                    state.ack_waiters.insert(request, sender);
+                    Ok(replies)
+                });
+                sent.unwrap_or(Err(EmitError::Disconnected))
+            });
+        BroadcastAck {
+            replies: sent,
+            output: PhantomData,
+        }
+    }
+
+    /// Lists the sockets, with their rooms and data.
+    pub async fn fetch_sockets(&self) -> Result<Vec<RemoteSocket>, Incomplete<RemoteSocket>> {
+        let (sender, replies) = oneshot::channel();
+        self.with(|state, name| {
+            let request = state.hub.fetch_sockets(name, &self.target);
+            state.fetch_waiters.insert(request, sender);
+        });
+        let Ok(replies) = replies.await else {
+            return Ok(Vec::new());
+        };
+        let everyone = Self::new(self.shared.clone(), self.namespace.clone());
+        let sockets = replies
+            .values
+            .into_iter()
+            .map(|info| RemoteSocket::new(info, &everyone));
+        Incomplete::check(sockets.collect(), replies.missing)
+    }
+
+    /// The sockets that are on this node.
+    pub fn sockets(&self) -> Vec<Socket> {
+        let sockets = self.with(|state, name| {
+            let keys = state.hub.select(name, &self.target);
+            keys.iter()
+                .filter_map(|key| state.sockets.get(key).cloned())
+                .collect()
+        });
+        sockets.unwrap_or_default()
+    }
+
+    /// Puts the sockets in these rooms.
+    pub fn sockets_join(&self, rooms: impl IntoRooms) {
+        let rooms: Vec<Room> = rooms.into_rooms().collect();
+        self.with(|state, name| state.hub.sockets_join(name, &self.target, rooms));
+    }
+
+    /// Takes the sockets out of these rooms.
+    pub fn sockets_leave(&self, rooms: impl IntoRooms) {
+        let rooms: Vec<Room> = rooms.into_rooms().collect();
+        self.with(|state, name| state.hub.sockets_leave(name, &self.target, rooms));
+    }
+
+    /// Disconnects the sockets and, with `close`, closes their connections.
+    pub fn disconnect_sockets(&self, close: bool) {
+        let now = self.shared.clock.now();
+        self.with(|state, name| state.hub.disconnect_sockets(now, name, &self.target, close));
+    }
+
+    fn with<R>(&self, command: impl FnOnce(&mut State, &Name) -> R) -> Option<R> {
+        let name = self.namespace.as_ref()?;
+        Some(self.shared.with(|state| command(state, name)))
+    }
+}
+
+impl fmt::Debug for Broadcast {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Broadcast")
+            .field("namespace", &self.namespace)
+            .field("target", &self.target)
+            .field("flags", &self.flags)
+            .finish()
+    }
+}
+
+/// The acks of a broadcast: the first argument of each, as a `T`, in the order they came.
+#[derive(Debug)]
+#[must_use = "dropping it ignores the acks"]
+pub struct BroadcastAck<T> {
+    replies: Result<oneshot::Receiver<Replies<Args>>, EmitError>,
+    output: PhantomData<fn() -> T>,
+}
+
+impl BroadcastAck<Args> {
+    /// Gives all of each ack's arguments, in place of the first.
+    pub async fn args(mut self) -> Result<Vec<Args>, Incomplete<Args>> {
+        let (values, cause) = std::future::poll_fn(|cx| self.poll_replies(cx)).await;
+        Incomplete::check(values, cause)
+    }
+}
+
+impl<T> BroadcastAck<T> {
+    fn poll_replies(&mut self, cx: &mut Context<'_>) -> Poll<(Vec<Args>, Option<AckError>)> {
+        Poll::Ready(match &mut self.replies {
+            Ok(replies) => match ready!(Pin::new(replies).poll(cx)) {
+                Ok(replies) => (replies.values, replies.missing),
+                Err(_) => (Vec::new(), Some(AckError::Disconnected)),
+            },
+            Err(error) => (Vec::new(), Some(error.clone().into())),
+        })
+    }
+}
+
+impl<T: DeserializeOwned> Future for BroadcastAck<T> {
+    type Output = Result<Vec<T>, Incomplete<T>>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let (acks, mut cause) = ready!(self.poll_replies(cx));
+        let values = acks.iter().filter_map(|args| {
+            args.first()
+                .map_err(|error| _ = cause.get_or_insert(error.into()))
+                .ok()
+        });
+        Poll::Ready(Incomplete::check(values.collect(), cause))
+    }
+}
+
+/// Not everyone who was asked gave a usable answer. It holds the answers that did come.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("only {} answered: {cause}", values.len())]
+pub struct Incomplete<T> {
+    values: Vec<T>,
+    cause: AckError,
+}
+
+impl<T> Incomplete<T> {
+    fn check(values: Vec<T>, cause: Option<AckError>) -> Result<Vec<T>, Self> {
+        match cause {
+            Some(cause) => Err(Self { values, cause }),
+            None => Ok(values),
+        }
+    }
+
+    /// The answers that came.
+    pub fn values(&self) -> &[T] {
+        &self.values
+    }
+
+    /// The answers that came.
+    pub fn into_values(self) -> Vec<T> {
+        self.values
+    }
+
+    /// Why the first missing answer is missing.
+    pub fn cause(&self) -> &AckError {
+        &self.cause
+    }
+}

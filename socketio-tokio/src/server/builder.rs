@@ -1,0 +1,183 @@
+use std::any::TypeId;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use engineio_tokio::os_random;
+use engineio_tokio::server::{self as engine, Accept, Refusal, RequestInfo};
+use socketio::parser::{Codec, Limits};
+use socketio::server::{Config, Hub};
+
+use super::bundle::ClientBundle;
+use super::connection::Locking;
+use super::dispatch;
+use super::error::Error;
+use super::handle::Server;
+use super::shared::{Options, Shared, TypeMap};
+
+/// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
+///
+/// ```
+/// use socketio_tokio::server::{Cors, Server};
+/// use std::time::Duration;
+///
+/// let io = Server::builder()
+///     .engine(|engine| engine.cors(Cors::any()).max_payload(5_000_000))
+///     .ack_timeout(Duration::from_secs(10))
+///     .on_error(|error| eprintln!("{error}"))
+///     .build();
+/// ```
+#[must_use]
+pub struct Builder {
+    config: Config,
+    engine: engine::Builder,
+    options: Options,
+}
+
+impl Server {
+    /// Starts with the default options.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self {
+            config: Config::default(),
+            engine: engine::Builder::default(),
+            options: Options {
+                max_event_queue: 4 << 20,
+                max_concurrent_handlers: 1024,
+                leave_timeout: Duration::from_secs(60),
+                on_error: Box::new(|error| tracing::warn!("{error}")),
+                state: TypeMap::new(),
+            },
+        }
+    }
+}
+
+macro_rules! protocol_options {
+    ($($name:ident: $type:ty,)*) => {$(
+        #[doc = concat!("See [`Config::", stringify!($name), "`].")]
+        pub fn $name(self, value: $type) -> Self {
+            Self { config: self.config.$name(value), ..self }
+        }
+    )*};
+}
+
+impl Builder {
+    /// Changes the options of Engine.IO: the path, CORS, the heartbeat, sizes and transports.
+    pub fn engine(self, change: impl FnOnce(engine::Config) -> engine::Config) -> Self {
+        Self {
+            config: self.config.engine(change),
+            ..self
+        }
+    }
+
+    protocol_options! {
+        codec: impl Codec,
+        packet_limits: Limits,
+        connect_timeout: Duration,
+        ack_timeout: Duration,
+        attachment_timeout: Duration,
+        max_pending_acks: usize,
+        max_namespaces_per_connection: usize,
+        max_dynamic_namespaces: usize,
+        max_rooms_per_socket: usize,
+    }
+
+    /// How many bytes of one connection's events may wait for their handlers before reading
+    /// pauses. Until then, acks pass them. Default: 4 MiB.
+    pub fn max_event_queue(mut self, bytes: usize) -> Self {
+        self.options.max_event_queue = bytes;
+        self
+    }
+
+    /// The most [`concurrent`](super::concurrent) handlers that run for one socket. Further
+    /// events wait. Default: 1,024.
+    pub fn max_concurrent_handlers(mut self, count: usize) -> Self {
+        self.options.max_concurrent_handlers = count.max(1);
+        self
+    }
+
+    /// How long one handler may hold up the end of a socket that has disconnected, before it is
+    /// cancelled. Default: 60 s.
+    pub fn leave_timeout(mut self, timeout: Duration) -> Self {
+        self.options.leave_timeout = timeout;
+        self
+    }
+
+    /// Adds application state, one value of each type, for [`Socket::state`](super::Socket::state).
+    pub fn state<T: Send + Sync + 'static>(mut self, state: T) -> Self {
+        self.options
+            .state
+            .insert(TypeId::of::<T>(), Box::new(state));
+        self
+    }
+
+    /// Is told of each argument of the wrong type, each handler's error or panic, and each
+    /// overflow. By default, each is a `tracing` warning.
+    ///
+    /// ```
+    /// let builder = socketio_tokio::Server::builder().on_error(|mut error| {
+    ///     eprintln!("{error}");
+    ///     let _ = error.ack("failed"); // So that the client does not wait in vain.
+    /// });
+    /// ```
+    pub fn on_error(mut self, hook: impl Fn(Error) + Send + Sync + 'static) -> Self {
+        self.options.on_error = Box::new(hook);
+        self
+    }
+
+    /// Decides on each handshake, before any namespace: see [`engine::Builder::admission`].
+    pub fn admission<F, A>(
+        self,
+        check: impl Fn(Arc<RequestInfo>) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<A, Refusal>> + Send + 'static,
+        A: Into<Accept>,
+    {
+        Self {
+            engine: self.engine.admission(check),
+            ..self
+        }
+    }
+
+    /// Is told of each request that is turned away.
+    pub fn on_refusal(self, hook: impl Fn(&RequestInfo, &Refusal) + Send + Sync + 'static) -> Self {
+        Self {
+            engine: self.engine.on_refusal(hook),
+            ..self
+        }
+    }
+
+    /// Serves the browser client under the server's path, as `/socket.io/socket.io.js` and so on.
+    pub fn serve_client(self, bundle: ClientBundle) -> Self {
+        Self {
+            engine: self
+                .engine
+                .intercept(move |name, request| bundle.serve(name, request)),
+            ..self
+        }
+    }
+
+    /// Makes the server, with the main namespace and no handlers.
+    pub fn build(self) -> Server {
+        let engine = self.engine.engine(|_| self.config.get_engine().clone());
+        let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
+        let for_connections = shared.clone();
+        let engine = engine
+            .build(move |socket, messages| dispatch::start(&for_connections, socket, messages));
+        Server::new(engine, shared)
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("config", &self.config)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,192 @@
+//! One event's way through observers, middleware and its handler.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use engineio_tokio::unwind;
+use socketio::{AckId, EmitError};
+
+use crate::server::error::{Error, ErrorKind};
+use crate::server::event::{Ack, Event};
+use crate::server::handler::{BoxFuture, Running};
+use crate::server::handlers::{Handlers, Observer, Snapshot};
+use crate::server::socket::Socket;
+
+pub(super) struct Incoming {
+    pub(super) event: socketio::Event,
+    pub(super) ack: Option<AckId>,
+}
+
+impl Incoming {
+    fn report(&self, socket: &Socket, kind: ErrorKind) {
+        let ack = self.ack.map(|id| Ack {
+            socket: socket.clone(),
+            id,
+        });
+        socket.report(Error::new(kind).of_event(self.event.name()).with_ack(ack));
+    }
+}
+
+/// A socket's view of its namespace's handlers and its own.
+#[derive(Default)]
+pub(super) struct Router {
+    namespace: Snapshot,
+    socket: Snapshot,
+}
+
+/// What became of an event.
+pub(super) enum Started {
+    Nothing,
+    Middleware(BoxFuture<Option<Incoming>>),
+    Sequential(Call),
+    Concurrent(Call),
+}
+
+impl Router {
+    fn tables(
+        &mut self,
+        socket: &Socket,
+    ) -> impl DoubleEndedIterator<Item = &Handlers> + Clone + use<'_> {
+        let namespace = self.namespace.of(&socket.namespace().scope.table);
+        namespace.into_iter().chain(self.socket.of(&socket.0.table))
+    }
+
+    pub(super) fn start(&mut self, socket: &Socket, incoming: Incoming) -> Started {
+        let tables = self.tables(socket);
+        observe(
+            socket,
+            &incoming.event,
+            tables.clone().flat_map(|table| &table.on_any),
+        );
+        if tables
+            .clone()
+            .any(|table| !table.event_middleware.is_empty())
+        {
+            return Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming)));
+        }
+        drop(tables);
+        self.call(socket, incoming)
+    }
+
+    /// Starts the handler of an event that has passed the middleware.
+    pub(super) fn call(&mut self, socket: &Socket, mut incoming: Incoming) -> Started {
+        let (name, tables) = (incoming.event.name(), self.tables(socket).rev());
+        let named = tables.clone().find_map(|table| table.events.get(&*name));
+        let Some(entry) =
+            named.or_else(|| tables.clone().find_map(|table| table.fallback.as_ref()))
+        else {
+            tracing::debug!(event = &*name, "no handler");
+            return Started::Nothing;
+        };
+        if entry.once {
+            socket.off(&name);
+        }
+        let started = unwind::catch(|| (entry.call)(socket, &incoming.event, incoming.ack));
+        let started = started
+            .map_err(ErrorKind::Panic)
+            .and_then(|started| started.map_err(ErrorKind::Args));
+        match started {
+            Ok(running) => {
+                incoming.ack = incoming.ack.filter(|_| !entry.raw);
+                let call = Call { incoming, running };
+                if entry.concurrent {
+                    Started::Concurrent(call)
+                } else {
+                    Started::Sequential(call)
+                }
+            }
+            Err(kind) => {
+                incoming.report(socket, kind);
+                Started::Nothing
+            }
+        }
+    }
+
+    pub(super) fn observe_outgoing(&mut self, socket: &Socket, event: &socketio::Event) {
+        observe(
+            socket,
+            event,
+            self.tables(socket).flat_map(|table| &table.on_any_outgoing),
+        );
+    }
+}
+
+fn observe<'a>(
+    socket: &Socket,
+    event: &socketio::Event,
+    observers: impl Iterator<Item = &'a Observer>,
+) {
+    for observer in observers {
+        if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
+            socket.report(Error::new(ErrorKind::Panic(panic)).of_event(event.name()));
+        }
+    }
+}
+
+async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incoming> {
+    let tables: [Option<Arc<Handlers>>; 2] =
+        [socket.namespace().scope.table.get(), socket.0.table.get()];
+    let checks: Vec<_> = tables
+        .iter()
+        .flatten()
+        .flat_map(|table| table.event_middleware.clone())
+        .collect();
+    for check in checks {
+        let ack = incoming.ack.map(|id| Ack {
+            socket: socket.clone(),
+            id,
+        });
+        let event = Event {
+            content: incoming.event.clone(),
+            ack,
+        };
+        let verdict = unwind::contain(|| check(socket.clone(), event)).await;
+        match verdict
+            .map_err(ErrorKind::Panic)
+            .and_then(|verdict| verdict.map_err(ErrorKind::Handler))
+        {
+            Ok(Event { content, ack }) => {
+                incoming = Incoming {
+                    event: content,
+                    ack: ack.map(|ack| ack.id),
+                };
+            }
+            Err(kind) => {
+                incoming.report(&socket, kind);
+                return None;
+            }
+        }
+    }
+    Some(incoming)
+}
+
+/// A handler that is running.
+pub(super) struct Call {
+    incoming: Incoming,
+    running: Running,
+}
+
+impl Call {
+    /// When the handler ends, sends its ack or reports its failure.
+    pub(super) fn poll(&mut self, socket: &Socket, cx: &mut Context<'_>) -> Poll<()> {
+        let kind = match unwind::catch(|| self.running.as_mut().poll(cx)) {
+            Ok(Poll::Pending) => return Poll::Pending,
+            Ok(Poll::Ready(Ok(args))) => {
+                match self
+                    .incoming
+                    .ack
+                    .take()
+                    .zip(args)
+                    .map(|(id, args)| socket.ack(id, args))
+                {
+                    None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
+                    Some(Err(error)) => ErrorKind::Emit(error),
+                }
+            }
+            Ok(Poll::Ready(Err(error))) => ErrorKind::Handler(error),
+            Err(panic) => ErrorKind::Panic(panic),
+        };
+        self.incoming.report(socket, kind);
+        Poll::Ready(())
+    }
+}

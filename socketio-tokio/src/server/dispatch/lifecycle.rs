@@ -1,0 +1,173 @@
+//! The application code that runs when a socket comes and when it goes.
+
+use std::sync::Arc;
+
+use engineio_tokio::{CloseReason, unwind};
+use socketio::server::SocketKey;
+use socketio::{ConnectError, DisconnectReason, Namespace as Name, Payload};
+
+use crate::server::connection::Connection;
+use crate::server::error::{Error, ErrorKind};
+use crate::server::handler::Running;
+use crate::server::handlers::{DynamicRule, Farewell, Handlers, Scope};
+use crate::server::namespace::Namespace;
+use crate::server::shared::{Shared, State};
+use crate::server::socket::Socket;
+
+/// Finds the namespace and runs its middleware. Gives the socket if it was let in.
+pub(super) async fn admit(
+    shared: Arc<Shared>,
+    connection: Arc<Connection>,
+    key: SocketKey,
+    name: Name,
+    auth: Payload,
+) -> Option<Socket> {
+    let rule = match shared.with(|state| state.hub.is_static(&name)) {
+        true => None,
+        false => find_rule(&shared, &name, auth).await,
+    };
+    let socket = prepare(&shared, &connection, key, &name, rule.as_deref())?;
+    let handlers = socket.namespace().scope.handlers();
+    for check in &handlers.middleware {
+        let verdict = unwind::contain(|| check(socket.clone()))
+            .await
+            .unwrap_or_else(|panic| {
+                socket.report(Error::new(ErrorKind::Panic(panic)));
+                Err(ConnectError::new("Internal error"))
+            });
+        if let Err(error) = verdict {
+            tracing::debug!(namespace = name.as_str(), %error, "socket refused");
+            shared.with(|state| state.hub.reject(key, error));
+            return None;
+        }
+    }
+    if !socket
+        .namespace()
+        .scope
+        .handlers()
+        .on_any_outgoing
+        .is_empty()
+    {
+        socket.watch_outgoing();
+    }
+    shared.with(|state| state.hub.accept(key)).then_some(socket)
+}
+
+async fn find_rule(shared: &Shared, name: &Name, auth: Payload) -> Option<Arc<DynamicRule>> {
+    let rules = shared.dynamic.read().clone();
+    for rule in rules {
+        match unwind::contain(|| (rule.allows)(name.to_string(), auth.clone())).await {
+            Ok(true) => return Some(rule),
+            Ok(false) => {}
+            Err(panic) => shared.report(Error::new(ErrorKind::Panic(panic))),
+        }
+    }
+    None
+}
+
+fn prepare(
+    shared: &Arc<Shared>,
+    connection: &Arc<Connection>,
+    key: SocketKey,
+    name: &Name,
+    rule: Option<&DynamicRule>,
+) -> Option<Socket> {
+    let handle = |scope| Namespace {
+        shared: shared.clone(),
+        scope,
+    };
+    let enter = |state: &mut State, dynamic, fresh: Option<&Arc<Scope>>| {
+        let is_new = !state.hub.has_namespace(name);
+        state
+            .hub
+            .prepare(connection.clone(), key, dynamic)
+            .then_some(())?;
+        if let Some(fresh) = fresh.filter(|_| is_new) {
+            state.set_scope(fresh.clone());
+        }
+        let socket = Socket::new(state, key, handle(state.scopes.get(name)?.clone()))?;
+        state.sockets.insert(key, socket.clone());
+        Some(socket)
+    };
+    let Some(rule) = rule else {
+        return shared.with(|state| enter(state, false, None));
+    };
+    if let Some(socket) = shared.with(|state| {
+        state
+            .hub
+            .has_namespace(name)
+            .then(|| enter(state, true, None))
+    }) {
+        return socket;
+    }
+    // Set up with no lock held. If another client creates the namespace meanwhile, its set-up wins.
+    let fresh = handle(Scope::new(name.clone()));
+    let set_up = unwind::catch(|| (rule.set_up)(&fresh));
+    let allowed = set_up
+        .map_err(|panic| shared.report(Error::new(ErrorKind::Panic(panic))))
+        .is_ok();
+    shared.with(|state| enter(state, allowed, Some(&fresh.scope)))
+}
+
+pub(super) async fn welcome(socket: Socket) {
+    tracing::debug!(namespace = socket.namespace().name(), id = %socket.id(), "socket connected");
+    for handler in &socket.namespace().scope.handlers().on_connect {
+        run(&socket, "connect", || handler(socket.clone())).await;
+    }
+}
+
+pub(super) async fn disconnecting(socket: Socket, reason: DisconnectReason) {
+    tracing::debug!(id = %socket.id(), %reason, "socket disconnected");
+    if is_fault(&reason) {
+        socket.report(Error::new(ErrorKind::Disconnected(reason.clone())));
+    }
+    farewell(&socket, "disconnecting", &reason, |handlers| {
+        &handlers.on_disconnecting
+    })
+    .await;
+}
+
+pub(super) async fn disconnect(socket: Socket, reason: DisconnectReason) {
+    socket.shared().with(|state| state.hub.remove(socket.0.key));
+    farewell(&socket, "disconnect", &reason, |handlers| {
+        &handlers.on_disconnect
+    })
+    .await;
+}
+
+async fn farewell(
+    socket: &Socket,
+    name: &str,
+    reason: &DisconnectReason,
+    pick: fn(&Handlers) -> &Vec<Farewell>,
+) {
+    for handlers in [&socket.namespace().scope.table, &socket.0.table] {
+        let handlers = handlers.get().map(|handlers| pick(&handlers).clone());
+        for handler in handlers.unwrap_or_default() {
+            run(socket, name, || handler(socket.clone(), reason.clone())).await;
+        }
+    }
+}
+
+async fn run(socket: &Socket, name: &str, start: impl FnOnce() -> Running) {
+    let kind = match unwind::contain(start).await {
+        Ok(Ok(_)) => return,
+        Ok(Err(error)) => ErrorKind::Handler(error),
+        Err(panic) => ErrorKind::Panic(panic),
+    };
+    socket.report(Error::new(kind).of_event(name));
+}
+
+/// A full send queue is left out: the emit that filled it has been reported, with its name.
+fn is_fault(reason: &DisconnectReason) -> bool {
+    matches!(
+        reason,
+        DisconnectReason::TooManyRooms { .. }
+            | DisconnectReason::Connection(
+                CloseReason::ParseError(_)
+                    | CloseReason::PayloadTooLarge { .. }
+                    | CloseReason::RateLimited { .. }
+                    | CloseReason::ReceiveStalled { .. }
+            )
+    )
+}

@@ -1,0 +1,173 @@
+//! Emitting to one socket.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, RequestId};
+use tokio::sync::oneshot;
+
+use super::connection::Connection;
+use super::error::{Error, ErrorKind};
+use super::socket::Socket;
+
+/// A socket, and how to send it the next event.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Emitter<'a> {
+    pub(super) socket: &'a Socket,
+    pub(super) flags: Flags,
+}
+
+impl Emitter<'_> {
+    /// Drops the event if the client cannot take it at once.
+    pub fn volatile(self) -> Self {
+        Self {
+            flags: self.flags.volatile(),
+            ..self
+        }
+    }
+
+    /// Whether the event may be compressed, where the transport compresses. Default: `true`.
+    pub fn compress(self, compress: bool) -> Self {
+        Self {
+            flags: self.flags.compress(compress),
+            ..self
+        }
+    }
+
+    /// How long to wait for the ack, in place of the server's ack timeout.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self {
+            flags: self.flags.timeout(timeout),
+            ..self
+        }
+    }
+
+    /// Queues an event without waiting. A reference is one argument, and a tuple is several.
+    ///
+    /// If the send queue is full, the client has fallen too far behind and its connection is
+    /// closed, so that it never sees a gap. [`emit_wait`](Self::emit_wait) avoids that.
+    pub fn emit(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.queue(event, Event::new(event, args)?)
+    }
+
+    /// Emits `message`.
+    pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emit("message", args)
+    }
+
+    /// Waits for room in the send queue, then queues an event.
+    pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        let content = Event::new(event, args)?;
+        let size = content.size();
+        self.socket
+            .connection()
+            .until(|session| session.has_room(size).then_some(()))
+            .await;
+        self.queue(event, content)
+    }
+
+    /// Queues an event that asks for an ack. The future gives the ack's first argument.
+    ///
+    /// The event is sent whether or not the future is awaited. Dropping it stops the wait.
+    pub fn emit_with_ack<T>(self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
+        let (inner, now) = (&self.socket.0, self.socket.shared().clock.now());
+        let (sender, answer) = oneshot::channel();
+        let request = Event::new(event, args)
+            .map_err(EmitError::from)
+            .and_then(|content| {
+                inner.connection.with(|state, session| {
+                    let request = state
+                        .core
+                        .emit_with_ack(now, session, inner.key, content, self.flags)?;
+                    state.acks.insert(request, sender);
+                    Ok(request)
+                })
+            });
+        let request = self.report_overflow(event, request);
+        let wait = request.map(|request| Wait {
+            connection: inner.connection.clone(),
+            request,
+            answer,
+        });
+        AckFuture {
+            wait,
+            output: PhantomData,
+        }
+    }
+
+    fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
+        let inner = &self.socket.0;
+        let queued = inner
+            .connection
+            .with(|state, session| state.core.emit(session, inner.key, event, self.flags));
+        self.report_overflow(name, queued)
+    }
+
+    /// Callers often ignore an emit's result, and an overflow must not pass unseen.
+    fn report_overflow<T>(self, name: &str, outcome: Result<T, EmitError>) -> Result<T, EmitError> {
+        if let Err(error @ (EmitError::Send(_) | EmitError::TooManyAcks { .. })) = &outcome {
+            self.socket
+                .report(Error::new(ErrorKind::Emit(error.clone())).of_event(name));
+        }
+        outcome
+    }
+}
+
+/// A client's ack: its first argument, as a `T`.
+#[must_use = "dropping it ignores the ack"]
+pub struct AckFuture<T> {
+    wait: Result<Wait, EmitError>,
+    output: PhantomData<fn() -> T>,
+}
+
+struct Wait {
+    connection: Arc<Connection>,
+    request: RequestId,
+    answer: oneshot::Receiver<Result<Args, AckError>>,
+}
+
+impl AckFuture<Args> {
+    /// Gives all of the ack's arguments, in place of the first.
+    pub async fn args(mut self) -> Result<Args, AckError> {
+        std::future::poll_fn(|cx| self.poll_args(cx)).await
+    }
+}
+
+impl<T> AckFuture<T> {
+    fn poll_args(&mut self, cx: &mut Context<'_>) -> Poll<Result<Args, AckError>> {
+        let wait = self.wait.as_mut().map_err(|error| error.clone())?;
+        Pin::new(&mut wait.answer)
+            .poll(cx)
+            .map(|answer| answer.unwrap_or(Err(AckError::Disconnected)))
+    }
+}
+
+impl<T: DeserializeOwned> Future for AckFuture<T> {
+    type Output = Result<T, AckError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        Poll::Ready(Ok(ready!(self.poll_args(cx))?.first()?))
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        if !self.answer.is_terminated() {
+            let mut state = self.connection.state.lock();
+            state.core.cancel(self.request);
+            state.take_waiter(self.request);
+        }
+    }
+}
+
+impl<T> fmt::Debug for AckFuture<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AckFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,222 @@
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use engineio_tokio::server::{self as engine, Layer, Service};
+use socketio::parser::NamespaceError;
+use socketio::{Namespace as Name, Payload};
+use tokio::net::{TcpListener, ToSocketAddrs};
+
+use super::broadcast::Broadcast;
+use super::handlers::{DynamicRule, Scope};
+use super::namespace::{Namespace, parse_name};
+use super::shared::Shared;
+
+/// A Socket.IO server. Clones share it, and can emit from any task or HTTP route.
+///
+/// Its own `emit`, `to` and so on are those of the main namespace, `/`.
+#[derive(Clone, Debug)]
+pub struct Server {
+    engine: engine::Server,
+    main: Namespace,
+}
+
+/// A snapshot of a server's counters.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Connections by transport, queued bytes, tasks, and closes by reason.
+    pub engine: engine::Stats,
+    /// The namespaces, static and dynamic.
+    pub namespaces: usize,
+    /// The sockets, counting those on their way in or out.
+    pub sockets: usize,
+    /// The rooms, counting each socket's own.
+    pub rooms: usize,
+}
+
+impl Server {
+    pub(super) fn new(engine: engine::Server, shared: Arc<Shared>) -> Self {
+        let scope = Scope::new(Name::ROOT);
+        shared.with(|state| state.scopes.insert(Name::ROOT, scope.clone()));
+        Self {
+            engine,
+            main: Namespace { shared, scope },
+        }
+    }
+
+    /// The namespace of this name, which is added if there is none.
+    ///
+    /// Clients can join it at once, before it has its middleware. On a server that is already
+    /// serving, use [`add_namespace`](Self::add_namespace).
+    ///
+    /// # Panics
+    ///
+    /// If the name has a comma, which no packet can carry.
+    #[track_caller]
+    pub fn namespace(&self, name: &str) -> Namespace {
+        let name = match parse_name(name) {
+            Ok(name) => name,
+            Err(error) => panic!("invalid namespace {name:?}: {error}"),
+        };
+        let scope = self
+            .main
+            .shared
+            .with(|state| match state.scopes.get(&name) {
+                Some(scope) if state.hub.has_namespace(&name) => scope.clone(),
+                _ => state.add_scope(Scope::new(name)),
+            });
+        self.handle(scope)
+    }
+
+    /// Adds a namespace, which no client can join until `set_up` has given it its handlers. If
+    /// there is one of this name, `set_up` adds to it.
+    pub fn add_namespace(
+        &self,
+        name: &str,
+        set_up: impl FnOnce(&Namespace),
+    ) -> Result<Namespace, NamespaceError> {
+        let name = parse_name(name)?;
+        let existing = self.main.shared.with(|state| {
+            state
+                .scopes
+                .get(&name)
+                .filter(|_| state.hub.has_namespace(&name))
+                .cloned()
+        });
+        let namespace = self.handle(existing.unwrap_or_else(|| Scope::new(name)));
+        set_up(&namespace);
+        self.main
+            .shared
+            .with(|state| state.add_scope(namespace.scope.clone()));
+        Ok(namespace)
+    }
+
+    /// Lets clients bring namespaces into being.
+    ///
+    /// For each client that asks for a namespace that was not added by name, `allows` gets the
+    /// name and the auth payload. If it agrees and the namespace does not exist, `set_up` gives
+    /// the namespace its handlers. It is removed again with its last socket.
+    ///
+    /// ```
+    /// use socketio_tokio::{Payload, Server, Socket};
+    ///
+    /// Server::builder().build().dynamic_namespaces(
+    ///     async |name: String, _auth: Payload| name.starts_with("/team-"),
+    ///     |team| {
+    ///         team.on("say", async |socket: Socket, line: String| socket.broadcast().emit("line", &line));
+    ///     },
+    /// );
+    /// ```
+    pub fn dynamic_namespaces<F, Fut>(
+        &self,
+        allows: F,
+        set_up: impl Fn(&Namespace) + Send + Sync + 'static,
+    ) -> &Self
+    where
+        F: FnOnce(String, Payload) -> Fut + Clone + Send + Sync + 'static,
+        Fut: Future<Output = bool> + Send + 'static,
+    {
+        self.main.shared.dynamic.write().push(Arc::new(DynamicRule {
+            allows: Box::new(move |name, auth| Box::pin(allows.clone()(name, auth))),
+            set_up: Box::new(set_up),
+        }));
+        self
+    }
+
+    /// Disconnects a namespace's sockets, and removes it.
+    pub fn remove_namespace(&self, name: &str) {
+        if let Ok(name) = parse_name(name) {
+            self.main
+                .shared
+                .with(|state| state.hub.remove_namespace(&name));
+        }
+    }
+
+    /// The namespaces that exist now, static and dynamic, by name.
+    pub fn namespaces(&self) -> Vec<Namespace> {
+        self.main.shared.with(|state| {
+            let names = state.hub.namespaces();
+            names
+                .iter()
+                .filter_map(|name| Some(self.handle(state.scopes.get(name)?.clone())))
+                .collect()
+        })
+    }
+
+    /// Selects all sockets of a namespace, without creating it.
+    pub fn in_namespace(&self, name: &str) -> Broadcast {
+        self.main.in_namespace(name)
+    }
+
+    /// Selects all sockets of the main namespace.
+    pub fn broadcast(&self) -> Broadcast {
+        self.main.broadcast()
+    }
+
+    broadcast_methods!();
+
+    /// A tower layer that answers the requests under the server's path.
+    ///
+    /// ```
+    /// # let io = socketio_tokio::Server::builder().build();
+    /// let app: axum::Router = axum::Router::new().layer(io.layer());
+    /// ```
+    pub fn layer(&self) -> Layer {
+        self.engine.layer()
+    }
+
+    /// A tower and hyper service that answers all other requests with 404.
+    pub fn service(&self) -> Service {
+        self.engine.service()
+    }
+
+    /// Serves HTTP at `address`, until a [`shutdown`](Self::shutdown) has finished.
+    pub async fn listen(&self, address: impl ToSocketAddrs) -> io::Result<()> {
+        self.engine.listen(address).await
+    }
+
+    /// Like [`listen`](Self::listen), on a socket that is already bound.
+    pub async fn serve(&self, listener: TcpListener) -> io::Result<()> {
+        self.engine.serve(listener).await
+    }
+
+    /// Takes a client on any byte stream: see [`engine::Server::serve_stream`].
+    pub async fn serve_stream(
+        &self,
+        io: impl tokio::io::AsyncRead + tokio::io::AsyncWrite + Send + Unpin + 'static,
+        peer: engine::Peer,
+    ) -> Result<(), engine::Refusal> {
+        self.engine.serve_stream(io, peer).await
+    }
+
+    /// Refuses new handshakes, and gives each connection `grace` to write what it has queued.
+    /// Connections are closed and sockets are not disconnected, so clients will reconnect. See
+    /// [`engine::Server::shutdown`].
+    pub async fn shutdown(&self, grace: Duration) {
+        self.engine.shutdown(grace).await;
+    }
+
+    /// How many connections are open. Each may have sockets in several namespaces.
+    pub fn client_count(&self) -> usize {
+        self.engine.client_count()
+    }
+
+    /// The counters. This visits every connection, so call it every few seconds at most.
+    pub fn stats(&self) -> Stats {
+        let engine = self.engine.stats();
+        self.main.shared.with(|state| Stats {
+            engine,
+            namespaces: state.scopes.len(),
+            sockets: state.hub.socket_count(),
+            rooms: state.hub.room_count(),
+        })
+    }
+
+    fn handle(&self, scope: Arc<Scope>) -> Namespace {
+        Namespace {
+            shared: self.main.shared.clone(),
+            scope,
+        }
+    }
+}

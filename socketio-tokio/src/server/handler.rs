@@ -1,0 +1,167 @@
+//! How an async function becomes the handler of an event.
+
+use std::pin::Pin;
+
+use serde::de::DeserializeOwned;
+use socketio::parser::ArgError;
+use socketio::{AckId, Args};
+
+use super::event::{Ack, Event};
+use super::reply::{BoxError, Reply};
+use super::socket::Socket;
+
+pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+/// A handler at work. It ends with the ack to send, if there is one.
+pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
+
+/// An async function or closure that handles an event.
+///
+/// Its first parameter is the [`Socket`]. After that it takes either:
+///
+/// - up to eight arguments of the event, each of an owned `Deserialize` type. As in JavaScript,
+///   extra arguments are ignored and missing ones read as `None`. Its [`Reply`] is the ack.
+/// - or the whole [`Event`], which it acks itself.
+///
+/// A closure is cloned for each call, so `async move` closures can capture an `Arc`.
+///
+/// ```
+/// use socketio_tokio::server::{Event, HandlerResult};
+/// use socketio_tokio::{Server, Socket};
+///
+/// async fn divide(_: Socket, a: i64, b: Option<i64>) -> HandlerResult<i64> {
+///     Ok(a.checked_div(b.unwrap_or(1)).ok_or("cannot divide")?)
+/// }
+///
+/// Server::builder().build().namespace("/")
+///     .on("divide", divide)
+///     .on("relay", async |socket: Socket, event: Event| socket.broadcast().emit("relay", event.args()));
+/// ```
+///
+/// `Shape` only tells those forms apart, and is inferred.
+#[diagnostic::on_unimplemented(
+    message = "this is not an event handler",
+    label = "expected `async |socket: Socket, a: A, b: B| …`",
+    note = "a handler is async, takes a `Socket` first, and names its parameters' types",
+    note = "its other parameters are owned `Deserialize` types (`String`, not `&str`), or one `Event`",
+    note = "it returns `()`, a `Serialize` value, or a `Result` of one",
+    note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send`"
+)]
+pub trait Handler<Shape>: Send + Sync + 'static {
+    #[doc(hidden)]
+    const CONCURRENT: bool = false;
+    /// Whether the handler takes the ack with the event.
+    #[doc(hidden)]
+    const RAW: bool = false;
+
+    #[doc(hidden)]
+    fn call(
+        &self,
+        socket: &Socket,
+        event: &socketio::Event,
+        ack: Option<AckId>,
+    ) -> Result<Running, ArgError>;
+}
+
+#[derive(Debug)]
+pub enum Raw {}
+
+impl<F, Fut, S> Handler<(Raw, S)> for F
+where
+    F: FnOnce(Socket, Event) -> Fut + Clone + Send + Sync + 'static,
+    Fut: Future<Output: Reply<S>> + Send + 'static,
+{
+    const RAW: bool = true;
+
+    fn call(
+        &self,
+        socket: &Socket,
+        event: &socketio::Event,
+        ack: Option<AckId>,
+    ) -> Result<Running, ArgError> {
+        let ack = ack.map(|id| Ack {
+            socket: socket.clone(),
+            id,
+        });
+        Ok(run(
+            self.clone()(
+                socket.clone(),
+                Event {
+                    content: event.clone(),
+                    ack,
+                },
+            ),
+            false,
+        ))
+    }
+}
+
+macro_rules! typed_handler {
+    ($($type:ident $value:ident),*) => {
+        #[diagnostic::do_not_recommend]
+        impl<F, Fut, S, $($type),*> Handler<(($($type,)*), S)> for F
+        where
+            F: FnOnce(Socket, $($type),*) -> Fut + Clone + Send + Sync + 'static,
+            Fut: Future<Output: Reply<S>> + Send + 'static,
+            $($type: DeserializeOwned,)*
+        {
+            fn call(&self, socket: &Socket, event: &socketio::Event, ack: Option<AckId>) -> Result<Running, ArgError> {
+                let ($($value,)*): ($($type,)*) = event.args().decode()?;
+                Ok(run(self.clone()(socket.clone(), $($value),*), ack.is_some()))
+            }
+        }
+    };
+}
+
+typed_handler!();
+typed_handler!(A a);
+typed_handler!(A a, B b);
+typed_handler!(A a, B b, C c);
+typed_handler!(A a, B b, C c, D d);
+typed_handler!(A a, B b, C c, D d, E e);
+typed_handler!(A a, B b, C c, D d, E e, G g);
+typed_handler!(A a, B b, C c, D d, E e, G g, H h);
+typed_handler!(A a, B b, C c, D d, E e, G g, H h, I i);
+
+pub(super) fn run<S>(
+    handler: impl Future<Output: Reply<S>> + Send + 'static,
+    ack: bool,
+) -> Running {
+    Box::pin(futures_util::FutureExt::map(handler, move |reply| {
+        reply.into_ack(ack)
+    }))
+}
+
+/// Lets the socket's later events be handled while this handler waits.
+///
+/// It still starts in its turn, and the socket's disconnect still comes last.
+///
+/// ```
+/// use socketio_tokio::server::concurrent;
+/// use socketio_tokio::{Server, Socket};
+/// # async fn look_up(_: String) -> u32 { 0 }
+///
+/// Server::builder().build().namespace("/")
+///     .on("search", concurrent(async |_: Socket, query: String| look_up(query).await));
+/// ```
+pub fn concurrent<H>(handler: H) -> Concurrent<H> {
+    Concurrent(handler)
+}
+
+/// A handler that [`concurrent`] has wrapped.
+#[derive(Clone, Copy, Debug)]
+pub struct Concurrent<H>(H);
+
+#[diagnostic::do_not_recommend]
+impl<H: Handler<S>, S> Handler<Concurrent<S>> for Concurrent<H> {
+    const CONCURRENT: bool = true;
+    const RAW: bool = H::RAW;
+
+    fn call(
+        &self,
+        socket: &Socket,
+        event: &socketio::Event,
+        ack: Option<AckId>,
+    ) -> Result<Running, ArgError> {
+        self.0.call(socket, event, ack)
+    }
+}

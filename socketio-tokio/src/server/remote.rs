@@ -1,0 +1,85 @@
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use socketio::parser::ArgError;
+use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketInfo};
+use socketio::{AckError, EmitError, IntoArgs};
+
+use super::broadcast::Broadcast;
+
+/// A snapshot of a socket on any node, and a way to reach it.
+#[derive(Clone, Debug)]
+pub struct RemoteSocket {
+    info: SocketInfo,
+    own_room: Broadcast,
+}
+
+impl RemoteSocket {
+    pub(super) fn new(info: SocketInfo, namespace: &Broadcast) -> Self {
+        Self {
+            own_room: namespace.clone().to(&info.id),
+            info,
+        }
+    }
+
+    /// Its public id.
+    pub fn id(&self) -> &SocketId {
+        &self.info.id
+    }
+
+    /// The rooms that it was in, its own among them.
+    pub fn rooms(&self) -> &[Room] {
+        &self.info.rooms
+    }
+
+    /// The data that it had.
+    pub fn data<T: DeserializeOwned>(&self) -> Result<T, ArgError> {
+        self.info.data.decode()
+    }
+
+    /// How it came to connect.
+    pub fn handshake(&self) -> &Handshake {
+        &self.info.handshake
+    }
+
+    /// Sets how long its acks are awaited.
+    #[must_use]
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self {
+            own_room: self.own_room.timeout(timeout),
+            ..self
+        }
+    }
+
+    /// Emits to it.
+    pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.own_room.emit(event, args)
+    }
+
+    /// Emits to it, and waits for its ack's first argument.
+    pub async fn emit_with_ack<T: DeserializeOwned>(
+        &self,
+        event: &str,
+        args: impl IntoArgs,
+    ) -> Result<T, AckError> {
+        match self.own_room.emit_with_ack(event, args).await {
+            Ok(values) => values.into_iter().next().ok_or(AckError::Disconnected),
+            Err(incomplete) => Err(incomplete.cause().clone()),
+        }
+    }
+
+    /// Puts it in rooms.
+    pub fn join(&self, rooms: impl IntoRooms) {
+        self.own_room.sockets_join(rooms);
+    }
+
+    /// Takes it out of rooms.
+    pub fn leave(&self, rooms: impl IntoRooms) {
+        self.own_room.sockets_leave(rooms);
+    }
+
+    /// Disconnects it and, with `close`, closes its connection.
+    pub fn disconnect(&self, close: bool) {
+        self.own_room.disconnect_sockets(close);
+    }
+}

@@ -1,0 +1,64 @@
+//! What a handler may return.
+
+use std::error::Error;
+use std::ops::Deref;
+
+use serde::Serialize;
+use socketio::Args;
+
+use super::serde_result::{self, Variant};
+
+pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+
+/// A handler's result when it can fail in several ways, for use with `?`.
+pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
+
+/// What a handler may return: any `Serialize` value, or a `Result` of one.
+///
+/// The value is the ack's one argument, and `()` is `null`. An `Err` is never sent: it goes to
+/// the [error hook](super::Builder::on_error), which can ack in its own way. The error may be a
+/// `std::error::Error`, a box of one (or `anyhow::Error`), or a plain value such as a `String`.
+/// One that is both `Error` and `Serialize` fits twice, so return it as a [`HandlerResult`].
+///
+/// `Shape` only tells those forms apart, and is inferred.
+#[diagnostic::on_unimplemented(
+    message = "a handler cannot return `{Self}`",
+    note = "return `()`, a value that implements `Serialize`, or a `Result` of one"
+)]
+pub trait Reply<Shape>: Sized {
+    /// The ack's arguments, or nothing if they are not `wanted`.
+    #[doc(hidden)]
+    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError>;
+}
+
+#[derive(Debug)]
+pub enum Plain {}
+#[derive(Debug)]
+pub enum StdError {}
+#[derive(Debug)]
+pub enum BoxedError {}
+
+impl<T: Serialize> Reply<Plain> for T {
+    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+        match serde_result::split(&self) {
+            Some(Variant::Ok(value)) => Ok(Some(value?).filter(|_| wanted)),
+            Some(Variant::Err(message)) => Err(message.into()),
+            None => Ok(wanted.then(|| Args::new(&self)).transpose()?),
+        }
+    }
+}
+
+impl<T: Serialize, E: Error + Send + Sync + 'static> Reply<StdError> for Result<T, E> {
+    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+        Reply::<Plain>::into_ack(self?, wanted)
+    }
+}
+
+impl<T: Serialize, E> Reply<BoxedError> for Result<T, E>
+where
+    E: Deref<Target = dyn Error + Send + Sync> + Into<BoxError>,
+{
+    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+        Reply::<Plain>::into_ack(self.map_err(Into::into)?, wanted)
+    }
+}

@@ -1,0 +1,166 @@
+//! Methods that two public types have alike.
+
+/// For a namespace and a socket, which have `fn edit(&self, impl FnOnce(&mut Handlers))` and
+/// `fn watch_outgoing(&self)`.
+macro_rules! handler_methods {
+    () => {
+        /// Sets the handler of an event, in place of any earlier one. A socket's own handler
+        /// takes precedence over its namespace's.
+        ///
+        /// A socket's handlers run one at a time, in the order that its events arrived, unless
+        /// they are [`concurrent`](super::concurrent).
+        pub fn on<S>(&self, event: &str, handler: impl super::Handler<S>) -> &Self {
+            let entry = super::handlers::Entry::new(handler);
+            self.edit(|handlers| drop(handlers.events.insert(event.into(), entry)))
+        }
+
+        /// Removes the handler of an event.
+        pub fn off(&self, event: &str) -> &Self {
+            self.edit(|handlers| drop(handlers.events.remove(event)))
+        }
+
+        /// Sets the handler of the events that have none of their own.
+        pub fn fallback<S>(&self, handler: impl super::Handler<S>) -> &Self {
+            let entry = super::handlers::Entry::new(handler);
+            self.edit(|handlers| handlers.fallback = Some(entry))
+        }
+
+        /// Adds a check that each event passes before its handler; a namespace's come first. It
+        /// returns the event, changed or not, or an error, which goes to the error hook.
+        pub fn event_middleware<F, Fut>(&self, check: F) -> &Self
+        where
+            F: FnOnce(Socket, super::Event) -> Fut + Clone + Send + Sync + 'static,
+            Fut: Future<Output = super::HandlerResult<super::Event>> + Send + 'static,
+        {
+            let check = Arc::new(move |socket, event| Box::pin(check.clone()(socket, event)) as _);
+            self.edit(|handlers| handlers.event_middleware.push(check))
+        }
+
+        /// Adds an observer of every incoming event, which sees it before any middleware.
+        pub fn on_any(&self, observer: impl Fn(&Socket, &str, &socketio::Args) + Send + Sync + 'static) -> &Self {
+            self.edit(|handlers| handlers.on_any.push(Arc::new(observer)))
+        }
+
+        /// Removes the observers of incoming events.
+        pub fn off_any(&self) -> &Self {
+            self.edit(|handlers| handlers.on_any.clear())
+        }
+
+        /// Adds an observer of every outgoing event, broadcasts included. It runs in the
+        /// receiver's task, shortly after the event is queued.
+        pub fn on_any_outgoing(&self, observer: impl Fn(&Socket, &str, &socketio::Args) + Send + Sync + 'static) -> &Self {
+            self.edit(|handlers| handlers.on_any_outgoing.push(Arc::new(observer)));
+            self.watch_outgoing();
+            self
+        }
+
+        /// Removes the observers of outgoing events.
+        pub fn off_any_outgoing(&self) -> &Self {
+            self.edit(|handlers| handlers.on_any_outgoing.clear())
+        }
+
+        handler_methods! {
+            /// Adds a handler for a socket that has disconnected, while its rooms are still known.
+            /// It runs after the socket's other handlers have ended.
+            on_disconnecting
+        }
+
+        handler_methods! {
+            /// Adds a handler for a socket that has disconnected and left its rooms. It runs last.
+            on_disconnect
+        }
+    };
+    ($(#[$doc:meta])* $farewell:ident) => {
+        $(#[$doc])*
+        pub fn $farewell<F, Fut, S>(&self, handler: F) -> &Self
+        where
+            F: FnOnce(Socket, socketio::DisconnectReason) -> Fut + Clone + Send + Sync + 'static,
+            Fut: Future<Output: super::Reply<S>> + Send + 'static,
+        {
+            let handler = Arc::new(move |socket, reason| {
+                super::handler::run(handler.clone()(socket, reason), false)
+            });
+            self.edit(|handlers| handlers.$farewell.push(handler))
+        }
+    };
+}
+
+/// For a namespace and the server, which have `fn broadcast(&self) -> Broadcast`.
+macro_rules! broadcast_methods {
+    () => {
+        /// Selects the sockets in these rooms.
+        pub fn to(&self, rooms: impl super::IntoRooms) -> Broadcast {
+            self.broadcast().to(rooms)
+        }
+
+        /// Selects all sockets but those in these rooms.
+        pub fn except(&self, rooms: impl super::IntoRooms) -> Broadcast {
+            self.broadcast().except(rooms)
+        }
+
+        /// Selects all sockets on this node.
+        pub fn local(&self) -> Broadcast {
+            self.broadcast().local()
+        }
+
+        /// Selects all sockets, for a [volatile](Broadcast::volatile) event.
+        pub fn volatile(&self) -> Broadcast {
+            self.broadcast().volatile()
+        }
+
+        /// Selects all sockets, and says whether the event may be compressed.
+        pub fn compress(&self, compress: bool) -> Broadcast {
+            self.broadcast().compress(compress)
+        }
+
+        /// Selects all sockets, and says how long to wait for their answers.
+        pub fn timeout(&self, timeout: std::time::Duration) -> Broadcast {
+            self.broadcast().timeout(timeout)
+        }
+
+        /// Emits to all sockets: see [`Broadcast::emit`].
+        pub fn emit(
+            &self,
+            event: &str,
+            args: impl socketio::IntoArgs,
+        ) -> Result<(), socketio::EmitError> {
+            self.broadcast().emit(event, args)
+        }
+
+        /// Emits `message` to all sockets.
+        pub fn send(&self, args: impl socketio::IntoArgs) -> Result<(), socketio::EmitError> {
+            self.broadcast().send(args)
+        }
+
+        /// Asks all sockets: see [`Broadcast::emit_with_ack`].
+        pub fn emit_with_ack<T>(
+            &self,
+            event: &str,
+            args: impl socketio::IntoArgs,
+        ) -> super::BroadcastAck<T> {
+            self.broadcast().emit_with_ack(event, args)
+        }
+
+        /// Lists all sockets: see [`Broadcast::fetch_sockets`].
+        pub async fn fetch_sockets(
+            &self,
+        ) -> Result<Vec<super::RemoteSocket>, super::Incomplete<super::RemoteSocket>> {
+            self.broadcast().fetch_sockets().await
+        }
+
+        /// Puts all sockets in these rooms.
+        pub fn sockets_join(&self, rooms: impl super::IntoRooms) {
+            self.broadcast().sockets_join(rooms);
+        }
+
+        /// Takes all sockets out of these rooms.
+        pub fn sockets_leave(&self, rooms: impl super::IntoRooms) {
+            self.broadcast().sockets_leave(rooms);
+        }
+
+        /// Disconnects all sockets and, with `close`, closes their connections.
+        pub fn disconnect_sockets(&self, close: bool) {
+            self.broadcast().disconnect_sockets(close);
+        }
+    };
+}

@@ -1,0 +1,314 @@
+use std::any::{TypeId, type_name};
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::time::Duration;
+
+use engineio_tokio::Transport;
+use engineio_tokio::server as engine;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use socketio::parser::{ArgError, EncodeError};
+use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
+use socketio::{AckId, Args, EmitError, Flags, IntoArgs, Payload};
+
+use super::broadcast::Broadcast;
+use super::connection::Connection;
+use super::emit::{AckFuture, Emitter};
+use super::error::Error;
+use super::handler::Handler;
+use super::handlers::{Entry, Handlers, Table};
+use super::namespace::Namespace;
+use super::shared::{Shared, State, TypeMap};
+
+/// One client in one namespace. Clones share it, and can be used from any task.
+///
+/// Once it has disconnected, emits fail and it can join no room.
+#[derive(Clone)]
+pub struct Socket(pub(super) Arc<Inner>);
+
+pub(super) struct Inner {
+    pub(super) key: SocketKey,
+    id: SocketId,
+    pub(super) namespace: Namespace,
+    pub(super) connection: Arc<Connection>,
+    handshake: Arc<Handshake>,
+    pub(super) table: Table,
+    stored: Mutex<Stored>,
+}
+
+struct Stored {
+    /// The hub has it too, but only until the socket is removed.
+    data: Payload,
+    extensions: TypeMap,
+}
+
+impl Socket {
+    /// The handle of a socket that the hub has prepared.
+    pub(super) fn new(state: &State, key: SocketKey, namespace: Namespace) -> Option<Self> {
+        let stored = Stored {
+            data: state.hub.data(key)?.clone(),
+            extensions: TypeMap::new(),
+        };
+        Some(Self(Arc::new(Inner {
+            key,
+            id: state.hub.id(key)?.clone(),
+            namespace,
+            connection: state.hub.connection_of(key)?.clone(),
+            handshake: state.hub.handshake(key)?.clone(),
+            table: Table::default(),
+            stored: Mutex::new(stored),
+        })))
+    }
+
+    /// Its public id, which is also the name of a room that it starts in.
+    pub fn id(&self) -> &SocketId {
+        &self.0.id
+    }
+
+    /// Its namespace.
+    pub fn namespace(&self) -> &Namespace {
+        &self.0.namespace
+    }
+
+    /// How it came to connect: the auth payload, and the request's headers, query and address.
+    pub fn handshake(&self) -> &Handshake {
+        &self.0.handshake
+    }
+
+    /// The Engine.IO connection that it shares with the client's other sockets.
+    pub fn connection(&self) -> &engine::Socket {
+        &self.0.connection.engine
+    }
+
+    /// The transport in use.
+    pub fn transport(&self) -> Transport {
+        self.connection().transport()
+    }
+
+    /// Whether it has been let in, and has not disconnected.
+    pub fn is_connected(&self) -> bool {
+        self.0.connection.state.lock().core.is_connected(self.0.key)
+    }
+
+    /// Queues an event without waiting: see [`Emitter::emit`].
+    pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().emit(event, args)
+    }
+
+    /// Waits for room in the send queue, then queues an event.
+    pub async fn emit_wait(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().emit_wait(event, args).await
+    }
+
+    /// Queues an event that asks for an ack: see [`Emitter::emit_with_ack`].
+    pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
+        self.emitter().emit_with_ack(event, args)
+    }
+
+    /// Emits `message`.
+    pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().send(args)
+    }
+
+    /// For an event that is dropped if the client cannot take it at once.
+    pub fn volatile(&self) -> Emitter<'_> {
+        self.emitter().volatile()
+    }
+
+    /// For an event that may, or may not, be compressed.
+    pub fn compress(&self, compress: bool) -> Emitter<'_> {
+        self.emitter().compress(compress)
+    }
+
+    /// For an event whose ack is awaited this long.
+    pub fn timeout(&self, timeout: Duration) -> Emitter<'_> {
+        self.emitter().timeout(timeout)
+    }
+
+    /// Selects the other sockets of the namespace.
+    pub fn broadcast(&self) -> Broadcast {
+        self.namespace().except(self.id())
+    }
+
+    /// Selects the other sockets in these rooms. To include this one, go through its
+    /// [`namespace`](Self::namespace).
+    pub fn to(&self, rooms: impl IntoRooms) -> Broadcast {
+        self.broadcast().to(rooms)
+    }
+
+    /// Selects the other sockets, but not those in these rooms.
+    pub fn except(&self, rooms: impl IntoRooms) -> Broadcast {
+        self.broadcast().except(rooms)
+    }
+
+    /// Selects the other sockets on this node.
+    pub fn local(&self) -> Broadcast {
+        self.broadcast().local()
+    }
+
+    /// Joins rooms.
+    pub fn join(&self, rooms: impl IntoRooms) {
+        let rooms: Vec<Room> = rooms.into_rooms().collect();
+        self.shared()
+            .with(|state| state.hub.join(self.0.key, rooms));
+    }
+
+    /// Leaves rooms.
+    pub fn leave(&self, rooms: impl IntoRooms) {
+        let rooms: Vec<Room> = rooms.into_rooms().collect();
+        self.shared()
+            .with(|state| state.hub.leave(self.0.key, rooms));
+    }
+
+    /// The rooms that it is in, its own among them.
+    pub fn rooms(&self) -> Vec<Room> {
+        self.shared().with(|state| state.hub.rooms_of(self.0.key))
+    }
+
+    /// Puts it out of its namespace. With `close`, the client's other sockets go too, and the
+    /// connection is closed. Either way the client does not reconnect by itself.
+    pub fn disconnect(&self, close: bool) {
+        let now = self.shared().clock.now();
+        self.shared().with(|state| match close {
+            true => state.hub.close(now, self.0.key),
+            false => state.hub.disconnect(self.0.key),
+        });
+    }
+
+    handler_methods!();
+
+    /// Like [`on`](Self::on), for the next such event only.
+    pub fn once<S>(&self, event: &str, handler: impl Handler<S>) -> &Self {
+        let entry = Entry {
+            once: true,
+            ..Entry::new(handler)
+        };
+        self.edit(|handlers| drop(handlers.events.insert(event.into(), entry)))
+    }
+
+    /// Stores data that [`fetch_sockets`](Namespace::fetch_sockets) shows, on any node.
+    pub fn set_data(&self, data: &(impl Serialize + ?Sized)) -> Result<(), EncodeError> {
+        let data = Payload::new(data)?;
+        self.shared().with(|state| {
+            self.0.stored.lock().data = data.clone();
+            state.hub.set_data(self.0.key, data);
+        });
+        Ok(())
+    }
+
+    /// What [`set_data`](Self::set_data) stored; at first an empty object.
+    pub fn data<T: DeserializeOwned>(&self) -> Result<T, ArgError> {
+        let data = self.0.stored.lock().data.clone();
+        data.decode()
+    }
+
+    /// Keeps a value with the socket, one of each type. It stays in this process.
+    pub fn set_extension<T: Send + Sync + 'static>(&self, value: T) {
+        let _replaced = self
+            .0
+            .stored
+            .lock()
+            .extensions
+            .insert(TypeId::of::<T>(), Box::new(Arc::new(value)));
+    }
+
+    /// The value of this type that was kept with the socket.
+    pub fn extension<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
+        self.0
+            .stored
+            .lock()
+            .extensions
+            .get(&TypeId::of::<T>())?
+            .downcast_ref()
+            .cloned()
+    }
+
+    /// Takes back the value of this type.
+    pub fn remove_extension<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
+        let removed = self.0.stored.lock().extensions.remove(&TypeId::of::<T>())?;
+        removed.downcast().ok().map(|value| *value)
+    }
+
+    /// The application state of this type.
+    ///
+    /// # Panics
+    ///
+    /// If none was given to [`Builder::state`](super::Builder::state).
+    #[track_caller]
+    pub fn state<T: Send + Sync + 'static>(&self) -> &T {
+        let state = self.shared().options.state.get(&TypeId::of::<T>());
+        match state.and_then(|state| state.downcast_ref()) {
+            Some(state) => state,
+            None => panic!(
+                "no state of type `{}` was given to `Builder::state`",
+                type_name::<T>()
+            ),
+        }
+    }
+
+    pub(super) fn shared(&self) -> &Shared {
+        &self.0.namespace.shared
+    }
+
+    pub(super) fn report(&self, error: Error) {
+        self.shared().report(error.of_socket(self));
+    }
+
+    pub(super) fn ack(&self, ack: AckId, args: Args) -> Result<(), EmitError> {
+        self.0
+            .connection
+            .with(|state, session| state.core.ack(session, self.0.key, ack, args))
+    }
+
+    /// Drops what the application left on a socket that has gone: it may hold the socket itself.
+    pub(super) fn release(&self) {
+        self.0.table.clear();
+        let _extensions = std::mem::take(&mut self.0.stored.lock().extensions);
+    }
+
+    pub(super) fn watch_outgoing(&self) {
+        self.0
+            .connection
+            .state
+            .lock()
+            .core
+            .watch_outgoing(self.0.key, true);
+    }
+
+    fn emitter(&self) -> Emitter<'_> {
+        Emitter {
+            socket: self,
+            flags: Flags::default(),
+        }
+    }
+
+    fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        self.0.table.edit(change);
+        self
+    }
+}
+
+impl PartialEq for Socket {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Socket {}
+
+impl Hash for Socket {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.key.hash(state);
+    }
+}
+
+impl fmt::Debug for Socket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Socket")
+            .field("id", self.id())
+            .field("namespace", &self.namespace().name())
+            .finish()
+    }
+}
