@@ -1,0 +1,32 @@
+//! The testbed: plain application code on the public API, with no special path for tests.
+
+mod events;
+mod flags;
+mod server;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use flags::Flags;
+use socketio_tokio::server::HandlerResult;
+use tokio::runtime::Builder;
+
+fn main() -> ExitCode {
+    let Err(error) = run(&Flags::parse()) else {
+        return ExitCode::SUCCESS;
+    };
+    eprintln!("error: {error}");
+    ExitCode::FAILURE
+}
+
+fn run(flags: &Flags) -> HandlerResult {
+    let runtime = match flags.threads.map(usize::from) {
+        Some(1) => Builder::new_current_thread().enable_all().build(),
+        Some(threads) => Builder::new_multi_thread()
+            .worker_threads(threads)
+            .enable_all()
+            .build(),
+        None => Builder::new_multi_thread().enable_all().build(),
+    };
+    runtime?.block_on(server::run(flags))
+}

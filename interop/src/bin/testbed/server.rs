@@ -1,0 +1,118 @@
+//! The testbed as a server: its options, its namespaces and its shutdown.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use socketio_tokio::server::{ClientBundle, Cors, HandlerResult, engine};
+use socketio_tokio::{ConnectError, MsgpackCodec, Payload, Server, Socket};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::events;
+use crate::flags::Flags;
+
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+
+pub(crate) async fn run(flags: &Flags) -> HandlerResult {
+    if flags.engine_only {
+        let server = engine::Server::builder()
+            .engine(|config| configure(config, flags))
+            .build(echo);
+        return listen(
+            flags,
+            |listener| server.serve(listener),
+            server.shutdown(SHUTDOWN_GRACE),
+        )
+        .await;
+    }
+    let io = build(flags)?;
+    listen(
+        flags,
+        |listener| io.serve(listener),
+        io.shutdown(SHUTDOWN_GRACE),
+    )
+    .await
+}
+
+async fn listen<F>(
+    flags: &Flags,
+    serve: impl FnOnce(TcpListener) -> F,
+    shutdown: impl Future,
+) -> HandlerResult
+where
+    F: Future<Output = std::io::Result<()>>,
+{
+    let mut terminate = signal(SignalKind::terminate())?;
+    let listener = TcpListener::bind(("127.0.0.1", flags.port)).await;
+    let listener =
+        listener.map_err(|error| format!("cannot listen on port {}: {error}", flags.port))?;
+    println!("listening");
+    let stop = async {
+        terminate.recv().await;
+        shutdown.await
+    };
+    Ok(tokio::join!(serve(listener), stop).0?)
+}
+
+fn configure(config: engine::Config, flags: &Flags) -> engine::Config {
+    let config = config
+        .ping_interval(Duration::from_millis(flags.ping_interval))
+        .ping_timeout(Duration::from_millis(flags.ping_timeout))
+        .max_payload(flags.max_payload)
+        .allow_eio3(flags.allow_eio3)
+        .per_message_deflate(flags.deflate.then_some(1024));
+    match &flags.cors {
+        Some(origin) if origin == "*" => {
+            config.cors(Cors::any().credentials(flags.cors_credentials))
+        }
+        Some(origin) => {
+            config.cors(Cors::origin(origin.clone()).credentials(flags.cors_credentials))
+        }
+        None => config,
+    }
+}
+
+async fn echo(socket: engine::Socket, mut messages: engine::Messages) {
+    while let Some(message) = messages.recv().await {
+        let _ = socket.send_wait(message).await;
+    }
+}
+
+fn build(flags: &Flags) -> HandlerResult<Server> {
+    let mut builder = Server::builder()
+        .engine(|config| configure(config, flags))
+        .connect_timeout(Duration::from_millis(flags.connect_timeout))
+        .on_error(|error| eprintln!("{error}"));
+    if flags.msgpack {
+        builder = builder.codec(MsgpackCodec);
+    }
+    if let Some(folder) = &flags.serve_client {
+        builder = builder.serve_client(ClientBundle::from_dir(folder)?);
+    }
+    let io = builder.build();
+    for name in ["/", "/custom", "/private"] {
+        events::register(&io.namespace(name));
+    }
+    io.namespace("/private").middleware(authenticate);
+    io.dynamic_namespaces(is_dynamic, events::register);
+    Ok(io)
+}
+
+async fn authenticate(socket: Socket) -> Result<(), ConnectError> {
+    #[derive(serde::Deserialize)]
+    struct Auth {
+        token: String,
+    }
+
+    match socket.handshake().auth().decode() {
+        Ok(Auth { token }) if token == "secret" => Ok(()),
+        _ => {
+            Err(ConnectError::new("not authorized").with_data(&BTreeMap::from([("retry", false)])))
+        }
+    }
+}
+
+async fn is_dynamic(name: String, _auth: Payload) -> bool {
+    let digits = name.strip_prefix("/dyn-").unwrap_or_default();
+    !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+}
