@@ -13,7 +13,7 @@ afterEach(async () => assert.equal(await call(bystander, "message-with-ack", "un
 
 const OPENERS = { websocket: (t) => RawWebSocket.open(t, url), polling: () => RawPolling.open(url) };
 const placeholder = (num) => JSON.stringify({ _placeholder: true, num });
-const TOO_LARGE = /too large/;
+const TOO_LARGE = "payload too large";
 
 const MALFORMED = {
   "an unknown packet type": ["49"],
@@ -51,7 +51,7 @@ for (const [transport, open] of Object.entries(OPENERS)) {
   }
 
   test(`an oversized packet over ${transport} is told apart from a network failure`, async (t) => {
-    assert.match(await reasonAfter(t, [`42["message","${"x".repeat(1e6)}"]`]), TOO_LARGE);
+    assert.equal(await reasonAfter(t, [`42["message","${"x".repeat(1e6)}"]`]), TOO_LARGE);
   });
 }
 
@@ -67,7 +67,7 @@ test("endless tiny fragments are cut off at the payload limit", async (t) => {
   const peer = await RawWebSocket.open(t, url);
   const id = await enter(peer);
   for (let n = 0; n < 11_000; n++) peer.ws.send("4".repeat(100), { fin: false });
-  assert.match((await gone(id)).reason, TOO_LARGE);
+  assert.equal((await gone(id)).reason, TOO_LARGE);
 });
 
 test("events accepted before a malformed packet are still handled", async () => {

@@ -54,7 +54,7 @@ for (const transport of ["websocket", "polling"]) {
       await call(healthy, "broadcast", { to: transport }, sent++, bulk);
     }
     assert.equal(received, sent);
-    assert.match((await gone(id)).reason, /overflow|slow|full/);
+    assert.equal((await gone(id)).reason, "send queue full");
   });
 }
 
