@@ -2,6 +2,8 @@ use std::path::PathBuf;
 
 use socketio_tokio::http::HeaderValue;
 
+use crate::cluster::ClusterFlags;
+
 /// A small application that conformance suites, real clients and benchmarks run against.
 #[derive(clap::Parser)]
 pub(crate) struct Flags {
@@ -40,4 +42,6 @@ pub(crate) struct Flags {
     /// Serve the browser client from this folder.
     #[arg(long, value_name = "DIR")]
     pub(crate) serve_client: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) cluster: ClusterFlags,
 }

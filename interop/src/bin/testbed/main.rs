@@ -1,5 +1,6 @@
 //! The testbed: plain application code on the public API, with no special path for tests.
 
+mod cluster;
 mod events;
 mod flags;
 mod server;
