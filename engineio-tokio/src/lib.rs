@@ -1,7 +1,9 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(feature = "client")]
+pub mod client;
 mod clock;
-#[cfg(feature = "server")]
+#[cfg(any(feature = "server", feature = "client"))]
 mod link;
 mod random;
 #[cfg(feature = "server")]

@@ -13,3 +13,5 @@ pub(crate) use stream::StreamLink;
 pub(crate) use websocket::WebSocketOptions;
 #[cfg(feature = "server")]
 pub(crate) use websocket::accept as accept_websocket;
+#[cfg(feature = "client")]
+pub(crate) use {websocket::Offer as WebSocketOffer, wire::Io};

@@ -105,6 +105,71 @@ pub(crate) fn accept(
     }))
 }
 
+/// What a client's upgrade request asks for, to hold the response to.
+#[cfg(feature = "client")]
+pub(crate) struct Offer {
+    accept: String,
+    protocols: Vec<String>,
+}
+
+#[cfg(feature = "client")]
+impl Offer {
+    /// Adds WebSocket's own headers to an upgrade request's.
+    pub(crate) fn new(headers: &mut http::HeaderMap, options: &WebSocketOptions) -> Self {
+        use base64::prelude::{BASE64_STANDARD, Engine};
+        use http::header;
+        use sha1::{Digest, Sha1};
+
+        let key = BASE64_STANDARD.encode(crate::os_random().bytes::<16>());
+        let proof = Sha1::digest(format!("{key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11"));
+        let lists = headers.get_all(header::SEC_WEBSOCKET_PROTOCOL).into_iter();
+        let protocols: Vec<_> = lists
+            .flat_map(|list| list.to_str().unwrap_or_default().split(','))
+            .map(|name| name.trim().to_owned())
+            .collect();
+        let deflate = match options.deflate {
+            Some(_) => "permessage-deflate; server_no_context_takeover; client_no_context_takeover",
+            None => "",
+        };
+        for (name, value) in [
+            (header::SEC_WEBSOCKET_KEY, key.as_str()),
+            (header::SEC_WEBSOCKET_VERSION, "13"),
+            (header::SEC_WEBSOCKET_PROTOCOL, &protocols.join(", ")),
+            (header::SEC_WEBSOCKET_EXTENSIONS, deflate),
+        ] {
+            match HeaderValue::from_str(value) {
+                Ok(value) if !value.is_empty() => headers.insert(name, value),
+                _ => headers.remove(name),
+            };
+        }
+        let accept = BASE64_STANDARD.encode(proof);
+        Self { accept, protocols }
+    }
+
+    /// Checks the headers of the 101, and gives the link that follows it.
+    pub(crate) fn open(
+        self,
+        headers: &http::HeaderMap,
+        upgraded: Upgraded,
+        options: &WebSocketOptions,
+    ) -> io::Result<Box<dyn Link>> {
+        use http::header;
+
+        let accept = headers.get(header::SEC_WEBSOCKET_ACCEPT);
+        if accept.is_none_or(|accept| *accept != self.accept) {
+            return Err(io::Error::other("the server's WebSocket key is not ours"));
+        }
+        let protocol = headers.get(header::SEC_WEBSOCKET_PROTOCOL);
+        if protocol.is_some_and(|picked| self.protocols.iter().all(|name| picked != name)) {
+            return Err(io::Error::other(
+                "the server picked a subprotocol that was not offered",
+            ));
+        }
+        let extensions = headers.get(header::SEC_WEBSOCKET_EXTENSIONS);
+        WebSocket::open(upgraded, Role::Client, extensions, options)
+    }
+}
+
 struct WebSocket {
     library: yawc::WebSocket<Port>,
     port: Port,

@@ -1,0 +1,82 @@
+use std::io;
+
+use engineio::Transport;
+use engineio::client::{Config, ConnectError, ConnectErrorKind, UrlError};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::driver::Driver;
+use super::machine::Connection;
+use super::network::Network;
+use super::socket::{Messages, Socket};
+use crate::random::os_random;
+
+/// Where a connection starts. Engine.IO does not reconnect: that is Socket.IO's job.
+///
+/// ```no_run
+/// use engineio_tokio::client::Client;
+///
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let (socket, mut messages) = Client::builder("http://localhost:3000").connect().await?;
+/// socket.send("hello")?;
+/// while let Some(message) = messages.recv().await {
+///     println!("{message:?}");
+/// }
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Client;
+
+impl Client {
+    /// Starts with the default options, for the server at `url`.
+    pub fn builder(url: impl AsRef<str>) -> Builder {
+        Builder {
+            config: Config::new(url.as_ref()),
+            network: Network::default(),
+        }
+    }
+
+    /// Starts with the default options, for a server at the other end of the byte stream that
+    /// `connect` opens: a Unix socket or a pipe, say.
+    pub fn over<F, S>(connect: impl Fn() -> F + Send + Sync + 'static) -> Builder
+    where
+        F: Future<Output = io::Result<S>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    {
+        Builder {
+            config: Ok(Config::default().transports([Transport::STREAM])),
+            network: Network::default().stream(Transport::STREAM, connect),
+        }
+    }
+}
+
+/// Sets a connection up.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Builder {
+    config: Result<Config, UrlError>,
+    network: Network,
+}
+
+impl Builder {
+    /// Changes the protocol's options.
+    pub fn engine(mut self, change: impl FnOnce(Config) -> Config) -> Self {
+        self.config = self.config.map(change);
+        self
+    }
+
+    /// Changes how the server is reached: TLS, a proxy, the local address.
+    pub fn network(mut self, change: impl FnOnce(Network) -> Network) -> Self {
+        self.network = change(self.network);
+        self
+    }
+
+    /// Connects, and waits for the handshake. An upgrade goes on in the background.
+    pub async fn connect(self) -> Result<(Socket, Messages), ConnectError> {
+        let config = self.config;
+        let config = config.map_err(|error| ConnectError::new(ConnectErrorKind::Config, error))?;
+        let client = engineio::client::Client::new(config.clone(), os_random());
+        let driver = Driver::spawn(Connection::new(client), self.network, &config)?;
+        Socket::connect(driver).await
+    }
+}

@@ -1,0 +1,137 @@
+//! Opens the byte streams under HTTP: TCP, a proxy's tunnel, then TLS.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::{io, iter};
+
+use engineio::client::{ConnectError, ConnectErrorKind as Kind};
+use http::Uri;
+use http::uri::Scheme;
+use hyper_util::client::legacy::connect::proxy::Tunnel;
+use hyper_util::client::legacy::connect::{Connected, Connection, HttpConnector};
+use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tower_service::Service;
+
+use super::network::{BoxFuture, Network, Proxy};
+use crate::link::Io;
+
+#[derive(Clone)]
+pub(super) struct Dialer(Arc<Route>);
+
+struct Route {
+    tcp: HttpConnector,
+    proxies: Option<Matcher>,
+    #[cfg(feature = "tls")]
+    tls: super::tls::Connector,
+}
+
+impl Dialer {
+    pub(super) fn new(network: &Network) -> Result<Self, ConnectError> {
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_local_address(network.local_address);
+        Ok(Self(Arc::new(Route {
+            tcp,
+            proxies: network.proxy.as_ref().map(proxies).transpose()?,
+            #[cfg(feature = "tls")]
+            tls: super::tls::Connector::new(network.tls.clone()),
+        })))
+    }
+}
+
+fn proxies(proxy: &Proxy) -> Result<Matcher, ConnectError> {
+    let Proxy::Url(url) = proxy else {
+        return Ok(Matcher::from_env());
+    };
+    // The matcher ignores a URL that it cannot read, which would send the traffic directly.
+    let matcher = Matcher::builder().all(url.clone()).build();
+    match matcher.intercept(&Uri::from_static("http://example.com")) {
+        Some(_) => Ok(matcher),
+        None => Err(unusable_proxy()),
+    }
+}
+
+fn unusable_proxy() -> ConnectError {
+    ConnectError::new(Kind::Config, "the proxy's URL must be http://host:port")
+}
+
+impl Route {
+    async fn connect(&self, uri: Uri) -> Result<Box<dyn Io>, ConnectError> {
+        let host = uri.host().unwrap_or_default();
+        if uri.scheme() != Some(&Scheme::HTTPS) {
+            return Ok(Box::new(self.reach(&uri, host, 80).await?));
+        }
+        #[cfg(feature = "tls")]
+        return self.tls.wrap(host, self.reach(&uri, host, 443)).await;
+        #[cfg(not(feature = "tls"))]
+        Err(ConnectError::new(
+            Kind::Config,
+            "https and wss need the `tls` feature",
+        ))
+    }
+
+    async fn reach(&self, uri: &Uri, host: &str, port: u16) -> Result<TcpStream, ConnectError> {
+        let address = format!("{host}:{}", uri.port_u16().unwrap_or(port));
+        let target = format!("http://{address}").parse();
+        let target: Uri = target.map_err(|error| ConnectError::new(Kind::Config, error))?;
+        let Some(proxy) = self.proxies.as_ref().and_then(|all| all.intercept(uri)) else {
+            let stream = self.tcp.clone().call(target).await.map_err(|error| {
+                let kind = match find::<io::Error>(&error).map(io::Error::kind) {
+                    Some(io::ErrorKind::ConnectionRefused) => Kind::ConnectionRefused,
+                    _ => Kind::Transport,
+                };
+                ConnectError::new(kind, format!("{address}: {}", describe(&error)))
+            });
+            return stream.map(TokioIo::into_inner);
+        };
+        if proxy.uri().scheme() != Some(&Scheme::HTTP) {
+            return Err(unusable_proxy());
+        }
+        let mut tunnel = Tunnel::new(proxy.uri().clone(), self.tcp.clone());
+        if let Some(credentials) = proxy.basic_auth() {
+            tunnel = tunnel.with_auth(credentials.clone());
+        }
+        let stream = tunnel.call(target).await.map(TokioIo::into_inner);
+        stream.map_err(|error| ConnectError::new(Kind::Proxy, describe(&error)))
+    }
+}
+
+impl Service<Uri> for Dialer {
+    type Response = TokioIo<Box<dyn Io>>;
+    type Error = ConnectError;
+    type Future = BoxFuture<Result<Self::Response, ConnectError>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), ConnectError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, uri: Uri) -> Self::Future {
+        let route = self.0.clone();
+        Box::pin(async move { route.connect(uri).await.map(TokioIo::new) })
+    }
+}
+
+impl Connection for Box<dyn Io> {
+    fn connected(&self) -> Connected {
+        Connected::new()
+    }
+}
+
+fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    iter::successors(Some(error), |&error| error.source())
+}
+
+/// The first error of this type among an error and its sources.
+pub(super) fn find<'a, E: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a E> {
+    chain(error).find_map(|error| error.downcast_ref())
+}
+
+/// An error and its sources in one line: hyper's errors say little by themselves.
+pub(super) fn describe(error: &(dyn Error + 'static)) -> String {
+    let parts: Vec<_> = chain(error).map(ToString::to_string).collect();
+    parts.join(": ")
+}

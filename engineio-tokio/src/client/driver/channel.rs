@@ -1,0 +1,84 @@
+//! One request or link, from its start to its end.
+
+use std::future::ready;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use engineio::{ChannelId, CloseReason, Input, Time};
+use http_body::Body;
+use hyper::body::Incoming;
+
+use super::shared::{Machine, Shared};
+use crate::client::opener::{self, Rest, Started, Starting};
+use crate::link::{Pump, ReadStop};
+
+/// How many pieces of a body one turn reads.
+const CHUNKS_PER_TURN: usize = 16;
+
+pub(super) enum Channel {
+    Starting(Starting),
+    Body(Incoming),
+    Link(Pump),
+    Ended,
+}
+
+impl Channel {
+    pub(super) fn read<M: Machine>(
+        &mut self,
+        cx: &mut Context<'_>,
+        shared: &Shared<M>,
+        id: ChannelId,
+        now: Time,
+    ) -> ReadStop {
+        let feed = |input: Option<Input>| {
+            let machine = &mut shared.lock().machine;
+            if let Some(input) = input {
+                machine.handle_input(now, id, input);
+                machine.deliver();
+            }
+            machine.wants_input(id)
+        };
+        if let Self::Starting(starting) = self
+            && let Poll::Ready(started) = starting.as_mut().poll(cx)
+        {
+            *self = match started {
+                Ok(Started { head, rest }) => {
+                    if let Some(head) = head {
+                        shared.lock().machine.handle_response(now, id, head);
+                    }
+                    match rest {
+                        Rest::Body(body) => Self::Body(body),
+                        Rest::Link(link) => Self::Link(Pump::new(Box::pin(ready(Ok(link))))),
+                    }
+                }
+                Err(reason) => {
+                    feed(Some(match reason {
+                        CloseReason::TransportClose => Input::Closed,
+                        reason => Input::Failed(reason),
+                    }));
+                    Self::Ended
+                }
+            };
+        }
+        let body = match self {
+            Self::Link(pump) => return pump.read(cx, feed),
+            Self::Body(body) => body,
+            Self::Starting(_) | Self::Ended => return ReadStop::NothingReady,
+        };
+        for _ in 0..CHUNKS_PER_TURN {
+            let end = match Pin::new(&mut *body).poll_frame(cx) {
+                Poll::Pending => return ReadStop::NothingReady,
+                Poll::Ready(Some(Ok(piece))) => {
+                    feed(piece.into_data().ok().map(Input::Body));
+                    continue;
+                }
+                Poll::Ready(Some(Err(error))) => Input::Failed(opener::failure(error)),
+                Poll::Ready(None) => Input::BodyEnd,
+            };
+            *self = Self::Ended;
+            feed(Some(end));
+            return ReadStop::NothingReady;
+        }
+        ReadStop::TurnOver
+    }
+}

@@ -1,0 +1,130 @@
+//! A state machine and the lock that its task and the application share.
+
+use std::future::poll_fn;
+use std::mem;
+use std::task::{Context, Poll, Waker};
+
+use engineio::client::Transmit;
+use engineio::{ChannelId, Input, Time};
+use http::{HeaderMap, StatusCode};
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::client::network::BoxFuture;
+use crate::clock::Clock;
+
+/// Application code, run outside the lock, and what to do with its result.
+pub type Job<M> = BoxFuture<Outcome<M>>;
+pub(super) type Outcome<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
+
+/// A sans-IO client, with the queues between it and the application.
+pub trait Machine: Send + Sized + 'static {
+    fn handle_response(&mut self, now: Time, channel: ChannelId, head: (StatusCode, HeaderMap));
+    fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input);
+    fn handle_timeout(&mut self, now: Time);
+    fn poll_transmit(&mut self) -> Option<Transmit>;
+    fn poll_timeout(&self) -> Option<Time>;
+    fn wants_input(&self, channel: ChannelId) -> bool;
+    fn is_idle(&self) -> bool;
+    /// Moves the client's events to where the application waits for them.
+    fn deliver(&mut self);
+    fn poll_job(&mut self) -> Option<Job<Self>> {
+        None
+    }
+    /// Ends everything, because nothing will drive it any more.
+    fn stop(&mut self, now: Time);
+}
+
+#[derive(Debug)]
+pub struct Shared<M> {
+    pub(super) clock: Clock,
+    state: Mutex<State<M>>,
+}
+
+#[derive(Debug)]
+pub struct State<M> {
+    pub machine: M,
+    /// Set while the task needs waking to look at the machine again.
+    pub(super) task: Option<Waker>,
+    /// Who waits for the task's next turn.
+    watchers: Vec<Waker>,
+    /// Whether links are still writing their last bytes.
+    pub(super) lingering: bool,
+    /// Whether the application can still start a connection.
+    pub(super) wanted: bool,
+    pub(super) stopped: bool,
+}
+
+impl<M: Machine> Shared<M> {
+    pub(super) fn new(machine: M) -> Self {
+        Self {
+            clock: Clock::default(),
+            state: Mutex::new(State {
+                machine,
+                task: None,
+                watchers: Vec::new(),
+                lingering: false,
+                wanted: true,
+                stopped: false,
+            }),
+        }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, State<M>> {
+        self.state.lock()
+    }
+
+    /// Commands the machine, and has the task look at the result.
+    pub fn update<R>(&self, command: impl FnOnce(&mut M, Time) -> R) -> R {
+        let (mut state, now) = (self.lock(), self.clock.now());
+        let result = command(&mut state.machine, now);
+        state.settle(now);
+        result
+    }
+
+    /// Tries `attempt` after each of the task's turns.
+    pub async fn until<R>(&self, mut attempt: impl FnMut(&mut State<M>, Time) -> Option<R>) -> R {
+        poll_fn(|cx| {
+            let (mut state, now) = (self.lock(), self.clock.now());
+            let outcome = attempt(&mut state, now);
+            match outcome {
+                Some(_) => state.settle(now),
+                None => state.watch(cx),
+            }
+            outcome.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+}
+
+impl<M: Machine> State<M> {
+    /// Whether there is no connection, and its last bytes have been written.
+    pub fn is_quiet(&self) -> bool {
+        self.stopped || (self.machine.is_idle() && !self.lingering)
+    }
+
+    pub fn notify(&mut self) {
+        if let Some(task) = self.task.take() {
+            task.wake();
+        }
+    }
+
+    pub(super) fn settle(&mut self, now: Time) {
+        if self.stopped {
+            self.machine.stop(now);
+        }
+        self.machine.deliver();
+        self.notify();
+    }
+
+    fn watch(&mut self, cx: &Context<'_>) {
+        if !self.watchers.iter().any(|each| each.will_wake(cx.waker())) {
+            self.watchers.push(cx.waker().clone());
+        }
+    }
+
+    pub(super) fn wake_watchers(&mut self) {
+        mem::take(&mut self.watchers)
+            .into_iter()
+            .for_each(Waker::wake);
+    }
+}

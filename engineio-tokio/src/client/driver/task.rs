@@ -1,0 +1,208 @@
+//! The one task of a client. Each turn it reads all that is ready, then writes all that is queued.
+
+use std::future::poll_fn;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use engineio::client::{Config, ConnectError, Transmit};
+use engineio::{ChannelId, Input, Time};
+use tokio::task::JoinSet;
+
+use super::channel::Channel;
+use super::shared::{Machine, Outcome, Shared};
+use crate::client::network::Network;
+use crate::client::opener::Opener;
+use crate::clock::Timer;
+use crate::link::{self, ReadStop, WRITE_BATCH};
+
+/// How many turns run back to back before other tasks get one.
+const TURNS: usize = 4;
+
+/// Keeps a machine's task alive. Without it, the task ends once the machine is idle.
+#[derive(Debug)]
+pub struct Driver<M: Machine>(Arc<Shared<M>>);
+
+impl<M: Machine> Driver<M> {
+    pub fn spawn(machine: M, network: Network, config: &Config) -> Result<Self, ConnectError> {
+        let shared = Arc::new(Shared::new(machine));
+        let mut task = Task {
+            shared: shared.clone(),
+            opener: Opener::new(network, config)?,
+            channels: Vec::new(),
+            closing: JoinSet::new(),
+            jobs: JoinSet::new(),
+            timer: Timer::default(),
+        };
+        tokio::spawn(poll_fn(move |cx| task.poll(cx)));
+        Ok(Self(shared))
+    }
+}
+
+impl<M: Machine> Deref for Driver<M> {
+    type Target = Arc<Shared<M>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<M: Machine> Drop for Driver<M> {
+    fn drop(&mut self) {
+        let mut state = self.0.lock();
+        state.wanted = false;
+        state.notify();
+    }
+}
+
+struct Task<M: Machine> {
+    shared: Arc<Shared<M>>,
+    opener: Opener,
+    channels: Vec<(ChannelId, Channel)>,
+    closing: JoinSet<()>,
+    jobs: JoinSet<Outcome<M>>,
+    timer: Timer,
+}
+
+impl<M: Machine> Task<M> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        for _ in 0..TURNS {
+            let now = self.shared.clock.now();
+            self.shared.lock().task = Some(cx.waker().clone());
+            let channels = self.channels.iter_mut();
+            let stops = channels.map(|(id, channel)| channel.read(cx, &self.shared, *id, now));
+            let read_stop = stops.max();
+            self.channels
+                .retain(|(_, channel)| !matches!(channel, Channel::Ended));
+            self.run_jobs(cx, now);
+            let wrote_all = self.write(cx, now);
+            while let Poll::Ready(Some(_)) = self.closing.poll_join_next(cx) {}
+
+            let mut state = self.shared.lock();
+            state.lingering = !self.closing.is_empty();
+            let deadline = state.machine.poll_timeout();
+            // After reading, so that a ping that waited for us still counts.
+            let is_due = deadline.is_some_and(|deadline| deadline <= now);
+            if is_due {
+                state.machine.handle_timeout(now);
+            }
+            state.machine.deliver();
+            state.wake_watchers();
+            if !state.wanted && state.is_quiet() {
+                return Poll::Ready(());
+            }
+            drop(state);
+            if read_stop == Some(ReadStop::TurnOver) {
+                break;
+            }
+            if wrote_all
+                && !is_due
+                && self
+                    .timer
+                    .poll(cx, &self.shared.clock, deadline)
+                    .is_pending()
+            {
+                return Poll::Pending;
+            }
+        }
+        link::yield_to_others(cx)
+    }
+
+    fn run_jobs(&mut self, cx: &mut Context<'_>, now: Time) {
+        loop {
+            let job = self.shared.lock().machine.poll_job();
+            if let Some(job) = job {
+                self.jobs.spawn(job);
+                continue;
+            }
+            let Poll::Ready(Some(outcome)) = self.jobs.poll_join_next(cx) else {
+                return;
+            };
+            if let Ok(apply) = outcome {
+                let machine = &mut self.shared.lock().machine;
+                apply(machine, now);
+                machine.deliver();
+            }
+        }
+    }
+
+    /// Writes one batch. Returns whether that was all, and nothing is left for another turn.
+    fn write(&mut self, cx: &mut Context<'_>, now: Time) -> bool {
+        let (mut gathered, mut is_done) = (0, true);
+        while gathered < WRITE_BATCH {
+            let mut state = self.shared.lock();
+            let Some(transmit) = state.machine.poll_transmit() else {
+                break;
+            };
+            let id = transmit.channel();
+            match transmit {
+                Transmit::Open { .. } => state.machine.handle_input(now, id, Input::Blocked),
+                Transmit::Close { .. } => state.lingering = true,
+                _ => {}
+            }
+            // Encoding and compressing happen with the lock released.
+            drop(state);
+            match &transmit {
+                Transmit::Frame { frame, .. } => gathered += frame.len() + 2,
+                _ => is_done = false,
+            }
+            self.perform(id, transmit);
+        }
+        for (id, channel) in &mut self.channels {
+            if let Channel::Link(pump) = channel {
+                pump.flush(cx, |input| {
+                    is_done = false;
+                    self.shared.lock().machine.handle_input(now, *id, input);
+                });
+            }
+        }
+        is_done && gathered < WRITE_BATCH
+    }
+
+    fn perform(&mut self, id: ChannelId, transmit: Transmit) {
+        let index = self.channels.iter().position(|(open, _)| *open == id);
+        match (transmit, index) {
+            (Transmit::Request { request, .. }, _) => {
+                let starting = self.opener.request(*request);
+                self.channels.push((id, Channel::Starting(starting)));
+            }
+            (
+                Transmit::Open {
+                    transport, request, ..
+                },
+                _,
+            ) => {
+                let starting = self.opener.open(transport, *request);
+                self.channels.push((id, Channel::Starting(starting)));
+            }
+            (
+                Transmit::Frame {
+                    frame, compress, ..
+                },
+                Some(index),
+            ) => {
+                if let Channel::Link(pump) = &mut self.channels[index].1 {
+                    pump.push(frame, compress);
+                }
+            }
+            (Transmit::Close { reason, linger, .. }, Some(index)) => {
+                if let Channel::Link(pump) = self.channels.remove(index).1 {
+                    self.closing.spawn(pump.close(reason, linger));
+                }
+            }
+            (Transmit::Cancel { .. }, Some(index)) => drop(self.channels.remove(index)),
+            (_, None) => {}
+        }
+    }
+}
+
+/// Also when the runtime shuts down under a handle that lives on.
+impl<M: Machine> Drop for Task<M> {
+    fn drop(&mut self) {
+        let mut state = self.shared.lock();
+        state.stopped = true;
+        state.task = None;
+        state.settle(self.shared.clock.now());
+        state.wake_watchers();
+    }
+}

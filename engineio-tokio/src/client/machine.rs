@@ -1,0 +1,88 @@
+//! The sans-IO client, and what it has for the application.
+
+use engineio::client::{Client, ConnectError, Event, Transmit};
+use engineio::{ChannelId, CloseReason, Input, Message, Time};
+use http::{HeaderMap, StatusCode};
+
+use super::driver::{Machine, Mailbox};
+
+/// What a queued message costs beside its bytes, so that empty ones fill the queue too.
+const MESSAGE_OVERHEAD: usize = 64;
+
+#[derive(Debug)]
+pub(super) struct Connection {
+    pub(super) client: Client,
+    pub(super) messages: Mailbox<Message>,
+    pub(super) failure: Option<ConnectError>,
+    pub(super) close_reason: Option<CloseReason>,
+}
+
+impl Connection {
+    pub(super) fn new(client: Client) -> Self {
+        Self {
+            client,
+            messages: Mailbox::default(),
+            failure: None,
+            close_reason: None,
+        }
+    }
+
+    pub(super) fn is_behind(&self) -> bool {
+        self.messages.bytes() > self.client.config().get_max_receive_queue()
+    }
+}
+
+impl Machine for Connection {
+    fn handle_response(&mut self, now: Time, channel: ChannelId, head: (StatusCode, HeaderMap)) {
+        self.client.handle_response(now, channel, head.0, &head.1);
+    }
+
+    fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input) {
+        self.client.handle_input(now, channel, input);
+    }
+
+    fn handle_timeout(&mut self, now: Time) {
+        self.client.handle_timeout(now);
+    }
+
+    fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.client.poll_transmit()
+    }
+
+    fn poll_timeout(&self) -> Option<Time> {
+        self.client.poll_timeout()
+    }
+
+    fn wants_input(&self, channel: ChannelId) -> bool {
+        self.client.wants_input(channel)
+    }
+
+    fn is_idle(&self) -> bool {
+        self.client.is_idle()
+    }
+
+    fn deliver(&mut self) {
+        while let Some(event) = self.client.poll_event() {
+            match event {
+                Event::Message(message) => {
+                    let size = message.len() + MESSAGE_OVERHEAD;
+                    self.messages.push(message, size);
+                }
+                Event::ConnectFailed(error) => self.failure = Some(error),
+                Event::Closed(reason) => {
+                    self.close_reason = Some(reason);
+                    self.messages.wake();
+                }
+                Event::UpgradeFailed(transport, reason) => {
+                    tracing::debug!(%transport, %reason, "upgrade failed");
+                }
+                _ => {}
+            }
+        }
+        self.client.set_paused(self.is_behind());
+    }
+
+    fn stop(&mut self, _: Time) {
+        self.client.abort(CloseReason::ForcedClose);
+    }
+}

@@ -1,0 +1,25 @@
+//! The client: [`Client::builder`] connects, and gives a [`Socket`] and its [`Messages`].
+
+mod builder;
+mod dial;
+#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
+pub mod driver;
+mod machine;
+mod network;
+mod opener;
+#[cfg(feature = "tls")]
+mod pem;
+mod socket;
+#[cfg(feature = "tls")]
+mod tls;
+
+pub use builder::{Builder, Client};
+pub use engineio::client::{Config, ConnectError, ConnectErrorKind};
+pub use network::Network;
+#[cfg(feature = "tls")]
+pub use pem::PemError;
+pub use socket::{Messages, Socket};
+#[cfg(feature = "tls")]
+pub use tls::Tls;
+#[cfg(feature = "tls")]
+pub use tokio_rustls::rustls;

@@ -1,0 +1,105 @@
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::{fmt, io};
+
+use engineio::{CloseReason, Transport};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+#[cfg(feature = "tls")]
+use super::tls::Tls;
+use crate::link::{Link, StreamLink};
+
+pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+/// Opens a link of a transport that is not WebSocket, given where to and the limit on a frame.
+pub(super) type OpenLink = Arc<
+    dyn Fn(http::Request<()>, usize) -> BoxFuture<Result<Box<dyn Link>, CloseReason>> + Send + Sync,
+>;
+
+/// How a client reaches its server. By default it connects directly, and trusts the system's
+/// roots for `https` and `wss`.
+///
+/// ```
+/// use engineio_tokio::client::Client;
+///
+/// let builder = Client::builder("https://example.com")
+///     .network(|network| network.proxy("http://proxy.example:3128"));
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Network {
+    #[cfg(feature = "tls")]
+    pub(super) tls: Tls,
+    pub(super) proxy: Option<Proxy>,
+    pub(super) local_address: Option<IpAddr>,
+    pub(super) links: Vec<(Transport, OpenLink)>,
+}
+
+#[derive(Clone)]
+pub(super) enum Proxy {
+    Url(String),
+    Environment,
+}
+
+impl Network {
+    /// Whom to trust, and who the client is.
+    #[cfg(feature = "tls")]
+    pub fn tls(mut self, tls: impl Into<Tls>) -> Self {
+        self.tls = tls.into();
+        self
+    }
+
+    /// Tunnels every connection through an HTTP proxy, with `CONNECT`. The URL may hold a user
+    /// name and a password: `http://user:password@host:3128`.
+    pub fn proxy(mut self, url: impl Into<String>) -> Self {
+        self.proxy = Some(Proxy::Url(url.into()));
+        self
+    }
+
+    /// Takes the proxy from `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY`, as curl does.
+    pub fn proxy_from_env(mut self) -> Self {
+        self.proxy = Some(Proxy::Environment);
+        self
+    }
+
+    /// The local address to connect from.
+    pub fn local_address(mut self, address: IpAddr) -> Self {
+        self.local_address = Some(address);
+        self
+    }
+
+    /// Carries `transport` over the byte streams that `connect` opens, one for each connection,
+    /// with a length before each frame. The transport must also be among the configured ones.
+    pub fn stream<F, S>(
+        mut self,
+        transport: Transport,
+        connect: impl Fn() -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = io::Result<S>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    {
+        let connect = Arc::new(connect);
+        let open: OpenLink = Arc::new(move |_, max_payload| {
+            let connect = connect.clone();
+            Box::pin(async move {
+                let stream = crate::unwind::contain(|| connect()).await;
+                let stream = stream.map_err(CloseReason::transport_error)?;
+                let stream = stream.map_err(CloseReason::transport_error)?;
+                Ok(Box::new(StreamLink::new(stream, max_payload)) as _)
+            })
+        });
+        self.links.push((transport, open));
+        self
+    }
+}
+
+impl fmt::Debug for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // A proxy's URL may hold a password.
+        f.debug_struct("Network")
+            .field("local_address", &self.local_address)
+            .finish_non_exhaustive()
+    }
+}

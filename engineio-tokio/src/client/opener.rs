@@ -1,0 +1,139 @@
+//! Starts the channels that a state machine asks for.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use engineio::client::{Config, ConnectError, ConnectErrorKind};
+use engineio::{CloseReason, Transport};
+use http::uri::Scheme;
+use http::{HeaderMap, Request, Response, StatusCode, Uri};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper_util::client::legacy::Client;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+
+use super::dial::{self, Dialer};
+use super::network::{BoxFuture, Network, OpenLink};
+use crate::link::{Link, WebSocketOffer, WebSocketOptions};
+
+/// Node.js closes an idle connection after 5 s. A request that crossed that close would be lost.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+
+type Http = Client<Dialer, Full<Bytes>>;
+pub(super) type Starting = BoxFuture<Result<Started, CloseReason>>;
+
+/// A channel that has got as far as a response, or an open link.
+pub(super) struct Started {
+    pub(super) head: Option<(StatusCode, HeaderMap)>,
+    pub(super) rest: Rest,
+}
+
+pub(super) enum Rest {
+    Body(Incoming),
+    Link(Box<dyn Link>),
+}
+
+pub(super) struct Opener {
+    polling: Http,
+    /// It keeps no connections: some balancers only upgrade a new one.
+    upgrades: Http,
+    websocket: Arc<WebSocketOptions>,
+    links: Vec<(Transport, OpenLink)>,
+    max_payload: usize,
+}
+
+impl Opener {
+    pub(super) fn new(network: Network, config: &Config) -> Result<Self, ConnectError> {
+        let (dialer, max_payload) = (Dialer::new(&network)?, config.get_max_payload());
+        let mut builder = Client::builder(TokioExecutor::new());
+        builder
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(IDLE_TIMEOUT);
+        let websocket = WebSocketOptions::new(max_payload, config.get_per_message_deflate());
+        Ok(Self {
+            polling: builder.build(dialer.clone()),
+            upgrades: builder.pool_max_idle_per_host(0).build(dialer),
+            websocket: Arc::new(websocket),
+            links: network.links,
+            max_payload,
+        })
+    }
+
+    pub(super) fn request(&self, request: Request<Bytes>) -> Starting {
+        let response = self.polling.request(request.map(Full::new));
+        Box::pin(async { response.await.map(with_body).map_err(failure) })
+    }
+
+    pub(super) fn open(&self, transport: Transport, request: Request<()>) -> Starting {
+        let is = |other: Transport| other.name() == transport.name();
+        if let Some((_, open)) = self.links.iter().rfind(|(other, _)| is(*other)) {
+            let link = open(request, self.max_payload);
+            return Box::pin(async {
+                let (head, rest) = (None, Rest::Link(link.await?));
+                Ok(Started { head, rest })
+            });
+        }
+        if is(Transport::WEBSOCKET) {
+            let (http, options) = (self.upgrades.clone(), self.websocket.clone());
+            return Box::pin(websocket(http, options, request));
+        }
+        let cause = format!("the client's `Network` has no way to open the transport {transport}");
+        let error = ConnectError::new(ConnectErrorKind::Config, cause);
+        Box::pin(std::future::ready(Err(CloseReason::transport_error(error))))
+    }
+}
+
+async fn websocket(
+    http: Http,
+    options: Arc<WebSocketOptions>,
+    mut request: Request<()>,
+) -> Result<Started, CloseReason> {
+    let mut uri = request.uri().clone().into_parts();
+    let is_secure = request.uri().scheme_str() == Some("wss");
+    uri.scheme = Some(if is_secure {
+        Scheme::HTTPS
+    } else {
+        Scheme::HTTP
+    });
+    *request.uri_mut() = Uri::from_parts(uri).map_err(failure)?;
+    let offer = WebSocketOffer::new(request.headers_mut(), &options);
+
+    let response = http.request(request.map(|()| Full::default()));
+    let mut response = response.await.map_err(|error| {
+        match dial::find::<hyper::Error>(&error).is_some_and(hyper::Error::is_incomplete_message) {
+            true => CloseReason::TransportClose,
+            false => failure(error),
+        }
+    })?;
+    if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        return Ok(with_body(response));
+    }
+    let upgraded = hyper::upgrade::on(&mut response).await.map_err(failure)?;
+    let link = offer.open(response.headers(), upgraded, &options);
+    Ok(Started {
+        rest: Rest::Link(link.map_err(failure)?),
+        head: Some((response.status(), response.into_parts().0.headers)),
+    })
+}
+
+fn with_body(response: Response<Incoming>) -> Started {
+    let (head, body) = response.into_parts();
+    Started {
+        head: Some((head.status, head.headers)),
+        rest: Rest::Body(body),
+    }
+}
+
+/// Keeps the dialer's diagnosis, where there is one.
+pub(super) fn failure(error: impl Error + 'static) -> CloseReason {
+    let known = dial::find::<ConnectError>(&error).cloned();
+    // In TLS 1.3 a server refuses a client's certificate after the client's handshake is over.
+    #[cfg(feature = "tls")]
+    let known = known.or_else(|| super::tls::diagnose(dial::find(&error)?));
+    match known {
+        Some(known) => CloseReason::transport_error(known),
+        None => CloseReason::transport_error(dial::describe(&error)),
+    }
+}

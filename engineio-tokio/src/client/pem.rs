@@ -1,0 +1,67 @@
+//! Certificates and keys, as editors and consoles save them.
+
+use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+/// Why PEM text gave no usable certificate or key.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PemError {
+    /// There is no `BEGIN CERTIFICATE` section.
+    #[error("no certificate found: expected PEM text with a BEGIN CERTIFICATE line")]
+    NoCertificate,
+    /// There is no `PRIVATE KEY` section.
+    #[error("no private key found: expected PEM text with a BEGIN PRIVATE KEY line")]
+    NoKey,
+    /// The key needs a passphrase.
+    #[error("the private key is encrypted: decrypt it first, with `openssl pkey`")]
+    EncryptedKey,
+    /// A section is cut short or garbled.
+    #[error("the PEM text is damaged: {0}")]
+    Damaged(String),
+    /// It reads well, but TLS cannot use it: the key is another certificate's, for example.
+    #[error("the certificate or key cannot be used: {0}")]
+    Unusable(String),
+}
+
+pub(super) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, PemError> {
+    let text = normalize(file);
+    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
+    match all.map_err(damaged)? {
+        all if all.is_empty() => Err(PemError::NoCertificate),
+        all => Ok(all),
+    }
+}
+
+pub(super) fn key(file: &[u8]) -> Result<PrivateKeyDer<'static>, PemError> {
+    let text = normalize(file);
+    PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|error| match error {
+        _ if text.contains("ENCRYPTED") => PemError::EncryptedKey,
+        pem::Error::NoItemsFound => PemError::NoKey,
+        error => damaged(error),
+    })
+}
+
+fn damaged(error: pem::Error) -> PemError {
+    PemError::Damaged(match error {
+        pem::Error::MissingSectionEnd { .. } => "a section has no END line".to_owned(),
+        pem::Error::IllegalSectionStart { .. } => "a BEGIN line is malformed".to_owned(),
+        pem::Error::Base64Decode(_) => "a section is not base64".to_owned(),
+        error => error.to_string(),
+    })
+}
+
+/// All that matters in PEM is printable ASCII. Keeping only that drops byte-order marks, wherever
+/// joining files has left them, and reads UTF-16 of either order.
+fn normalize(file: &[u8]) -> String {
+    let is_kept = |byte: &&u8| byte.is_ascii_graphic() || b" \r\n".contains(byte);
+    let text: String = file
+        .iter()
+        .filter(is_kept)
+        .map(|&b| char::from(b))
+        .collect();
+    // Files with no final newline, joined.
+    let text = text.replace("----------", "-----\n-----");
+    let lines = text.split(['\r', '\n']).map(str::trim);
+    lines.flat_map(|line| [line, "\n"]).collect()
+}

@@ -1,0 +1,212 @@
+use std::sync::{Arc, OnceLock};
+use std::{fmt, io};
+
+use engineio::client::{ConnectError, ConnectErrorKind as Kind};
+use tokio::net::TcpStream;
+use tokio::sync::OnceCell;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
+use tokio_rustls::rustls::pki_types::ServerName;
+use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
+use tokio_rustls::rustls::{self, AlertDescription, ClientConfig, RootCertStore};
+
+use super::pem::{self, PemError};
+use crate::link::Io;
+
+/// Whom a client trusts, and who it is. By default it trusts the system's roots.
+///
+/// PEM text may have any line endings, a byte-order mark, and several sections. For anything
+/// else, convert a whole [`ClientConfig`].
+///
+/// ```no_run
+/// use engineio_tokio::client::{Client, Tls};
+/// use std::fs::read;
+///
+/// let tls = Tls::default()
+///     .ca_pem(read("ca.pem")?)?
+///     .identity_pem(read("client.pem")?, read("client.key")?)?;
+/// let builder = Client::builder("https://example.com").network(|network| network.tls(tls));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Tls {
+    authorities: RootCertStore,
+    system_roots: Option<bool>,
+    identity: Option<Arc<CertifiedKey>>,
+    whole: Option<Arc<ClientConfig>>,
+    server_name: Option<String>,
+}
+
+impl Default for Tls {
+    fn default() -> Self {
+        Self {
+            authorities: RootCertStore::empty(),
+            system_roots: None,
+            identity: None,
+            whole: None,
+            server_name: None,
+        }
+    }
+}
+
+impl Tls {
+    /// Trusts every authority in `pem`, in place of the system's roots. Call it again to add more.
+    pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Result<Self, PemError> {
+        for certificate in pem::certificates(pem.as_ref())? {
+            self.authorities.add(certificate).map_err(unusable)?;
+        }
+        Ok(self)
+    }
+
+    /// Whether to trust the system's roots. Default: only if there is no
+    /// [`ca_pem`](Self::ca_pem).
+    pub fn system_roots(mut self, trust: bool) -> Self {
+        self.system_roots = Some(trust);
+        self
+    }
+
+    /// The client's certificate, followed by any intermediates, and its key. One file that holds
+    /// both can be passed twice.
+    pub fn identity_pem(
+        mut self,
+        certificates: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+    ) -> Result<Self, PemError> {
+        let (chain, key) = (
+            pem::certificates(certificates.as_ref())?,
+            pem::key(key.as_ref())?,
+        );
+        let identity = CertifiedKey::from_der(chain, key, &provider());
+        self.identity = Some(Arc::new(identity.map_err(unusable)?));
+        Ok(self)
+    }
+
+    /// The name to ask for, and to check the certificate against. Default: the URL's host.
+    pub fn server_name(mut self, name: impl Into<String>) -> Self {
+        self.server_name = Some(name.into());
+        self
+    }
+
+    /// It may read the system's roots from disk.
+    fn config(self) -> Result<Arc<ClientConfig>, rustls::Error> {
+        if let Some(whole) = self.whole {
+            return Ok(whole);
+        }
+        let mut roots = self.authorities;
+        if self.system_roots.unwrap_or(roots.is_empty()) {
+            roots.extend(system_roots().roots.iter().cloned());
+        }
+        let builder = ClientConfig::builder_with_provider(provider().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots);
+        let mut config = match self.identity.map(SingleCertAndKey::from) {
+            Some(identity) => builder.with_client_cert_resolver(Arc::new(identity)),
+            None => builder.with_no_client_auth(),
+        };
+        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        Ok(Arc::new(config))
+    }
+}
+
+/// Uses the configuration as it is, so only [`Tls::server_name`] still has an effect. It must not
+/// offer HTTP/2.
+impl From<Arc<ClientConfig>> for Tls {
+    fn from(whole: Arc<ClientConfig>) -> Self {
+        Self {
+            whole: Some(whole),
+            ..Self::default()
+        }
+    }
+}
+
+impl From<ClientConfig> for Tls {
+    fn from(whole: ClientConfig) -> Self {
+        Arc::new(whole).into()
+    }
+}
+
+impl fmt::Debug for Tls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tls")
+            .field("authorities", &self.authorities.len())
+            .field("has_identity", &self.identity.is_some())
+            .finish_non_exhaustive()
+    }
+}
+
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
+fn provider() -> CryptoProvider {
+    ring::default_provider()
+}
+
+fn unusable(error: rustls::Error) -> PemError {
+    PemError::Unusable(error.to_string())
+}
+
+fn system_roots() -> &'static RootCertStore {
+    static ROOTS: OnceLock<RootCertStore> = OnceLock::new();
+    ROOTS.get_or_init(|| {
+        let found = rustls_native_certs::load_native_certs();
+        for error in found.errors {
+            tracing::warn!(%error, "some of the system's root certificates could not be read");
+        }
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(found.certs);
+        roots
+    })
+}
+
+/// Makes its configuration on first use, so that a client without TLS never reads the roots.
+pub(super) struct Connector {
+    options: Tls,
+    config: OnceCell<Arc<ClientConfig>>,
+}
+
+impl Connector {
+    pub(super) fn new(options: Tls) -> Self {
+        let config = OnceCell::new();
+        Self { options, config }
+    }
+
+    pub(super) async fn wrap(
+        &self,
+        host: &str,
+        stream: impl Future<Output = Result<TcpStream, ConnectError>>,
+    ) -> Result<Box<dyn Io>, ConnectError> {
+        let name = self.options.server_name.as_deref().unwrap_or(host);
+        let name = ServerName::try_from(name.trim_matches(['[', ']']).to_owned());
+        let name = name.map_err(|error| ConnectError::new(Kind::Config, error))?;
+        let config = self.config.get_or_try_init(async || {
+            let options = self.options.clone();
+            let config = tokio::task::spawn_blocking(|| options.config()).await;
+            let config = config.map_err(|error| ConnectError::new(Kind::Tls, error))?;
+            config.map_err(|error| ConnectError::new(Kind::Tls, error))
+        });
+        let connector = TlsConnector::from(config.await?.clone());
+        match connector.connect(name, stream.await?).await {
+            Ok(stream) => Ok(Box::new(stream)),
+            Err(error) => Err(diagnose(&error).unwrap_or_else(|| {
+                ConnectError::new(Kind::Tls, format!("{error}: does the server use TLS?"))
+            })),
+        }
+    }
+}
+
+/// Names the likely cause, if the error is TLS's.
+pub(super) fn diagnose(error: &io::Error) -> Option<ConnectError> {
+    use AlertDescription::{BadCertificate, CertificateRequired, CertificateUnknown, UnknownCA};
+
+    let error: &rustls::Error = error.get_ref()?.downcast_ref()?;
+    let hint = match error {
+        rustls::Error::InvalidCertificate(_) => {
+            return Some(ConnectError::new(Kind::UntrustedCertificate, error.clone()));
+        }
+        rustls::Error::AlertReceived(
+            BadCertificate | CertificateRequired | CertificateUnknown | UnknownCA,
+        ) => ": the server wants a client certificate that it trusts",
+        rustls::Error::InvalidMessage(_) => ": does the server use TLS?",
+        _ => "",
+    };
+    Some(ConnectError::new(Kind::Tls, format!("{error}{hint}")))
+}
