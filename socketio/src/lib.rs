@@ -2,6 +2,8 @@
 
 #[cfg(any(feature = "server", feature = "client"))]
 mod ack_table;
+#[cfg(feature = "client")]
+pub mod client;
 mod error;
 mod flags;
 mod id;

@@ -18,6 +18,10 @@ pub enum DisconnectReason {
         /// The most that is allowed.
         limit: usize,
     },
+    /// On the client: the server disconnected the socket.
+    IoServerDisconnect,
+    /// On the client: the application disconnected the socket.
+    IoClientDisconnect,
     /// The connection under the socket ended.
     Connection(CloseReason),
 }
@@ -30,6 +34,8 @@ impl DisconnectReason {
             Self::ClientNamespaceDisconnect => "client namespace disconnect",
             Self::ForcedServerClose => "forced server close",
             Self::TooManyRooms { .. } => "too many rooms",
+            Self::IoServerDisconnect => "io server disconnect",
+            Self::IoClientDisconnect => "io client disconnect",
             Self::Connection(reason) => reason.as_str(),
         }
     }

@@ -135,7 +135,10 @@ impl fmt::Debug for Tls {
     }
 }
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
+)]
 fn provider() -> CryptoProvider {
     ring::default_provider()
 }

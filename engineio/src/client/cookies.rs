@@ -1,7 +1,7 @@
 //! The cookies of one server. All requests go to one path of one host, so `Domain` and `Path`
 //! have nothing to tell apart.
 
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, UNIX_EPOCH};
 
 use http::{HeaderMap, HeaderValue, header};
 
@@ -95,5 +95,5 @@ fn since_unix_epoch(date: &str) -> Option<Duration> {
     // Cookies often have dashes where HTTP's dates have spaces.
     let time = httpdate::parse_http_date(date)
         .or_else(|_| httpdate::parse_http_date(&date.replace('-', " ")));
-    time.ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()
+    time.ok()?.duration_since(UNIX_EPOCH).ok()
 }

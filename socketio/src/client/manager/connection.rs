@@ -1,0 +1,201 @@
+//! Opening the connection, reading it, losing it and opening it again.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::time::Duration;
+
+use engineio::client::{Attempt, ConnectError, Event as EngineEvent};
+use engineio::{Cause, CloseReason, Message, Time, Transport};
+use socketio_parser::{Body, Namespace, Packet, Revision};
+
+use super::{Client, Connection, Phase, Unclaimed};
+use crate::client::event::{ClientEvent, ConnectFailure, ManagerEvent, SocketEvent};
+use crate::client::socket::Socket;
+use crate::id::RequestId;
+use crate::reason::DisconnectReason;
+use crate::wire;
+
+/// How soon a step is looked at again when it must wait for the application to catch up.
+pub(super) const BEHIND_RECHECK: Duration = Duration::from_millis(250);
+
+impl Client {
+    /// Answers a [`ClientEvent::Prepare`]. An error fails the attempt. An answer that comes too
+    /// late is ignored.
+    pub fn prepare(&mut self, now: Time, request: RequestId, attempt: Result<Attempt, Cause>) {
+        self.catch_up(now);
+        if matches!(self.phase, Phase::Preparing { request: asked, .. } if asked == request) {
+            match attempt {
+                Ok(attempt) => self.dial(attempt),
+                Err(cause) => self.fail_attempt(ConnectFailure::Credentials(cause)),
+            }
+            self.catch_up(now);
+        }
+    }
+
+    /// Drops the connection as though it had been lost, so that the client makes another. Use it
+    /// when the machine's network has changed.
+    pub fn drop_connection(&mut self, now: Time) {
+        self.engine.abort(CloseReason::ForcedClose);
+        self.catch_up(now);
+    }
+
+    pub(super) fn start_attempt(&mut self) {
+        if !self.config.prepare_attempts {
+            return self.dial(Attempt::default());
+        }
+        let (request, deadline) = (RequestId(self.next_number()), self.step_deadline());
+        self.phase = Phase::Preparing { request, deadline };
+        self.report(ClientEvent::Prepare(request));
+    }
+
+    fn dial(&mut self, attempt: Attempt) {
+        self.phase = Phase::Opening;
+        self.engine.connect_with(self.now, attempt);
+    }
+
+    pub(super) fn expire_phase(&mut self) {
+        match self.phase {
+            Phase::Waiting { until } if until <= self.now && self.is_behind() => {
+                let until = self.now + BEHIND_RECHECK;
+                self.phase = Phase::Waiting { until };
+            }
+            Phase::Waiting { until } if until <= self.now => {
+                self.attempts = self.attempts.saturating_add(1);
+                self.announce(ManagerEvent::ReconnectAttempt(self.attempts));
+                self.start_attempt();
+            }
+            Phase::Preparing { deadline, .. } if deadline <= self.now => {
+                self.fail_attempt(self.credentials_timeout());
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn credentials_timeout(&self) -> ConnectFailure {
+        let limit = self.config.engine.get_connect_timeout();
+        ConnectFailure::Credentials(Cause::new(format!("they took more than {limit:?}")))
+    }
+
+    pub(super) fn handle_engine_event(&mut self, event: EngineEvent) {
+        match (event, &self.phase) {
+            (EngineEvent::Opened(transport), Phase::Opening) => self.handle_open(transport),
+            (EngineEvent::ConnectFailed(error), Phase::Opening) => self.fail_attempt(error.into()),
+            (EngineEvent::Message(message), Phase::Open(_)) => self.handle_message(message),
+            (EngineEvent::Heartbeat, Phase::Open(_)) => self.announce(ManagerEvent::Ping),
+            (EngineEvent::Upgraded(to), Phase::Open(_)) => self.announce(ManagerEvent::Upgrade(to)),
+            (EngineEvent::UpgradeFailed(to, reason), Phase::Open(_)) => {
+                self.announce(ManagerEvent::UpgradeError(to, reason));
+            }
+            (EngineEvent::Closed(reason), Phase::Open(_)) => {
+                let error = ConnectError::from(reason.clone());
+                self.lose_connection(reason, error.into());
+            }
+            // News of a connection that the client has already left.
+            _ => {}
+        }
+    }
+
+    fn handle_open(&mut self, transport: Transport) {
+        let mut unclaimed = BTreeMap::new();
+        if self.revision == Revision::V4 {
+            unclaimed.insert(Namespace::ROOT, Unclaimed::Implicit { accepted: false });
+        }
+        let attempts = mem::take(&mut self.attempts);
+        self.phase = Phase::Open(Connection {
+            decoder: self.config.codec.decoder(self.revision, self.config.limits),
+            unclaimed,
+            attempts,
+            last_sent: None,
+        });
+        self.announce(ManagerEvent::Open(transport));
+        if attempts > 0 {
+            self.announce(ManagerEvent::Reconnect(attempts));
+        }
+        for key in self.keys_where(Socket::is_active) {
+            self.join(key);
+        }
+    }
+
+    fn handle_message(&mut self, message: Message) {
+        let Some(connection) = self.connection() else {
+            return;
+        };
+        let Packet { namespace, body } = match connection.decoder.decode(wire::frame(message)) {
+            Ok(Some(packet)) => packet,
+            Ok(None) => return,
+            Err(error) => return self.break_off(CloseReason::parse_error(error)),
+        };
+        match (body, self.keys.get(&namespace).copied()) {
+            (Body::Connect(payload), _) => self.handle_acceptance(namespace, payload),
+            (Body::ConnectError(payload), _) => self.handle_refusal(namespace, payload),
+            (Body::Disconnect, _) => self.handle_dismissal(&namespace),
+            (Body::Event { id, event }, Some(key)) => self.handle_event(key, id, event),
+            (Body::Ack { id, args }, Some(key)) => self.handle_ack(key, id, args),
+            (_, None) => {}
+        }
+    }
+
+    /// Ends the connection for a fault that only this layer can see.
+    pub(super) fn break_off(&mut self, reason: CloseReason) {
+        self.lose_connection(reason.clone(), ConnectError::from(reason).into());
+    }
+
+    /// Connected sockets hear `reason`, and those that were joining hear `error`.
+    pub(super) fn lose_connection(&mut self, reason: CloseReason, error: ConnectFailure) {
+        self.engine.abort(reason.clone());
+        self.announce(ManagerEvent::Close(reason.clone()));
+        self.recover(Some(reason), error);
+    }
+
+    fn fail_attempt(&mut self, error: ConnectFailure) {
+        self.announce(ManagerEvent::Error(error.clone()));
+        if self.attempts > 0 {
+            self.announce(ManagerEvent::ReconnectError(error.clone()));
+        }
+        self.recover(None, error);
+    }
+
+    /// Plans the next attempt or gives up, and tells every socket which.
+    fn recover(&mut self, lost: Option<CloseReason>, error: ConnectFailure) {
+        let (keys, backoff) = (self.keys_where(Socket::is_active), &self.config.backoff);
+        let wants_to = backoff.enabled && !keys.is_empty();
+        let retrying = wants_to && self.attempts < backoff.attempts;
+        self.phase = match retrying {
+            true => Phase::Waiting {
+                until: self.now + backoff.wait(self.attempts, &mut self.random),
+            },
+            false => Phase::Closed,
+        };
+        for key in keys {
+            let was_connected = self.socket(key).is_some_and(Socket::is_connected);
+            let event = match lost.clone().filter(|_| was_connected) {
+                Some(reason) => SocketEvent::Disconnected {
+                    reason: DisconnectReason::Connection(reason),
+                    retrying,
+                },
+                None => SocketEvent::ConnectFailed {
+                    error: error.clone(),
+                    retrying,
+                },
+            };
+            self.take_out(key, retrying, Some(event));
+        }
+        if wants_to && !retrying {
+            self.announce(ManagerEvent::ReconnectFailed);
+        }
+    }
+
+    /// Closes the connection, or stops making one, if no socket needs it.
+    pub(super) fn close_if_unused(&mut self) {
+        let is_leaving = self
+            .connection()
+            .is_some_and(|open| open.deadline().is_some());
+        if is_leaving || self.sockets.values().any(Socket::is_active) {
+            return;
+        }
+        self.engine.close(self.now);
+        if let Phase::Open(_) = mem::replace(&mut self.phase, Phase::Closed) {
+            self.announce(ManagerEvent::Close(CloseReason::ForcedClose));
+        }
+    }
+}

@@ -1,0 +1,307 @@
+//! Events and acks, both ways.
+
+use std::time::Duration;
+
+use engineio::{CloseReason, Parcel, SendError, Time};
+use socketio_parser::{Args, Body, Event, Packet};
+
+use super::{Client, PendingAck};
+use crate::client::event::{ENTRY_OVERHEAD, Responder, SocketEvent, SocketKey};
+use crate::client::outbox::Outgoing;
+use crate::client::socket::{Socket, State, Step};
+use crate::error::{AckError, EmitError};
+use crate::flags::Flags;
+use crate::id::RequestId;
+use crate::wire;
+
+impl Client {
+    /// Sends an event, or buffers it until the socket connects. A volatile event is dropped
+    /// instead, and that is no error. An error leaves the connection as it was.
+    ///
+    /// A socket that has stopped connecting, for whatever reason, takes no events until it is
+    /// told to [`connect`](Self::connect) again.
+    pub fn emit(
+        &mut self,
+        now: Time,
+        key: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
+        self.submit(now, key, event, flags, false).map(drop)
+    }
+
+    /// Like [`emit`](Self::emit), and asks for an ack. Unless it is [cancelled](Self::cancel),
+    /// exactly one [`SocketEvent::Ack`] says how that ended. A volatile event fails here if the
+    /// socket is not connected, and is never dropped unseen.
+    pub fn emit_with_ack(
+        &mut self,
+        now: Time,
+        key: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<RequestId, EmitError> {
+        self.submit(now, key, event, flags, true).map(RequestId)
+    }
+
+    /// Stops waiting for an ack. The event is still sent.
+    pub fn cancel(&mut self, key: SocketKey, RequestId(id): RequestId) {
+        let Some(socket) = self.sockets.get_mut(&key) else {
+            return;
+        };
+        let is_retried = socket.retries();
+        if let Some(entry) = socket.outbox.get_mut(id) {
+            entry.awaited = false;
+            if is_retried {
+                return;
+            }
+        }
+        if self.acks.get_mut(id).is_some_and(|ack| ack.socket == key) {
+            self.acks.remove(id);
+        }
+    }
+
+    /// Answers an event of the server's.
+    pub fn ack(&mut self, now: Time, responder: Responder, args: Args) -> Result<(), EmitError> {
+        self.catch_up(now);
+        let Responder { socket, id, .. } = responder;
+        if self.responder(socket, id) != Some(responder) {
+            return Err(EmitError::Disconnected);
+        }
+        let parcel = self.encode(socket, Body::Ack { id, args }, Flags::default())?;
+        self.send(parcel)
+    }
+
+    /// Whether a sender that can wait should emit an event of `size` bytes now. True too when
+    /// waiting is pointless, because the emit would fail.
+    pub fn has_room(&self, key: SocketKey, size: usize) -> bool {
+        self.socket(key).is_none_or(|socket| match socket.state {
+            State::Ended => true,
+            State::Connected { .. } if !socket.retries() && self.engine.is_open() => {
+                self.engine.has_room(size)
+            }
+            _ => socket.outbox.has_room(size),
+        })
+    }
+
+    /// How many events wait for their acks.
+    pub fn pending_acks(&self) -> usize {
+        self.acks.len()
+    }
+
+    fn submit(
+        &mut self,
+        now: Time,
+        key: SocketKey,
+        event: Event,
+        mut flags: Flags,
+        awaited: bool,
+    ) -> Result<u64, EmitError> {
+        // After a suspend the connection may be long dead, and the event belongs in the buffer.
+        self.engine.handle_timeout(now);
+        self.catch_up(now);
+        let id = self.next_number();
+        let socket = self.socket(key);
+        let socket = socket.filter(|socket| !matches!(socket.state, State::Ended));
+        let socket = socket.ok_or(EmitError::Disconnected)?;
+        let is_online = socket.is_connected() && self.engine.is_open();
+        let is_retried = socket.retries() && !flags.volatile;
+        let timeout = flags.timeout.or(socket.config.ack_timeout);
+        let limit = self.config.max_pending_acks;
+        match (flags.volatile && !is_online, awaited) {
+            (true, true) => return Err(EmitError::Disconnected),
+            (true, false) => return Ok(id),
+            (_, true) if self.acks.len() >= limit => return Err(EmitError::TooManyAcks { limit }),
+            _ => flags.volatile &= !awaited,
+        }
+
+        let name = (is_retried || !is_online).then(|| event.name().into_owned());
+        let wire_id = (awaited || is_retried).then_some(id);
+        let parcel = self.encode(key, Body::Event { id: wire_id, event }, flags)?;
+        let sent = name.is_none();
+        match name {
+            None => self.send(parcel)?,
+            Some(name) => {
+                let entry = Outgoing {
+                    id,
+                    name,
+                    parcel,
+                    awaited,
+                    timeout,
+                    tries: 0,
+                };
+                self.buffer(key, entry)?;
+            }
+        }
+        if is_retried {
+            self.flush(key);
+        } else if awaited {
+            self.await_ack(id, PendingAck { socket: key, sent }, timeout);
+        }
+        Ok(id)
+    }
+
+    fn encode(&self, key: SocketKey, body: Body, flags: Flags) -> Result<Parcel, EmitError> {
+        let socket = self.socket(key).ok_or(EmitError::Disconnected)?;
+        let packet = Packet::new(socket.namespace.clone(), body);
+        let codec = &*self.config.codec;
+        Ok(wire::encode(codec, packet, self.revision, flags)?)
+    }
+
+    fn send(&mut self, parcel: Parcel) -> Result<(), EmitError> {
+        let outcome = self.engine.send(self.now, parcel);
+        self.note_sent();
+        self.catch_up(self.now);
+        Ok(outcome?)
+    }
+
+    fn note_sent(&mut self) {
+        let now = self.now;
+        if let Some(open) = self.connection() {
+            open.last_sent = Some(now);
+        }
+    }
+
+    fn buffer(&mut self, key: SocketKey, entry: Outgoing) -> Result<(), EmitError> {
+        match self.engine.check(&entry.parcel) {
+            Ok(()) | Err(SendError::Closed) => {}
+            Err(error) => return Err(error.into()),
+        }
+        let socket = self.sockets.get_mut(&key);
+        Ok(socket.ok_or(EmitError::Disconnected)?.outbox.push(entry)?)
+    }
+
+    fn await_ack(&mut self, id: u64, pending: PendingAck, timeout: Option<Duration>) {
+        let deadline = self.now + timeout.unwrap_or(Duration::MAX);
+        self.acks.insert(id, deadline, pending);
+    }
+
+    pub(super) fn ack_deadline(&self) -> Option<Time> {
+        let never = Time::ZERO + Duration::MAX;
+        self.acks.deadline().filter(|&deadline| deadline < never)
+    }
+
+    /// Hands a connected socket's buffer to the connection: all of it, or with retries its first.
+    pub(super) fn flush(&mut self, key: SocketKey) {
+        while let Some(socket) = self.sockets.get_mut(&key).filter(|s| s.is_connected()) {
+            let is_retried = socket.retries();
+            let Some(entry) = socket.outbox.front_mut() else {
+                return;
+            };
+            let (id, timeout) = (entry.id, entry.timeout);
+            if is_retried && self.acks.get_mut(id).is_some() {
+                return;
+            }
+            match self.engine.send_past_limit(self.now, entry.parcel.clone()) {
+                Err(SendError::Closed) => return,
+                Err(error) => {
+                    self.acks.remove(id);
+                    self.conclude(key, id, Err(EmitError::from(error).into()));
+                    continue;
+                }
+                Ok(()) if is_retried => {
+                    entry.tries = entry.tries.saturating_add(1);
+                    let (socket, sent) = (key, true);
+                    self.await_ack(id, PendingAck { socket, sent }, timeout);
+                }
+                Ok(()) => {
+                    socket.outbox.remove(id);
+                    if let Some(pending) = self.acks.get_mut(id) {
+                        pending.sent = true;
+                    }
+                }
+            }
+            self.note_sent();
+        }
+    }
+
+    pub(super) fn handle_event(&mut self, key: SocketKey, id: Option<u64>, event: Event) {
+        let Some(socket) = self.sockets.get_mut(&key) else {
+            return;
+        };
+        let limit = socket.config.max_buffer;
+        if socket.is_connected() {
+            if let (Some(recovery), None) = (&mut socket.recovery, id) {
+                recovery.note(&event);
+            }
+            let ack = id.and_then(|id| self.responder(key, id));
+            self.tell(key, SocketEvent::Event { event, ack });
+        } else if let Some(Step::Asked { early, size }) = socket.step() {
+            *size += event.size() + ENTRY_OVERHEAD;
+            early.push((id, event));
+            if *size > limit && early.len() > 1 {
+                let (size, limit) = (*size as u64, limit as u64);
+                // Asking to recover the same backlog would only end here again.
+                socket.recovery = None;
+                self.break_off(CloseReason::PayloadTooLarge { size, limit });
+            }
+        }
+    }
+
+    fn responder(&self, socket: SocketKey, id: u64) -> Option<Responder> {
+        let State::Connected { generation, .. } = self.socket(socket)?.state else {
+            return None;
+        };
+        Some(Responder {
+            socket,
+            generation,
+            id,
+        })
+    }
+
+    pub(super) fn handle_ack(&mut self, key: SocketKey, id: u64, args: Args) {
+        let is_ours = |pending: &mut PendingAck| pending.socket == key && pending.sent;
+        if self.acks.get_mut(id).is_some_and(is_ours) {
+            self.acks.remove(id);
+            self.conclude(key, id, Ok(args));
+            self.flush(key);
+        }
+    }
+
+    pub(super) fn expire_acks(&mut self) {
+        let expired: Vec<_> = std::iter::from_fn(|| self.acks.pop_expired(self.now)).collect();
+        for (id, PendingAck { socket, .. }) in expired {
+            self.fail_try(socket, id, AckError::Timeout);
+            self.flush(socket);
+        }
+    }
+
+    /// Fails the acks of what was sent and, if the socket is done `for_good`, of what was not.
+    pub(super) fn fail_acks(&mut self, key: SocketKey, for_good: bool) {
+        let is_lost = |pending: &PendingAck| pending.socket == key && pending.sent;
+        for (id, _) in self.acks.remove_where(is_lost) {
+            self.fail_try(key, id, AckError::Disconnected);
+        }
+        let socket = self.sockets.get_mut(&key).filter(|_| for_good);
+        for id in socket.map_or_else(Vec::new, |socket| socket.outbox.remove_awaited()) {
+            self.acks.remove(id);
+            self.conclude(key, id, Err(AckError::Disconnected));
+        }
+    }
+
+    fn fail_try(&mut self, key: SocketKey, id: u64, error: AckError) {
+        let has_tries_left = |socket: &mut Socket| {
+            let retries = socket.config.retries;
+            let entry = socket.outbox.get_mut(id);
+            retries > 0 && entry.is_some_and(|entry| entry.tries <= retries)
+        };
+        if !self.sockets.get_mut(&key).is_some_and(has_tries_left) {
+            self.conclude(key, id, Err(error));
+        }
+    }
+
+    /// The one end of an event that is buffered, or whose ack is pending.
+    fn conclude(&mut self, key: SocketKey, id: u64, result: Result<Args, AckError>) {
+        let socket = self.sockets.get_mut(&key);
+        let entry = socket.and_then(|socket| socket.outbox.remove(id));
+        match (entry.filter(|entry| !entry.awaited), result) {
+            (Some(_), Ok(_)) => {}
+            (Some(Outgoing { name, .. }), Err(error)) => {
+                self.tell(key, SocketEvent::Undelivered { name, error });
+            }
+            (None, result) => {
+                let request = RequestId(id);
+                self.tell(key, SocketEvent::Ack { request, result });
+            }
+        }
+    }
+}

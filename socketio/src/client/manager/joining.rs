@@ -1,0 +1,261 @@
+//! How a socket gets into its namespace.
+
+use std::mem;
+
+use engineio::client::{ConnectError, ConnectErrorKind};
+use engineio::{Cause, CloseReason, SendError, Time};
+use socketio_parser::{Namespace, Payload, Revision};
+
+use super::connection::BEHIND_RECHECK;
+use super::{Client, Phase, Unclaimed};
+use crate::client::event::{ConnectFailure, SocketEvent, SocketKey};
+use crate::client::session::{self, Recovery, Welcome};
+use crate::client::socket::{Socket, State, Step};
+use crate::flags::Flags;
+use crate::id::RequestId;
+use crate::wire;
+
+impl Client {
+    /// Starts to connect a socket, and the connection if there is none. It does nothing to a
+    /// socket that is active.
+    pub fn connect(&mut self, now: Time, key: SocketKey) {
+        self.catch_up(now);
+        if self.socket(key).is_none_or(Socket::is_active) {
+            return;
+        }
+        if !self.sockets.values().any(Socket::is_active) {
+            // A connection that was only kept to say goodbye is not used again.
+            self.finish_leaves();
+            self.catch_up(now);
+        }
+        self.set_state(key, State::Offline);
+        match self.phase {
+            Phase::Closed => {
+                self.attempts = 0;
+                self.start_attempt();
+            }
+            Phase::Open(_) => self.join(key),
+            _ => {}
+        }
+        self.catch_up(now);
+    }
+
+    /// Answers a [`SocketEvent::Authenticate`] with an object. An error fails the attempt. An
+    /// answer that comes too late is ignored.
+    pub fn authenticate(&mut self, now: Time, request: RequestId, auth: Result<Payload, Cause>) {
+        self.catch_up(now);
+        let asker = self.sockets.iter_mut().find_map(|(&key, socket)| {
+            matches!(socket.step()?, Step::Authenticating(asked) if *asked == request)
+                .then_some(key)
+        });
+        match (asker, auth) {
+            (Some(key), Ok(auth)) => self.ask(key, Some(auth)),
+            (Some(key), Err(cause)) => self.fail_join(key, ConnectFailure::Credentials(cause)),
+            (None, _) => {}
+        }
+        self.catch_up(now);
+    }
+
+    pub(super) fn join(&mut self, key: SocketKey) {
+        let (Some(socket), Phase::Open(open)) = (self.sockets.get(&key), &mut self.phase) else {
+            return;
+        };
+        match open.unclaimed.get(&socket.namespace) {
+            Some(&Unclaimed::Implicit { accepted }) => {
+                open.unclaimed.remove(&socket.namespace);
+                self.await_answer(key);
+                if accepted {
+                    self.handle_acceptance(Namespace::ROOT, None);
+                }
+            }
+            Some(_) => self.set_step(key, Step::Queued),
+            None if socket.config.ask_for_auth => {
+                let request = RequestId(self.next_number());
+                self.set_step(key, Step::Authenticating(request));
+                self.tell(key, SocketEvent::Authenticate(request));
+            }
+            None => self.ask(key, socket.config.auth.clone()),
+        }
+    }
+
+    /// Lets a socket go ahead that waited for the server to be done with its namespace.
+    pub(super) fn join_if_queued(&mut self, namespace: &Namespace) {
+        if let Some(&key) = self.keys.get(namespace)
+            && let Some(Step::Queued) = self.sockets.get_mut(&key).and_then(Socket::step)
+        {
+            self.join(key);
+        }
+    }
+
+    fn ask(&mut self, key: SocketKey, auth: Option<Payload>) {
+        let Some(socket) = self.sockets.get(&key) else {
+            return;
+        };
+        let (codec, revision) = (&*self.config.codec, self.revision);
+        let packet = session::request(&socket.namespace, auth, socket.recovery.as_ref(), revision);
+        let sent = packet.and_then(|packet| {
+            let parcel = wire::encode(codec, packet, revision, Flags::default())?;
+            match self.engine.send_past_limit(self.now, parcel) {
+                // The connection's end is on its way, and fails the attempt.
+                Ok(()) | Err(SendError::Closed) => Ok(()),
+                Err(error) => Err(error.into()),
+            }
+        });
+        match sent {
+            Ok(()) => self.await_answer(key),
+            // The same auth would fail the same way again.
+            Err(error) => self.give_up(key, ConnectFailure::Credentials(Cause::new(error))),
+        }
+    }
+
+    fn await_answer(&mut self, key: SocketKey) {
+        let (early, size) = (Vec::new(), 0);
+        self.set_step(key, Step::Asked { early, size });
+    }
+
+    fn set_step(&mut self, key: SocketKey, step: Step) {
+        let deadline = self.step_deadline();
+        self.set_state(key, State::Joining { step, deadline });
+    }
+
+    fn set_state(&mut self, key: SocketKey, state: State) {
+        if let Some(socket) = self.sockets.get_mut(&key) {
+            socket.state = state;
+        }
+    }
+
+    /// The socket that waits for this namespace's answer.
+    fn asker(&mut self, namespace: &Namespace) -> Option<SocketKey> {
+        let key = *self.keys.get(namespace)?;
+        matches!(self.sockets.get_mut(&key)?.step()?, Step::Asked { .. }).then_some(key)
+    }
+
+    pub(super) fn handle_acceptance(&mut self, namespace: Namespace, payload: Option<Payload>) {
+        let Some(welcome) = self.welcome(&namespace, payload) else {
+            let advice = "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`";
+            let error = ConnectError::new(ConnectErrorKind::VersionMismatch, advice);
+            for key in self.keys_where(|socket| socket.is_active() && !socket.is_connected()) {
+                self.give_up(key, error.clone().into());
+            }
+            return;
+        };
+        if let Some(key) = self.asker(&namespace) {
+            return self.admit(key, welcome);
+        }
+        let unclaimed = self.connection().map(|open| &mut open.unclaimed);
+        match unclaimed.and_then(|unclaimed| unclaimed.get_mut(&namespace)) {
+            Some(Unclaimed::Implicit { accepted }) => *accepted = true,
+            Some(Unclaimed::Abandoned) => self.say_goodbye(namespace),
+            _ => {}
+        }
+    }
+
+    fn welcome(&self, namespace: &Namespace, payload: Option<Payload>) -> Option<Welcome> {
+        if self.revision != Revision::V4 {
+            return payload?.decode().ok();
+        }
+        let sid = &self.engine.handshake()?.sid;
+        let sid = match namespace.is_root() {
+            true => sid.clone(),
+            false => format!("{namespace}#{sid}"),
+        };
+        Some(Welcome { sid, pid: None })
+    }
+
+    fn admit(&mut self, key: SocketKey, Welcome { sid: id, pid }: Welcome) {
+        let generation = self.next_number();
+        let (Some(socket), Phase::Open(open)) = (self.sockets.get_mut(&key), &mut self.phase)
+        else {
+            return;
+        };
+        open.attempts = 0;
+        let kept = socket.recovery.take();
+        let kept = kept.filter(|old| Some(&old.pid) == pid.as_ref());
+        let recovered = kept.is_some();
+        socket.recovery = kept.or(pid.map(|pid| Recovery { pid, offset: None }));
+        let connected = State::Connected {
+            id: id.clone(),
+            recovered,
+            generation,
+        };
+        let before = mem::replace(&mut socket.state, connected);
+        self.tell(key, SocketEvent::Connected { id, recovered });
+        if let State::Joining { step, .. } = before
+            && let Step::Asked { early, .. } = step
+        {
+            for (id, event) in early {
+                self.handle_event(key, id, event);
+            }
+        }
+        self.flush(key);
+    }
+
+    pub(super) fn handle_refusal(&mut self, namespace: Namespace, payload: Payload) {
+        if let Some(key) = self.asker(&namespace) {
+            // Answered, so there is nothing to abandon.
+            self.set_state(key, State::Offline);
+            self.give_up(key, session::refusal(payload).into());
+        } else if let Some(open) = self.connection()
+            && let Some(Unclaimed::Abandoned | Unclaimed::Implicit { accepted: false }) =
+                open.unclaimed.get(&namespace)
+        {
+            open.unclaimed.remove(&namespace);
+            self.join_if_queued(&namespace);
+        }
+    }
+
+    fn give_up(&mut self, key: SocketKey, error: ConnectFailure) {
+        let retrying = false;
+        self.take_out(
+            key,
+            false,
+            Some(SocketEvent::ConnectFailed { error, retrying }),
+        );
+        self.close_if_unused();
+    }
+
+    /// A failure that another try may not have.
+    fn fail_join(&mut self, key: SocketKey, error: ConnectFailure) {
+        let is_shared = self.keys_where(Socket::is_active).len() > 1;
+        if !is_shared {
+            // The connection may be what is wrong, and nobody else needs it.
+            self.attempts = self.connection().map_or(0, |open| open.attempts);
+            self.lose_connection(CloseReason::ForcedClose, error);
+        } else if self.config.backoff.enabled {
+            let retrying = true;
+            self.take_out(
+                key,
+                true,
+                Some(SocketEvent::ConnectFailed { error, retrying }),
+            );
+            let deadline = self.now + self.config.backoff.wait(u32::MAX, &mut self.random);
+            let step = Step::Resting;
+            self.set_state(key, State::Joining { step, deadline });
+        } else {
+            self.give_up(key, error);
+        }
+    }
+
+    pub(super) fn expire_joins(&mut self) {
+        let (now, limit) = (self.now, self.config.engine.get_connect_timeout());
+        for key in self.keys_where(|socket| socket.deadline().is_some_and(|at| at <= now)) {
+            let is_behind = self.is_behind();
+            let Some(State::Joining { step, deadline }) =
+                self.sockets.get_mut(&key).map(|socket| &mut socket.state)
+            else {
+                continue;
+            };
+            match step {
+                // The answer may be among the input that is not being read.
+                _ if is_behind => *deadline = now + limit.max(BEHIND_RECHECK),
+                Step::Resting => self.join(key),
+                Step::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
+                Step::Queued | Step::Asked { .. } => {
+                    let seen = format!("the namespace did not answer within {limit:?}");
+                    let error = ConnectError::new(ConnectErrorKind::Timeout, seen);
+                    self.fail_join(key, error.into());
+                }
+            }
+        }
+    }
+}

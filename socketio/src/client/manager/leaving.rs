@@ -1,0 +1,177 @@
+//! How a socket gets out of its namespace.
+
+use std::mem;
+use std::time::Duration;
+
+use engineio::Time;
+use socketio_parser::{Body, Namespace, Packet};
+
+use super::{Client, Connection, Phase, Unclaimed};
+use crate::client::event::{SocketEvent, SocketKey};
+use crate::client::socket::{Socket, State, Step};
+use crate::flags::Flags;
+use crate::reason::DisconnectReason;
+use crate::wire;
+
+/// The longest that a DISCONNECT is held back for a send queue that does not empty.
+const LONGEST_HOLD: Duration = Duration::from_secs(10);
+
+impl Connection {
+    /// When the next DISCONNECT that is held back is looked at.
+    pub(super) fn deadline(&self) -> Option<Time> {
+        Time::earliest(self.unclaimed.values().map(|each| match each {
+            Unclaimed::Leaving { check_at, .. } => Some(*check_at),
+            _ => None,
+        }))
+    }
+}
+
+impl Client {
+    /// Takes a socket out of its namespace, after what it has sent, or stops connecting it. The
+    /// connection closes with its last socket.
+    ///
+    /// Its pending acks fail. Other events in its buffer stay there until it connects again.
+    pub fn disconnect(&mut self, now: Time, key: SocketKey) {
+        self.catch_up(now);
+        let Some(socket) = self.socket(key) else {
+            return;
+        };
+        let namespace = socket.namespace.clone();
+        let event = socket.is_connected().then_some(SocketEvent::Disconnected {
+            reason: DisconnectReason::IoClientDisconnect,
+            retrying: false,
+        });
+        if event.is_some() {
+            self.leave(namespace);
+        }
+        self.forget_session(key);
+        self.take_out(key, false, event);
+        self.close_if_unused();
+        self.catch_up(now);
+    }
+
+    /// Disconnects every socket.
+    pub fn close(&mut self, now: Time) {
+        for key in self.keys_where(Socket::is_active) {
+            self.disconnect(now, key);
+        }
+    }
+
+    pub(super) fn handle_dismissal(&mut self, namespace: &Namespace) {
+        let key = self.keys.get(namespace).copied();
+        if let Some(key) = key.filter(|&key| self.socket(key).is_some_and(Socket::is_connected)) {
+            let event = SocketEvent::Disconnected {
+                reason: DisconnectReason::IoServerDisconnect,
+                retrying: false,
+            };
+            self.forget_session(key);
+            self.take_out(key, false, Some(event));
+        } else if let Some(open) = self.connection()
+            && let Some(Unclaimed::Leaving { .. } | Unclaimed::Implicit { .. }) =
+                open.unclaimed.get(namespace)
+        {
+            // Node.js would close the connection for a DISCONNECT from a namespace that we left.
+            open.unclaimed.remove(namespace);
+            self.join_if_queued(namespace);
+        }
+        self.close_if_unused();
+    }
+
+    /// A socket that was disconnected on purpose must not get its state back.
+    fn forget_session(&mut self, key: SocketKey) {
+        if let Some(socket) = self.sockets.get_mut(&key) {
+            socket.recovery = None;
+        }
+    }
+
+    /// The one way out of a namespace, or of an attempt to join it.
+    pub(super) fn take_out(&mut self, key: SocketKey, retrying: bool, event: Option<SocketEvent>) {
+        let Some(socket) = self.sockets.get_mut(&key) else {
+            return;
+        };
+        let after = if retrying {
+            State::Offline
+        } else {
+            State::Ended
+        };
+        if let State::Joining { step, .. } = mem::replace(&mut socket.state, after)
+            && let (Step::Asked { .. }, Phase::Open(open)) = (step, &mut self.phase)
+        {
+            open.unclaimed
+                .insert(socket.namespace.clone(), Unclaimed::Abandoned);
+        }
+        if let Some(event) = event {
+            self.tell(key, event);
+        }
+        self.fail_acks(key, !retrying);
+    }
+
+    fn leave(&mut self, namespace: Namespace) {
+        let (now, delay) = (self.now, self.config.disconnect_delay);
+        let is_flushed = self.engine.is_flushed();
+        let Some(open) = self.connection() else {
+            return;
+        };
+        let is_recent = |sent: Time| !is_flushed || now < sent + delay;
+        if delay.is_zero() || !open.last_sent.is_some_and(is_recent) {
+            return self.say_goodbye(namespace);
+        }
+        let leaving = Unclaimed::Leaving {
+            check_at: now + if is_flushed { delay } else { delay / 4 },
+            flushed: is_flushed,
+            latest: now + LONGEST_HOLD,
+        };
+        open.unclaimed.insert(namespace, leaving);
+    }
+
+    pub(super) fn say_goodbye(&mut self, namespace: Namespace) {
+        let packet = Packet::new(namespace.clone(), Body::Disconnect);
+        let parcel = wire::encode(&*self.config.codec, packet, self.revision, Flags::default());
+        // If it cannot be sent, the connection is ending, which says the same.
+        if let Ok(parcel) = parcel {
+            let _ = self.engine.send_past_limit(self.now, parcel);
+        }
+        if let Some(open) = self.connection() {
+            open.unclaimed.remove(&namespace);
+        }
+        self.join_if_queued(&namespace);
+    }
+
+    /// A DISCONNECT goes out one delay after the send queue was seen empty.
+    pub(super) fn expire_leaves(&mut self) {
+        let (now, delay) = (self.now, self.config.disconnect_delay);
+        let is_flushed = self.engine.is_flushed();
+        self.leave_where(|check_at, flushed, latest| {
+            if now < *check_at {
+                return false;
+            }
+            *check_at = now + delay;
+            mem::replace(flushed, is_flushed) || latest <= now
+        });
+    }
+
+    pub(super) fn finish_leaves(&mut self) {
+        self.leave_where(|_, _, _| true);
+    }
+
+    fn leave_where(&mut self, is_due: impl Fn(&mut Time, &mut bool, Time) -> bool) {
+        let Some(open) = self.connection() else {
+            return;
+        };
+        let due = open.unclaimed.iter_mut().filter_map(|(name, each)| {
+            let Unclaimed::Leaving {
+                check_at,
+                flushed,
+                latest,
+            } = each
+            else {
+                return None;
+            };
+            is_due(check_at, flushed, *latest).then(|| name.clone())
+        });
+        for namespace in due.collect::<Vec<_>>() {
+            self.say_goodbye(namespace);
+        }
+        self.close_if_unused();
+    }
+}

@@ -1,0 +1,95 @@
+//! The events that a socket has accepted and not yet handed to a connection.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use engineio::{Parcel, SendError};
+
+use super::event::ENTRY_OVERHEAD;
+
+#[derive(Debug)]
+pub(super) struct Outgoing {
+    /// Also its ack's number, the same for every try, so that a late ack still counts.
+    pub(super) id: u64,
+    pub(super) name: String,
+    pub(super) parcel: Parcel,
+    /// Whether the application waits for its ack.
+    pub(super) awaited: bool,
+    pub(super) timeout: Option<Duration>,
+    pub(super) tries: u32,
+}
+
+/// In the order of their ids.
+#[derive(Debug)]
+pub(super) struct Outbox {
+    entries: VecDeque<Outgoing>,
+    cost: usize,
+    limit: usize,
+}
+
+impl Outbox {
+    pub(super) fn new(limit: usize) -> Self {
+        Self {
+            entries: VecDeque::new(),
+            cost: 0,
+            limit,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether a sender that can wait should go ahead. Half is left to those that cannot.
+    pub(super) fn has_room(&self, size: usize) -> bool {
+        self.entries.is_empty() || self.cost.saturating_add(size) <= self.limit / 2
+    }
+
+    pub(super) fn push(&mut self, entry: Outgoing) -> Result<(), SendError> {
+        let size = self.cost + cost(&entry);
+        if size > self.limit && !self.entries.is_empty() {
+            let (size, limit) = (size as u64, self.limit as u64);
+            return Err(SendError::QueueFull { size, limit });
+        }
+        self.cost = size;
+        self.entries.push_back(entry);
+        Ok(())
+    }
+
+    pub(super) fn front_mut(&mut self) -> Option<&mut Outgoing> {
+        self.entries.front_mut()
+    }
+
+    pub(super) fn get_mut(&mut self, id: u64) -> Option<&mut Outgoing> {
+        let index = self.position(id)?;
+        self.entries.get_mut(index)
+    }
+
+    pub(super) fn remove(&mut self, id: u64) -> Option<Outgoing> {
+        let entry = self.entries.remove(self.position(id)?)?;
+        self.cost -= cost(&entry);
+        if self.entries.is_empty() {
+            self.entries.shrink_to(16);
+        }
+        Some(entry)
+    }
+
+    /// Removes the events whose acks are awaited, and gives their ids.
+    pub(super) fn remove_awaited(&mut self) -> Vec<u64> {
+        let awaited = self.entries.iter().filter(|entry| entry.awaited);
+        let ids = awaited.map(|entry| entry.id).collect();
+        self.entries.retain(|entry| !entry.awaited);
+        self.cost = self.entries.iter().map(cost).sum();
+        ids
+    }
+
+    fn position(&self, id: u64) -> Option<usize> {
+        self.entries
+            .binary_search_by_key(&id, |entry| entry.id)
+            .ok()
+    }
+}
+
+fn cost(entry: &Outgoing) -> usize {
+    entry.parcel.size() + ENTRY_OVERHEAD
+}

@@ -1,0 +1,86 @@
+//! What a CONNECT says each way, and what a socket keeps from it to recover its state.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+
+use serde::{Deserialize, Serialize};
+use socketio_parser::{Body, Event, Namespace, Packet, Payload, Revision};
+
+use crate::error::ConnectError;
+
+/// The server's acceptance.
+#[derive(Deserialize)]
+pub(super) struct Welcome {
+    pub(super) sid: String,
+    pub(super) pid: Option<String>,
+}
+
+/// A socket's private id, and how far it has read.
+#[derive(Debug, Serialize)]
+pub(super) struct Recovery {
+    pub(super) pid: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) offset: Option<String>,
+}
+
+impl Recovery {
+    /// The server adds the offset as the last argument of each event that it could send again.
+    pub(super) fn note(&mut self, event: &Event) {
+        let last = event.args().len().checked_sub(1);
+        if let Some(Ok(offset)) = last.map(|last| event.args().get(last)) {
+            self.offset = Some(offset);
+        }
+    }
+}
+
+pub(super) fn request(
+    namespace: &Namespace,
+    auth: Option<Payload>,
+    recovery: Option<&Recovery>,
+    revision: Revision,
+) -> Result<Packet, Box<dyn Error + Send + Sync>> {
+    let auth = auth.filter(|auth| !auth.is_null());
+    if auth.as_ref().is_some_and(|auth| !auth.is_object()) {
+        return Err("auth must be an object".into());
+    }
+    let (namespace, auth) = match (revision, auth, recovery) {
+        (Revision::V4, Some(auth), _) if !namespace.is_root() => {
+            let name = format!("{namespace}?{}", as_query(&auth)?);
+            (Namespace::new(&name)?, None)
+        }
+        (Revision::V4, ..) => (namespace.clone(), None),
+        (_, auth, None) => (namespace.clone(), auth),
+        (_, auth, Some(recovery)) => {
+            let fields = auth.as_ref().map(Payload::decode).transpose()?;
+            let mut fields: BTreeMap<String, Payload> = fields.unwrap_or_default();
+            fields.append(&mut Payload::new(recovery)?.decode()?);
+            (namespace.clone(), Some(Payload::new(&fields)?))
+        }
+    };
+    Ok(Packet::new(namespace, Body::Connect(auth)))
+}
+
+fn as_query(auth: &Payload) -> Result<String, Box<dyn Error + Send + Sync>> {
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    for (name, value) in auth.decode::<BTreeMap<String, Payload>>()? {
+        let text = value.decode::<String>();
+        query.append_pair(&name, text.as_deref().unwrap_or(value.json()));
+    }
+    Ok(query.finish())
+}
+
+/// Reads a refusal: an object with a message and data, or from a 2.x server, either of them bare.
+pub(super) fn refusal(payload: Payload) -> ConnectError {
+    #[derive(Deserialize)]
+    struct Fields {
+        message: String,
+        data: Option<Payload>,
+    }
+    let payload = payload.lossy();
+    let (message, data) = match (payload.decode(), payload.decode()) {
+        (Ok(Fields { message, data }), _) if payload.is_object() => (message, data),
+        (_, Ok(message)) => (message, None),
+        _ => (payload.json().to_owned(), Some(payload.clone())),
+    };
+    ConnectError { message, data }
+}
