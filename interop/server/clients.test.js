@@ -102,7 +102,7 @@ for (const client of CLIENTS) {
       test(`joins another namespace and is kicked from it over ${transport}`, async (t) => {
         const socket = await open(t, "/custom");
         const { id, namespace } = await call(socket, "whoami");
-        assert.deepEqual([id, namespace], [socket.id, "/custom"]);
+        assert.equal(namespace, "/custom");
         socket.emit("room-kick", id, false);
         assert.equal(await disconnection(socket), "io server disconnect");
       });
@@ -127,6 +127,14 @@ for (const client of CLIENTS) {
       assert.equal((await call(socket, "whoami")).transport, "websocket");
       await assertExchanges(socket);
     });
+  });
+}
+
+// A 2.x client is never told its id: see stricter/sessions.test.js.
+for (const client of CLIENTS.filter(({ io }) => io !== io2)) {
+  test(`socket.io-client ${client.name} is told its socket's id`, async (t) => {
+    const socket = await connected(dial(t, client, "/custom"));
+    assert.equal((await call(socket, "whoami")).id, socket.id);
   });
 }
 

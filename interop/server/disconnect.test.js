@@ -55,6 +55,13 @@ test("a kick with close ends the transport of a client that would keep it", asyn
   await peer.closed();
 });
 
+test("the close packet never shares a polling body with messages, which clients would handle after it", async () => {
+  const peer = await RawPolling.open(url);
+  await peer.send(`42["room-kick","${await enter(peer)}",true]`);
+  assert.equal((await peer.poll()).body, "41");
+  await until(async () => (await peer.read()) === "1");
+});
+
 test("a WebSocket cut without a close frame is a transport close", async (t) => {
   const peer = await RawWebSocket.open(t, url);
   const id = await enter(peer);

@@ -1,7 +1,8 @@
 // Peers that are odd or slow but not wrong, which Node.js drops or lets grow without bound.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { call, connect, member, watchDepartures } from "../../support/client.js";
+import io2 from "socket.io-client-v2";
+import { call, connect, connected, member, watchDepartures } from "../../support/client.js";
 import { startTestbed } from "../../support/testbed.js";
 import { record, until } from "../../support/wait.js";
 import { enter, RawPolling, RawWebSocket, request } from "../../support/wire.js";
@@ -29,6 +30,13 @@ test("an event that crosses the server's disconnect is dropped, and the namespac
   assert.equal(await peer.read(), "41");
   peer.send('42["message","late"]');
   await enter(peer);
+});
+
+test("a 2.x client's public id does not give away its session id", async (t) => {
+  const server = await startTestbed(t, ["--allow-eio3"]);
+  const socket = await connected(io2(server.url, { reconnection: false }));
+  t.after(() => socket.disconnect());
+  assert.ok(!(await call(socket, "whoami")).id.includes(socket.io.engine.id));
 });
 
 test("errors are never cached either", async () => {
