@@ -3,6 +3,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use engineio_parser::{DecodeError, DecodeErrorKind};
+
 /// Why a session ended. [`as_str`](Self::as_str) is the bare name; `Display` adds the details.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -77,6 +79,7 @@ impl CloseReason {
         match self {
             Self::TransportClose | Self::ForcedClose => 1000,
             Self::ServerShuttingDown => 1001,
+            Self::ParseError(cause) if cause.is_invalid_utf8() => 1007,
             Self::TransportError(_) | Self::ParseError(_) => 1002,
             Self::PingTimeout | Self::SendQueueFull { .. } | Self::RateLimited { .. } => 1008,
             Self::PayloadTooLarge { .. } => 1009,
@@ -115,6 +118,11 @@ impl Cause {
     /// The error itself, which can be downcast.
     pub fn error(&self) -> &(dyn Error + Send + Sync + 'static) {
         &*self.0
+    }
+
+    fn is_invalid_utf8(&self) -> bool {
+        let error = self.0.downcast_ref::<DecodeError>();
+        error.is_some_and(|error| error.kind() == DecodeErrorKind::InvalidUtf8)
     }
 }
 

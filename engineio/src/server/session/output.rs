@@ -124,20 +124,23 @@ impl Session {
         if paused {
             return self.release(poll, &Packet::Noop);
         }
+        if self.queue.is_empty() {
+            // The close has a body to itself: the official client acts on it at once, and would
+            // drop the messages in front of it, which it handles a tick later.
+            self.release(poll, &Packet::Close);
+            return self.abort(CloseReason::ForcedClose);
+        }
 
         let mut body = PayloadEncoder::new(self.format)
             .max_bytes(BODY_TARGET)
             .max_packets(self.config.max_packets_per_body);
         let compress = self.queue.fill(&mut body);
-        let finished = closing && self.queue.is_empty() && body.push(&Packet::Close) == Ok(true);
+
         let content = Content::Payload {
             body: body.finish(),
             compress,
         };
         self.ready.push_back(poll.exchange.respond(content));
-        if finished {
-            self.abort(CloseReason::ForcedClose);
-        }
     }
 
     /// Answers a poll with one packet that never was in the send queue.
