@@ -96,8 +96,13 @@ impl Broadcast {
     /// fallen too far behind is closed, and reported to the error hook.
     pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let event = Event::new(event, args)?;
-        self.with(|state, name| state.hub.broadcast(name, &self.target, event, self.flags))
-            .unwrap_or(Ok(()))
+        let now = self.shared.clock.now();
+        self.with(|state, name| {
+            state
+                .hub
+                .broadcast(now, name, &self.target, event, self.flags)
+        })
+        .unwrap_or(Ok(()))
     }
 
     /// Emits `message`.
@@ -132,7 +137,10 @@ impl Broadcast {
     pub async fn fetch_sockets(&self) -> Result<Vec<RemoteSocket>, Incomplete<RemoteSocket>> {
         let (sender, replies) = oneshot::channel();
         self.with(|state, name| {
-            let request = state.hub.fetch_sockets(name, &self.target);
+            let request =
+                state
+                    .hub
+                    .fetch_sockets(self.shared.clock.now(), name, &self.target, self.flags);
             state.fetch_waiters.insert(request, sender);
         });
         let Ok(replies) = replies.await else {
@@ -160,19 +168,31 @@ impl Broadcast {
     /// Puts the sockets in these rooms.
     pub fn sockets_join(&self, rooms: impl IntoRooms) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
-        self.with(|state, name| state.hub.sockets_join(name, &self.target, rooms));
+        self.with(|state, name| {
+            state
+                .hub
+                .sockets_join(name, &self.target, rooms, self.flags)
+        });
     }
 
     /// Takes the sockets out of these rooms.
     pub fn sockets_leave(&self, rooms: impl IntoRooms) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
-        self.with(|state, name| state.hub.sockets_leave(name, &self.target, rooms));
+        self.with(|state, name| {
+            state
+                .hub
+                .sockets_leave(name, &self.target, rooms, self.flags)
+        });
     }
 
     /// Disconnects the sockets and, with `close`, closes their connections.
     pub fn disconnect_sockets(&self, close: bool) {
         let now = self.shared.clock.now();
-        self.with(|state, name| state.hub.disconnect_sockets(now, name, &self.target, close));
+        self.with(|state, name| {
+            state
+                .hub
+                .disconnect_sockets(now, name, &self.target, close, self.flags)
+        });
     }
 
     fn with<R>(&self, command: impl FnOnce(&mut State, &Name) -> R) -> Option<R> {

@@ -191,7 +191,7 @@ impl Server {
     /// Answers [`ServerEvent::DynamicNamespace`]. If `allowed`, [`ServerEvent::Connect`] follows.
     pub fn resolve(&mut self, socket: SocketKey, allowed: bool) {
         let key = self.unresolved.remove(&socket);
-        if key.is_some_and(|key| self.hub.prepare(key, socket, allowed)) {
+        if key.is_some_and(|key| self.hub.prepare(self.now, key, socket, allowed)) {
             self.resolved.push_back(socket);
         }
     }
@@ -273,7 +273,7 @@ impl Server {
         key: SessionKey,
         event: ConnectionEvent,
     ) -> Option<ServerEvent> {
-        self.hub.handle_event(&event);
+        self.hub.handle_event(self.now, &event);
         Some(match event {
             ConnectionEvent::Connect {
                 socket,
@@ -283,7 +283,7 @@ impl Server {
                 if !self.ask_about_namespaces || self.hub.is_static(&namespace) {
                     return self
                         .hub
-                        .prepare(key, socket, false)
+                        .prepare(self.now, key, socket, false)
                         .then_some(ServerEvent::Connect { socket });
                 }
                 self.unresolved.insert(socket, key);

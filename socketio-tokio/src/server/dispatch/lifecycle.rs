@@ -80,7 +80,7 @@ fn prepare(
         let is_new = !state.hub.has_namespace(name);
         state
             .hub
-            .prepare(connection.clone(), key, dynamic)
+            .prepare(shared.clock.now(), connection.clone(), key, dynamic)
             .then_some(())?;
         if let Some(fresh) = fresh.filter(|_| is_new) {
             state.set_scope(fresh.clone());

@@ -119,7 +119,9 @@ impl Dispatcher {
 
     fn route(&mut self, event: ConnectionEvent, cx: &mut Context<'_>) {
         if event.concerns_hub() {
-            self.shared.with(|state| state.hub.handle_event(&event));
+            let now = self.shared.clock.now();
+            self.shared
+                .with(|state| state.hub.handle_event(now, &event));
         }
         match event {
             ConnectionEvent::Event { socket, event, ack } => {

@@ -44,6 +44,7 @@ impl<C: Connections> Hub<C> {
     /// never waits: a receiver whose queue is full is closed, as [`HubEvent::Undelivered`] tells.
     pub fn broadcast(
         &mut self,
+        _now: Time,
         namespace: &Namespace,
         target: &Target,
         event: Event,
@@ -74,7 +75,13 @@ impl<C: Connections> Hub<C> {
 
     /// Asks for snapshots of the sockets that `target` selects. Exactly one
     /// [`HubEvent::Sockets`] follows.
-    pub fn fetch_sockets(&mut self, namespace: &Namespace, target: &Target) -> RequestId {
+    pub fn fetch_sockets(
+        &mut self,
+        _now: Time,
+        namespace: &Namespace,
+        target: &Target,
+        _flags: Flags,
+    ) -> RequestId {
         let request = self.next_request();
         let sockets = self.select(namespace, target);
         let values = sockets
@@ -92,7 +99,13 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Puts the sockets that `target` selects in rooms.
-    pub fn sockets_join(&mut self, namespace: &Namespace, target: &Target, rooms: impl IntoRooms) {
+    pub fn sockets_join(
+        &mut self,
+        namespace: &Namespace,
+        target: &Target,
+        rooms: impl IntoRooms,
+        _flags: Flags,
+    ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
         for socket in self.select(namespace, target) {
             self.join(socket, &rooms[..]);
@@ -100,7 +113,13 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Takes the sockets that `target` selects out of rooms.
-    pub fn sockets_leave(&mut self, namespace: &Namespace, target: &Target, rooms: impl IntoRooms) {
+    pub fn sockets_leave(
+        &mut self,
+        namespace: &Namespace,
+        target: &Target,
+        rooms: impl IntoRooms,
+        _flags: Flags,
+    ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
         for socket in self.select(namespace, target) {
             self.leave(socket, &rooms[..]);
@@ -114,6 +133,7 @@ impl<C: Connections> Hub<C> {
         namespace: &Namespace,
         target: &Target,
         close: bool,
+        _flags: Flags,
     ) {
         for socket in self.select(namespace, target) {
             match close {

@@ -122,7 +122,7 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Takes an event of one of the connections.
-    pub fn handle_event(&mut self, event: &ConnectionEvent) {
+    pub fn handle_event(&mut self, _now: Time, event: &ConnectionEvent) {
         match event {
             ConnectionEvent::Abandoned { socket } => self.remove(*socket),
             ConnectionEvent::Disconnect { socket, .. } => self.set_stage(*socket, Stage::Leaving),

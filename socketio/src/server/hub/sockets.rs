@@ -18,7 +18,13 @@ impl<C: Connections> Hub<C> {
     ///
     /// With `dynamic`, a namespace that is not [static](Self::is_static) is allowed, and is made
     /// if need be. Returns `false` if the socket has gone, or has just been refused.
-    pub fn prepare(&mut self, connection: C::Key, socket: SocketKey, dynamic: bool) -> bool {
+    pub fn prepare(
+        &mut self,
+        _now: Time,
+        connection: C::Key,
+        socket: SocketKey,
+        dynamic: bool,
+    ) -> bool {
         let pending = self
             .connections
             .with(&connection, |connection, _| connection.pending(socket));
@@ -143,7 +149,13 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Queues an event for one socket: see [`Connection::emit`](crate::server::Connection::emit).
-    pub fn emit(&mut self, socket: SocketKey, event: Event, flags: Flags) -> Result<(), EmitError> {
+    pub fn emit(
+        &mut self,
+        _now: Time,
+        socket: SocketKey,
+        event: Event,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
         self.with_connection(socket, |connection, session| {
             connection.emit(session, socket, event, flags)
         })
