@@ -6,7 +6,7 @@ use std::future::{Ready, ready};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 use engineio::server::Peer;
@@ -85,22 +85,33 @@ impl<S> Service<S> {
                 &head,
             )
         });
-        let future: BoxFuture<_> = match intercepted {
+        let kind = match intercepted {
             Some(mut response) => {
                 config.write_headers(head.headers.get(header::ORIGIN), response.headers_mut());
-                Box::pin(ready(response))
+                FutureKind::Answered {
+                    response: Some(response),
+                }
             }
             None => {
                 let peer = self
                     .peer
                     .or_else(|| find_peer(&head.extensions))
                     .unwrap_or_default();
-                Box::pin(exchange::serve(self.shared.clone(), head, body, peer))
+                let mut future = Box::pin(exchange::serve(self.shared.clone(), head, body, peer));
+                // Started now: hyper drops the future unpolled if the client has already left,
+                // and the session should hear of a poll that was abandoned, however soon.
+                match future
+                    .as_mut()
+                    .poll(&mut Context::from_waker(Waker::noop()))
+                {
+                    Poll::Ready(response) => FutureKind::Answered {
+                        response: Some(response),
+                    },
+                    Poll::Pending => FutureKind::Ours { future },
+                }
             }
         };
-        ResponseFuture {
-            kind: FutureKind::Ours { future },
-        }
+        ResponseFuture { kind }
     }
 }
 
@@ -198,6 +209,7 @@ pin_project! {
 pin_project! {
     #[project = FutureProjection]
     enum FutureKind<F> {
+        Answered { response: Option<Response<Bytes>> },
         Ours { future: BoxFuture<Response<Bytes>> },
         Inner { #[pin] future: F },
     }
@@ -215,13 +227,13 @@ impl<F: Future<Output = Result<Response<R>, E>>, R, E> Future for ResponseFuture
     type Output = Result<Response<ResponseBody<R>>, E>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let ours =
+            |response: Response<Bytes>| Ok(response.map(|ours| ResponseBody { ours, inner: None }));
         match self.project().kind.project() {
-            FutureProjection::Ours { future } => future.as_mut().poll(cx).map(|response| {
-                Ok(response.map(|bytes| ResponseBody {
-                    ours: bytes,
-                    inner: None,
-                }))
-            }),
+            FutureProjection::Answered { response } => {
+                Poll::Ready(ours(response.take().unwrap_or_default()))
+            }
+            FutureProjection::Ours { future } => future.as_mut().poll(cx).map(ours),
             FutureProjection::Inner { future } => future.poll(cx).map_ok(|response| {
                 response.map(|body| ResponseBody {
                     ours: Bytes::new(),
