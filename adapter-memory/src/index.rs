@@ -210,6 +210,12 @@ impl<M> RoomIndex<M> {
         Some(&mut self.members[id.slot as usize].value)
     }
 
+    /// Whether a member is in a room.
+    pub fn is_in(&self, id: MemberId, name: &str) -> bool {
+        let room = self.member(id).and(self.names.get(name));
+        room.is_some_and(|&room| self.seats.contains_key(&(room, id.slot)))
+    }
+
     /// The rooms that a member is in.
     pub fn rooms_of(&self, id: MemberId) -> impl ExactSizeIterator<Item = &Room> {
         let rooms = self.member(id).map_or(&[][..], |member| &member.rooms);

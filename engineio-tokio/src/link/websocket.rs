@@ -235,7 +235,10 @@ impl WebSocket {
         Ok(())
     }
 
-    fn ending(&self, error: WebSocketError) -> Input {
+    fn ending(&mut self, error: WebSocketError) -> Input {
+        // The library now has its own close frame waiting, which a compressed frame would flush
+        // ahead of our last answers.
+        self.deflate_threshold = None;
         match error {
             WebSocketError::ConnectionClosed => Input::Closed,
             WebSocketError::IoError(error) => failure(error),

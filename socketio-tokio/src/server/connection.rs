@@ -18,6 +18,8 @@ use tokio::sync::oneshot;
 pub(super) struct Connection {
     pub(super) engine: engine::Socket,
     pub(super) state: Mutex<State>,
+    /// Held by the one sender that waits for room in the send queue.
+    pub(super) turn_to_send: tokio::sync::Mutex<()>,
 }
 
 pub(super) struct State {
@@ -41,6 +43,7 @@ impl Connection {
         Arc::new(Self {
             engine,
             state: Mutex::new(state),
+            turn_to_send: tokio::sync::Mutex::default(),
         })
     }
 

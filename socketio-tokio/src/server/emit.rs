@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
+use socketio::engineio::server::Session;
 use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, RequestId};
 use tokio::sync::oneshot;
 
@@ -65,10 +66,10 @@ impl Emitter<'_> {
     pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let content = Event::new(event, args)?;
         let size = content.size();
-        self.socket
-            .connection()
-            .until(|session| session.has_room(size).then_some(()))
-            .await;
+        let has_room = |session: &mut Session| session.has_room(size).then_some(());
+        // Senders take turns, or all would see the same room and overflow it together.
+        let _turn = self.socket.0.connection.turn_to_send.lock().await;
+        self.socket.connection().until(has_room).await;
         self.queue(event, content)
     }
 

@@ -41,7 +41,8 @@ pub(super) struct Inner {
 struct Stored {
     /// The hub has it too, but only until the socket is removed.
     data: Payload,
-    extensions: TypeMap,
+    /// `None` once the socket is over.
+    extensions: Option<TypeMap>,
 }
 
 impl Socket {
@@ -49,7 +50,7 @@ impl Socket {
     pub(super) fn new(state: &State, key: SocketKey, namespace: Namespace) -> Option<Self> {
         let stored = Stored {
             data: state.hub.data(key)?.clone(),
-            extensions: TypeMap::new(),
+            extensions: Some(TypeMap::new()),
         };
         Some(Self(Arc::new(Inner {
             key,
@@ -204,14 +205,12 @@ impl Socket {
         data.decode()
     }
 
-    /// Keeps a value with the socket, one of each type. It stays in this process.
+    /// Keeps a value with the socket, one of each type. It stays in this process, and is dropped
+    /// after the disconnect handlers.
     pub fn set_extension<T: Send + Sync + 'static>(&self, value: T) {
-        let _replaced = self
-            .0
-            .stored
-            .lock()
-            .extensions
-            .insert(TypeId::of::<T>(), Box::new(Arc::new(value)));
+        let value = Arc::new(value);
+        let _replaced = (self.0.stored.lock().extensions.as_mut())
+            .map(|extensions| extensions.insert(TypeId::of::<T>(), Box::new(value.clone())));
     }
 
     /// The value of this type that was kept with the socket.
@@ -220,6 +219,7 @@ impl Socket {
             .stored
             .lock()
             .extensions
+            .as_ref()?
             .get(&TypeId::of::<T>())?
             .downcast_ref()
             .cloned()
@@ -227,7 +227,13 @@ impl Socket {
 
     /// Takes back the value of this type.
     pub fn remove_extension<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
-        let removed = self.0.stored.lock().extensions.remove(&TypeId::of::<T>())?;
+        let removed = self
+            .0
+            .stored
+            .lock()
+            .extensions
+            .as_mut()?
+            .remove(&TypeId::of::<T>())?;
         removed.downcast().ok().map(|value| *value)
     }
 
@@ -264,8 +270,8 @@ impl Socket {
 
     /// Drops what the application left on a socket that has gone: it may hold the socket itself.
     pub(super) fn release(&self) {
+        let _extensions = self.0.stored.lock().extensions.take();
         self.0.table.clear();
-        let _extensions = std::mem::take(&mut self.0.stored.lock().extensions);
     }
 
     pub(super) fn watch_outgoing(&self) {
@@ -286,6 +292,9 @@ impl Socket {
 
     fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
         self.0.table.edit(change);
+        if self.0.stored.lock().extensions.is_none() {
+            self.0.table.clear();
+        }
         self
     }
 }

@@ -98,6 +98,16 @@ impl EventQueue {
         }
     }
 
+    /// Drops the events that this socket has sent.
+    pub(super) fn forget(&mut self, sender: SocketKey) {
+        let Self { first, rest } = std::mem::take(self);
+        for event in first.into_iter().chain(rest) {
+            if !matches!(event, ConnectionEvent::Event { socket, .. } if socket == sender) {
+                self.push(event);
+            }
+        }
+    }
+
     pub(super) fn pop(&mut self) -> Option<ConnectionEvent> {
         let event = self.first.take()?;
         if let Some(next) = self.rest.pop_front() {

@@ -134,6 +134,7 @@ impl Connection {
             self.sockets[index].namespace.clone(),
             Body::Disconnect,
         );
+        self.events.forget(socket);
         self.remove(index, reason);
     }
 
@@ -165,13 +166,11 @@ impl Connection {
         socket: SocketKey,
         request: RequestId,
         deadline: Time,
-    ) -> Result<(), EmitError> {
-        self.check_pending_acks()?;
+    ) {
         self.acks.insert(request.0, deadline, socket);
-        Ok(())
     }
 
-    fn check_pending_acks(&self) -> Result<(), EmitError> {
+    pub(in crate::server) fn check_pending_acks(&self) -> Result<(), EmitError> {
         match self.config.max_pending_acks {
             limit if self.acks.len() >= limit => Err(EmitError::TooManyAcks { limit }),
             _ => Ok(()),

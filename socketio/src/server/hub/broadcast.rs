@@ -207,10 +207,14 @@ impl<C: Connections> Hub<C> {
                         }
                         _ => current.clone(),
                     };
+                    if ack.is_some() {
+                        connection.check_pending_acks()?;
+                    }
                     connection.deliver(session, member.key, parcel, || event.clone())?;
-                    ack.map_or(Ok(()), |(request, deadline)| {
-                        connection.expect_ack(member.key, request, deadline)
-                    })
+                    if let Some((request, deadline)) = ack {
+                        connection.expect_ack(member.key, request, deadline);
+                    }
+                    Ok(())
                 });
             match outcome.unwrap_or(Err(EmitError::Disconnected)) {
                 Ok(()) => gather.waiting += 1,

@@ -24,7 +24,10 @@ impl<C: Connections> Hub<C> {
         let limit = self.config.max_rooms_per_socket;
         for room in rooms.into_rooms() {
             let change = space.members.join(*member, room.clone());
-            if space.members.rooms_of(*member).len() > limit.saturating_add(1) {
+            let count = space.members.rooms_of(*member).len();
+            if count > limit
+                && count - usize::from(space.members.is_in(*member, id.as_str())) > limit
+            {
                 space.members.leave(*member, room.as_str());
                 return self.expel(socket, DisconnectReason::TooManyRooms { limit });
             }
