@@ -10,6 +10,8 @@ mod id;
 mod reason;
 #[cfg(feature = "server")]
 pub mod server;
+#[cfg(feature = "testing")]
+pub mod testing;
 #[cfg(any(feature = "server", feature = "client"))]
 mod wire;
 

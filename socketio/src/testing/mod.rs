@@ -1,0 +1,1 @@
+//! Clients and servers joined in memory, on a virtual clock.
