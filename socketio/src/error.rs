@@ -45,6 +45,9 @@ pub enum AckError {
     /// The socket disconnected first.
     #[error("the socket disconnected before the ack came")]
     Disconnected,
+    /// Other nodes of the cluster could not be asked.
+    #[error("the rest of the cluster cannot be reached")]
+    Unreachable,
     /// The ack is not of the type that was asked for.
     #[error("the ack has the wrong type: {0}")]
     Args(#[from] ArgError),

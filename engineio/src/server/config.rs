@@ -193,6 +193,21 @@ impl Config {
         self.max_payload
     }
 
+    /// The size of a client's send queue.
+    pub fn get_max_send_queue(&self) -> usize {
+        self.max_send_queue
+    }
+
+    /// The pause between a pong and the next ping.
+    pub fn get_ping_interval(&self) -> Duration {
+        self.ping_interval
+    }
+
+    /// How long a ping may go unanswered.
+    pub fn get_ping_timeout(&self) -> Duration {
+        self.ping_timeout
+    }
+
     /// The threshold that a driver's WebSockets should compress from, if they should.
     pub fn get_per_message_deflate(&self) -> Option<usize> {
         self.per_message_deflate
