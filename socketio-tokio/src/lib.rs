@@ -1,10 +1,14 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(feature = "client")]
+pub mod client;
 #[cfg(feature = "server")]
 pub mod server;
 
 pub use bytes::Bytes;
-pub use engineio_tokio::{CloseReason, Transport};
+#[cfg(feature = "client")]
+pub use client::Client;
+pub use engineio_tokio::{CloseReason, Revision, SendError, Transport};
 pub use http;
 #[cfg(feature = "server")]
 pub use server::{Server, Socket};

@@ -128,3 +128,44 @@ impl<M: Machine> State<M> {
             .for_each(Waker::wake);
     }
 }
+
+/// The methods of [`Machine`] that only call those of `self.client`, which both layers' clients
+/// have. The types in their signatures must be in scope.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! delegate_to_client {
+    () => {
+        fn handle_response(
+            &mut self,
+            now: Time,
+            channel: ChannelId,
+            head: (StatusCode, HeaderMap),
+        ) {
+            self.client.handle_response(now, channel, head.0, &head.1);
+        }
+
+        fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input) {
+            self.client.handle_input(now, channel, input);
+        }
+
+        fn handle_timeout(&mut self, now: Time) {
+            self.client.handle_timeout(now);
+        }
+
+        fn poll_transmit(&mut self) -> Option<Transmit> {
+            self.client.poll_transmit()
+        }
+
+        fn poll_timeout(&self) -> Option<Time> {
+            self.client.poll_timeout()
+        }
+
+        fn wants_input(&self, channel: ChannelId) -> bool {
+            self.client.wants_input(channel)
+        }
+
+        fn is_idle(&self) -> bool {
+            self.client.is_idle()
+        }
+    };
+}

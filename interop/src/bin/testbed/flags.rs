@@ -42,6 +42,12 @@ pub(crate) struct Flags {
     /// Serve the browser client from this folder.
     #[arg(long, value_name = "DIR")]
     pub(crate) serve_client: Option<PathBuf>,
+    /// Be a client of this server instead.
+    #[arg(long, value_name = "URL")]
+    pub(crate) connect: Option<String>,
+    /// The client's transports, in order.
+    #[arg(long, value_delimiter = ',', default_value = "polling,websocket")]
+    pub(crate) transports: Vec<String>,
     #[command(flatten)]
     pub(crate) cluster: ClusterFlags,
 }

@@ -1,5 +1,6 @@
 //! The testbed: plain application code on the public API, with no special path for tests.
 
+mod client;
 mod cluster;
 mod events;
 mod flags;
@@ -29,5 +30,8 @@ fn run(flags: &Flags) -> HandlerResult {
             .build(),
         None => Builder::new_multi_thread().enable_all().build(),
     };
-    runtime?.block_on(server::run(flags))
+    match &flags.connect {
+        Some(url) => runtime?.block_on(client::run(url, flags)),
+        None => runtime?.block_on(server::run(flags)),
+    }
 }

@@ -1,0 +1,179 @@
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use engineio_tokio::client::driver::Driver;
+use engineio_tokio::client::{self as engine, Network};
+use engineio_tokio::{Transport, os_random};
+use socketio::Namespace;
+use socketio::client::{Attempt, Config, ConnectFailure};
+use socketio::parser::{Codec, Limits};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::events::Events;
+use super::handle::{Client, SocketBuilder, bad_option};
+use super::machine::Manager;
+use super::options::{self, SocketOptions, Source, socket_setters};
+use super::socket::Socket;
+
+/// Sets up a [`Client`] and its first socket. The defaults are upstream's.
+///
+/// ```no_run
+/// use socketio_tokio::{Client, Transport};
+/// use std::collections::HashMap;
+/// use std::time::Duration;
+///
+/// # async fn fresh_token() -> std::io::Result<String> { Ok(String::new()) }
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let (socket, events) = Client::builder("https://example.com/orders")
+///     .engine(|engine| engine.path("/live").transports([Transport::WEBSOCKET]))
+///     .auth_with(async || Ok(HashMap::from([("token", fresh_token().await?)])))
+///     .retries(3)
+///     .ack_timeout(Duration::from_secs(10))
+///     .connect()
+///     .await?;
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Builder {
+    config: Result<Config, ConnectFailure>,
+    namespace: Option<String>,
+    network: Network,
+    prepare: Option<Source<Attempt>>,
+    socket: SocketOptions,
+}
+
+impl Client {
+    /// Starts with the default options, for the server at `url`. The URL's path names the
+    /// namespace, and its query is sent with every request.
+    pub fn builder(url: impl AsRef<str>) -> Builder {
+        Builder::new(Config::new(url.as_ref()).map_err(bad_option))
+    }
+
+    /// Starts with the default options, for a server at the other end of a byte stream: a Unix
+    /// socket or a pipe, say. `connect` opens one for each attempt.
+    pub fn over<F, S>(connect: impl Fn() -> F + Send + Sync + 'static) -> Builder
+    where
+        F: Future<Output = io::Result<S>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    {
+        Builder::new(Ok(Config::default()))
+            .engine(|engine| engine.transports([Transport::STREAM]))
+            .network(|network| network.stream(Transport::STREAM, connect))
+    }
+}
+
+macro_rules! config_setters {
+    ($($name:ident: $type:ty;)*) => {$(
+        #[doc = concat!("See [`Config::", stringify!($name), "`].")]
+        pub fn $name(self, value: $type) -> Self {
+            self.configure(|config| config.$name(value))
+        }
+    )*};
+}
+
+impl Builder {
+    fn new(config: Result<Config, ConnectFailure>) -> Self {
+        Self {
+            config,
+            namespace: None,
+            network: Network::default(),
+            prepare: None,
+            socket: SocketOptions::default(),
+        }
+    }
+
+    fn configure(mut self, change: impl FnOnce(Config) -> Config) -> Self {
+        self.config = self.config.map(change);
+        self
+    }
+
+    /// The first socket's namespace, in place of the URL's path.
+    pub fn namespace(mut self, name: impl Into<String>) -> Self {
+        self.namespace = Some(name.into());
+        self
+    }
+
+    /// Changes the options of the connection underneath: path, transports, query, headers,
+    /// timeouts and more.
+    pub fn engine(self, change: impl FnOnce(engine::Config) -> engine::Config) -> Self {
+        self.configure(|config| config.engine(change))
+    }
+
+    /// Changes how the server is reached: TLS, a proxy, the local address.
+    pub fn network(mut self, change: impl FnOnce(Network) -> Network) -> Self {
+        self.network = change(self.network);
+        self
+    }
+
+    /// Computes a query and headers anew for each attempt to connect. An error fails the attempt.
+    ///
+    /// ```
+    /// # use socketio_tokio::{Client, client::Attempt};
+    /// # async fn fresh_ticket() -> std::io::Result<String> { Ok(String::new()) }
+    /// let builder = Client::builder("http://localhost:3000")
+    ///     .before_attempt(async || Ok(Attempt::default().query("ticket", fresh_ticket().await?)));
+    /// ```
+    pub fn before_attempt<F>(mut self, compute: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Attempt, Box<dyn Error + Send + Sync>>> + Send + 'static,
+    {
+        self.prepare = Some(options::source(compute, Ok));
+        self.configure(|config| config.prepare_attempts(true))
+    }
+
+    config_setters! {
+        reconnection: bool;
+        reconnection_attempts: u32;
+        reconnection_delay: Duration;
+        reconnection_delay_max: Duration;
+        randomization_factor: f64;
+        codec: impl Codec;
+        limits: Limits;
+        max_pending_acks: usize;
+        disconnect_delay: Duration;
+    }
+
+    socket_setters!();
+
+    /// Connects, and waits until the namespace accepts the socket. On an error, nothing is left
+    /// running. An upgrade goes on in the background.
+    pub async fn connect(self) -> Result<(Socket, Events), ConnectFailure> {
+        self.start()?.connect().await
+    }
+
+    /// Makes the client and its socket, which waits for [`Socket::connect`]. It fails only if an
+    /// option cannot be used.
+    ///
+    /// # Panics
+    ///
+    /// Outside a Tokio runtime.
+    pub fn build(self) -> Result<(Socket, Events), ConnectFailure> {
+        self.start()?.build()
+    }
+
+    fn start(self) -> Result<SocketBuilder, ConnectFailure> {
+        let config = self.config?;
+        let namespace = match &self.namespace {
+            Some(name) => Namespace::new(name).map_err(bad_option),
+            None => Ok(config.get_namespace().clone()),
+        };
+        let client = socketio::client::Client::new(config.clone(), os_random());
+        let manager = Manager::new(client, self.prepare);
+        let driver = Driver::spawn(manager, self.network, config.get_engine())?;
+        Ok(SocketBuilder {
+            client: Client(Arc::new(driver)),
+            namespace,
+            socket: self.socket,
+        })
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The options may hold credentials.
+        f.debug_struct("Builder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,177 @@
+//! Emitting to the server.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use engineio_tokio::client::driver::Shared;
+use serde::de::DeserializeOwned;
+use socketio::client::SocketKey;
+use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, RequestId};
+use tokio::sync::oneshot;
+
+use super::machine::Manager;
+use super::options::OutgoingHook;
+
+/// Where a socket's events go.
+pub(super) struct Target {
+    pub(super) shared: Arc<Shared<Manager>>,
+    pub(super) key: SocketKey,
+    pub(super) outgoing: Option<OutgoingHook>,
+}
+
+/// A socket, and how to send its next event.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Emitter<'a> {
+    pub(super) target: &'a Target,
+    pub(super) flags: Flags,
+}
+
+impl Emitter<'_> {
+    fn with(self, flags: Flags) -> Self {
+        Self { flags, ..self }
+    }
+
+    /// Drops the event if it cannot be written at once, in place of buffering or retrying it.
+    pub fn volatile(self) -> Self {
+        self.with(self.flags.volatile())
+    }
+
+    /// Whether the event may be compressed, where the transport compresses. Default: `true`.
+    pub fn compress(self, compress: bool) -> Self {
+        self.with(self.flags.compress(compress))
+    }
+
+    /// How long to wait for the ack, in place of the socket's ack timeout. The time that the event
+    /// spends in the buffer counts, except with retries, where each try has this long.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        self.with(self.flags.timeout(timeout))
+    }
+
+    /// Queues an event without waiting, or buffers it while the socket connects. A reference is
+    /// one argument, and a tuple is several.
+    ///
+    /// It fails if there is no room, if the server would refuse its size, or if the socket has
+    /// stopped connecting. The connection is kept.
+    pub fn emit(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        let (event, Target { shared, key, .. }) = (self.encode(event, args)?, self.target);
+        shared.update(|this, now| this.client.emit(now, *key, event, self.flags))
+    }
+
+    /// Emits `message`.
+    pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emit("message", args)
+    }
+
+    /// Waits for room in the send queue or the buffer, then queues an event.
+    pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        let (event, Target { shared, key, .. }) = (self.encode(event, args)?, self.target);
+        let (size, mut event) = (event.size(), Some(event));
+        let queued = shared.until(|state, now| {
+            let client = &mut state.machine.client;
+            let event = event.take_if(|_| client.has_room(*key, size))?;
+            Some(client.emit(now, *key, event, self.flags))
+        });
+        queued.await
+    }
+
+    /// Queues an event that asks for an ack. The future gives the ack's first argument.
+    ///
+    /// The event is sent whether or not the future is awaited. Dropping it stops the wait.
+    pub fn emit_with_ack<T>(self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
+        let (Target { shared, key, .. }, (sender, answer)) = (self.target, oneshot::channel());
+        let request = self.encode(event, args).and_then(|event| {
+            shared.update(|this, now| {
+                let request = this.client.emit_with_ack(now, *key, event, self.flags)?;
+                this.acks.insert(request, sender);
+                Ok(request)
+            })
+        });
+        AckFuture {
+            question: request.map(|request| Question {
+                shared: shared.clone(),
+                key: *key,
+                request,
+                answer,
+            }),
+            output: PhantomData,
+        }
+    }
+
+    fn encode(self, name: &str, args: impl IntoArgs) -> Result<Event, EmitError> {
+        let event = Event::new(name, args)?;
+        if let Some(hook) = &self.target.outgoing {
+            hook(&event);
+        }
+        Ok(event)
+    }
+}
+
+impl fmt::Debug for Emitter<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Emitter").field(&self.flags).finish()
+    }
+}
+
+/// The server's ack: its first argument, as a `T`.
+#[derive(Debug)]
+#[must_use = "dropping it ignores the ack"]
+pub struct AckFuture<T> {
+    question: Result<Question, EmitError>,
+    output: PhantomData<fn() -> T>,
+}
+
+struct Question {
+    shared: Arc<Shared<Manager>>,
+    key: SocketKey,
+    request: RequestId,
+    answer: oneshot::Receiver<Result<Args, AckError>>,
+}
+
+impl AckFuture<Args> {
+    /// Gives all of the ack's arguments, in place of the first.
+    pub async fn args(mut self) -> Result<Args, AckError> {
+        poll_fn(|cx| self.poll_answer(cx)).await
+    }
+}
+
+impl<T> AckFuture<T> {
+    fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Result<Args, AckError>> {
+        match &mut self.question {
+            Ok(Question { answer, .. }) => Pin::new(answer)
+                .poll(cx)
+                .map(|sent| sent.unwrap_or(Err(AckError::Disconnected))),
+            Err(error) => Poll::Ready(Err(error.clone().into())),
+        }
+    }
+}
+
+impl<T: DeserializeOwned> Future for AckFuture<T> {
+    type Output = Result<T, AckError>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let answer = self.get_mut().poll_answer(cx);
+        answer.map(|args| Ok(args?.first()?))
+    }
+}
+
+impl Drop for Question {
+    fn drop(&mut self) {
+        if !self.answer.is_terminated() {
+            let manager = &mut self.shared.lock().machine;
+            manager.client.cancel(self.key, self.request);
+            manager.acks.remove(&self.request);
+        }
+    }
+}
+
+impl fmt::Debug for Question {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.request.fmt(f)
+    }
+}

@@ -1,0 +1,203 @@
+//! The sans-IO client, and what it has for the application.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::mem;
+use std::time::Duration;
+
+use engineio_tokio::client::driver::{Job, Machine, Mailbox};
+use http::{HeaderMap, StatusCode};
+use socketio::client::{
+    Attempt, Client, ClientEvent, ConnectFailure, ManagerEvent, SocketEvent, SocketKey, Transmit,
+};
+use socketio::engineio::{Cause, ChannelId, Input, Time};
+use socketio::{AckError, Args, RequestId};
+use tokio::sync::{mpsc, oneshot};
+
+use super::options::{SocketOptions, Source};
+
+pub(super) type Outcome = Result<(), ConnectFailure>;
+
+pub(super) struct Manager {
+    pub(super) client: Client,
+    /// A slot lives as long as its socket or its stream of events does.
+    pub(super) slots: BTreeMap<SocketKey, Slot>,
+    pub(super) acks: BTreeMap<RequestId, oneshot::Sender<Result<Args, AckError>>>,
+    pub(super) listeners: Vec<mpsc::Sender<ManagerEvent>>,
+    prepare: Option<Source<Attempt>>,
+    jobs: VecDeque<Job<Self>>,
+}
+
+pub(super) struct Slot {
+    pub(super) events: Mailbox<SocketEvent>,
+    pub(super) is_read: bool,
+    /// Whether it has been told to connect, or has been dropped. Until then its events go on.
+    pub(super) has_started: bool,
+    /// Who waits to hear how connecting ends.
+    pub(super) connecting: Vec<oneshot::Sender<Outcome>>,
+    pub(super) options: SocketOptions,
+}
+
+impl Manager {
+    pub(super) fn new(client: Client, prepare: Option<Source<Attempt>>) -> Self {
+        Self {
+            client,
+            slots: BTreeMap::new(),
+            acks: BTreeMap::new(),
+            listeners: Vec::new(),
+            prepare,
+            jobs: VecDeque::new(),
+        }
+    }
+
+    pub(super) fn is_behind(&self) -> bool {
+        let waiting: usize = self.slots.values().map(|slot| slot.events.bytes()).sum();
+        waiting > self.client.config().get_engine().get_max_receive_queue()
+    }
+
+    pub(super) fn is_active(&self, key: SocketKey) -> bool {
+        let socket = self.client.socket(key);
+        socket.is_some_and(|socket| socket.is_active())
+    }
+
+    pub(super) fn disconnect(&mut self, now: Time, key: SocketKey) {
+        self.client.disconnect(now, key);
+        self.deliver();
+        // A socket that was not yet connected gets no event for this.
+        if let Some(slot) = self.slots.get_mut(&key) {
+            slot.has_started = true;
+            slot.connecting.clear();
+            slot.events.wake();
+        }
+    }
+
+    pub(super) fn disconnect_all(&mut self, now: Time) {
+        for key in self.slots.keys().copied().collect::<Vec<_>>() {
+            self.disconnect(now, key);
+        }
+    }
+
+    /// Removes a slot that is no longer needed. Drop it outside the lock: it holds user's code.
+    pub(super) fn release(&mut self, key: SocketKey) -> Option<Slot> {
+        let is_needed = self.slots.get(&key)?.is_read || self.client.socket(key).is_some();
+        (!is_needed).then(|| self.slots.remove(&key))?
+    }
+
+    /// Asks the application for a value, for no longer than the client would wait for it.
+    fn ask<T: Send + 'static>(
+        &mut self,
+        source: Option<Source<T>>,
+        request: RequestId,
+        answer: fn(&mut Client, Time, RequestId, Result<T, Cause>),
+    ) {
+        let Some(source) = source else { return };
+        let limit: Duration = self.client.config().get_engine().get_connect_timeout();
+        self.jobs.push_back(Box::pin(async move {
+            let value = tokio::time::timeout(limit, source()).await;
+            Box::new(move |this: &mut Self, now| {
+                if let Ok(value) = value {
+                    answer(&mut this.client, now, request, value);
+                }
+            }) as _
+        }));
+    }
+
+    fn deliver_to(&mut self, key: SocketKey, event: SocketEvent) {
+        if let SocketEvent::Ack { request, result } = event {
+            if let Some(waiter) = self.acks.remove(&request) {
+                let _ = waiter.send(result);
+            }
+            return;
+        }
+        let Some(slot) = self.slots.get_mut(&key) else {
+            return;
+        };
+        match event {
+            SocketEvent::Authenticate(request) => {
+                let source = slot.options.auth.clone();
+                self.ask(source, request, Client::authenticate);
+            }
+            SocketEvent::Undelivered { name, error } => match slot.options.undelivered.clone() {
+                Some(hook) => self.jobs.push_back(Box::pin(async move {
+                    hook(&name, &error);
+                    Box::new(|_: &mut Self, _| ()) as _
+                })),
+                None => tracing::warn!(event = name, %error, "an event was not delivered"),
+            },
+            event => slot.push(event),
+        }
+    }
+}
+
+impl Slot {
+    pub(super) fn new(options: SocketOptions) -> Self {
+        Self {
+            events: Mailbox::default(),
+            is_read: true,
+            has_started: false,
+            connecting: Vec::new(),
+            options,
+        }
+    }
+
+    fn push(&mut self, event: SocketEvent) {
+        match &event {
+            SocketEvent::Connected { .. } => self.conclude(&Ok(())),
+            SocketEvent::ConnectFailed { error, retrying } => {
+                if !(*retrying && self.options.retry_first_attempt) {
+                    self.conclude(&Err(error.clone()));
+                }
+                // A long outage must not fill a stream that nobody is reading.
+                if let Some(last @ SocketEvent::ConnectFailed { retrying: true, .. }) =
+                    self.events.last_mut()
+                {
+                    *last = event;
+                    return;
+                }
+            }
+            _ => {}
+        }
+        let size = event.size();
+        self.events.push(event, size);
+    }
+
+    fn conclude(&mut self, outcome: &Outcome) {
+        for waiter in mem::take(&mut self.connecting) {
+            let _ = waiter.send(outcome.clone());
+        }
+    }
+}
+
+impl Machine for Manager {
+    engineio_tokio::delegate_to_client!();
+
+    fn deliver(&mut self) {
+        while let Some(event) = self.client.poll_event() {
+            match event {
+                ClientEvent::Socket(key, event) => self.deliver_to(key, event),
+                ClientEvent::Prepare(request) => {
+                    self.ask(self.prepare.clone(), request, Client::prepare);
+                }
+                ClientEvent::Manager(event) => {
+                    if event != ManagerEvent::Ping {
+                        tracing::debug!(?event, "connection");
+                    }
+                    self.listeners.retain(|listener| !listener.is_closed());
+                    for listener in &self.listeners {
+                        let _ = listener.try_send(event.clone());
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.client.set_paused(self.is_behind());
+    }
+
+    fn poll_job(&mut self) -> Option<Job<Self>> {
+        self.jobs.pop_front()
+    }
+
+    fn stop(&mut self, now: Time) {
+        self.disconnect_all(now);
+        self.listeners.clear();
+    }
+}

@@ -1,0 +1,128 @@
+//! The options of one socket, which two builders set.
+
+use std::error::Error;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use engineio_tokio::{Cause, unwind};
+use socketio::client::SocketConfig;
+use socketio::{AckError, Event, Payload};
+
+pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+/// Application code that is asked for a value before each attempt.
+pub(super) type Source<T> =
+    Arc<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T, Cause>> + Send>> + Send + Sync>;
+pub(super) type OutgoingHook = Arc<dyn Fn(&Event) + Send + Sync>;
+pub(super) type UndeliveredHook = Arc<dyn Fn(&str, &AckError) + Send + Sync>;
+
+#[derive(Clone, Default)]
+pub(super) struct SocketOptions {
+    pub(super) config: SocketConfig,
+    /// Why the auth that was given cannot be sent.
+    pub(super) bad_auth: Option<Cause>,
+    pub(super) auth: Option<Source<Payload>>,
+    pub(super) outgoing: Option<OutgoingHook>,
+    pub(super) undelivered: Option<UndeliveredHook>,
+    pub(super) retry_first_attempt: bool,
+}
+
+/// Boxes a hook. Its code runs only once the future is polled, and its panic is its error.
+pub(super) fn source<F, T, U>(
+    hook: impl Fn() -> F + Send + Sync + 'static,
+    convert: fn(T) -> Result<U, BoxError>,
+) -> Source<U>
+where
+    F: Future<Output = Result<T, BoxError>> + Send + 'static,
+    T: 'static,
+    U: 'static,
+{
+    let hook = Arc::new(hook);
+    Arc::new(move || {
+        let hook = hook.clone();
+        Box::pin(async move {
+            let outcome = unwind::contain(|| hook()).await;
+            let outcome = outcome.map_err(|panic| Cause::new(format!("panicked: {panic}")))?;
+            outcome.and_then(convert).map_err(Cause::new)
+        })
+    })
+}
+
+/// The setters of a builder that has `socket: SocketOptions`.
+macro_rules! socket_setters {
+    () => {
+        /// The object that the server's middleware sees. A 2.x server gets its fields as the
+        /// namespace's query, which the main namespace does not have.
+        pub fn auth(mut self, auth: &(impl serde::Serialize + ?Sized)) -> Self {
+            let auth = socketio::Payload::new(auth);
+            self.socket.bad_auth = auth.clone().err().map(engineio_tokio::Cause::new);
+            self.socket.config = self.socket.config.auth(auth.unwrap_or_default());
+            self
+        }
+
+        /// Computes that object anew for each attempt, in place of [`auth`](Self::auth). An error
+        /// fails the attempt.
+        pub fn auth_with<F, T>(mut self, compute: impl Fn() -> F + Send + Sync + 'static) -> Self
+        where
+            F: Future<Output = Result<T, Box<dyn std::error::Error + Send + Sync>>>
+                + Send
+                + 'static,
+            T: serde::Serialize + 'static,
+        {
+            let encode = |auth: T| Ok(socketio::Payload::new(&auth)?);
+            self.socket.auth = Some(super::options::source(compute, encode));
+            self.socket.config = self.socket.config.ask_for_auth(true);
+            self
+        }
+
+        /// Above 0, events are sent one at a time, in order, each until the server acks it, and up
+        /// to this many times again after a timeout or a lost connection. The server must ack
+        /// every event, and may see one twice. Default: 0.
+        pub fn retries(mut self, retries: u32) -> Self {
+            self.socket.config = self.socket.config.retries(retries);
+            self
+        }
+
+        /// How long to wait for an ack. Default: until the socket disconnects.
+        pub fn ack_timeout(mut self, timeout: std::time::Duration) -> Self {
+            self.socket.config = self.socket.config.ack_timeout(timeout);
+            self
+        }
+
+        /// The most bytes of events that may wait for the socket to connect, or for their turn
+        /// under [`retries`](Self::retries). One event of any size may. Default: 16 MiB.
+        pub fn max_buffer(mut self, bytes: usize) -> Self {
+            self.socket.config = self.socket.config.max_buffer(bytes);
+            self
+        }
+
+        /// Whether `connect` waits through failed attempts, as a reconnection does, until the
+        /// server accepts or refuses or the attempts run out. Default: `false`, so that a wrong
+        /// address is an error at once.
+        pub fn retry_first_attempt(mut self, retry: bool) -> Self {
+            self.socket.retry_first_attempt = retry;
+            self
+        }
+
+        /// Is shown each event that is emitted, in the emitter's task, before it is queued.
+        pub fn on_any_outgoing(
+            mut self,
+            hook: impl Fn(&crate::parser::Event) + Send + Sync + 'static,
+        ) -> Self {
+            self.socket.outgoing = Some(std::sync::Arc::new(hook));
+            self
+        }
+
+        /// Is told the name of each buffered event that is given up, because it proved too large
+        /// for the server or ran out of retries, unless its ack is awaited. Default: a `tracing`
+        /// warning.
+        pub fn on_undelivered(
+            mut self,
+            hook: impl Fn(&str, &socketio::AckError) + Send + Sync + 'static,
+        ) -> Self {
+            self.socket.undelivered = Some(std::sync::Arc::new(hook));
+            self
+        }
+    };
+}
+
+pub(super) use socket_setters;
