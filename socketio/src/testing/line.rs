@@ -1,0 +1,122 @@
+//! What lies between the clients and the servers: writes on their way, and what befalls them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use engineio::{Input, Random, Time, Transport};
+
+use super::node::{Channel, ClientId, End};
+
+/// A way for a client's open channels to break. What is on its way on them is lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cut {
+    /// Both sides are told at once.
+    Reset,
+    /// Only the client is told, as when a phone changes networks.
+    SeenByClient,
+    /// Only the server is told.
+    SeenByServer,
+    /// Neither is told, so only a heartbeat finds out.
+    Silent,
+    /// Framed links are reset and requests are spared, which fails an upgrade.
+    Links,
+}
+
+#[derive(Debug)]
+pub(super) enum Write {
+    Request(Box<http::Request<Bytes>>),
+    Link(Transport, Box<http::Request<()>>),
+    ToServer(Input),
+    Response(Box<http::Response<Bytes>>),
+    ToClient(Input),
+}
+
+/// The time of arrival, and a serial number that keeps writes of one instant in order.
+type Slot = (Time, u64);
+
+/// One client's way to the servers.
+#[derive(Debug, Default)]
+pub(super) struct Line {
+    pub(super) delay: Duration,
+    pub(super) jitter: Duration,
+    /// `Some` while it is stalled.
+    held: Option<Vec<(Slot, (Channel, Write))>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Lines {
+    lines: Vec<Line>,
+    moving: BTreeMap<Slot, (Channel, Write)>,
+    serial: u64,
+    random: Random,
+}
+
+impl Lines {
+    pub(super) fn new(random: Random) -> Self {
+        Self {
+            lines: Vec::new(),
+            moving: BTreeMap::new(),
+            serial: 0,
+            random,
+        }
+    }
+
+    pub(super) fn add(&mut self) {
+        self.lines.push(Line::default());
+    }
+
+    pub(super) fn line(&mut self, client: ClientId) -> &mut Line {
+        &mut self.lines[client.0]
+    }
+
+    pub(super) fn write(&mut self, now: Time, from: &mut End, write: Write) {
+        if from.severed {
+            return;
+        }
+        let Line { delay, jitter, .. } = self.lines[from.channel.client.0];
+        let [share] = self.random.bytes();
+        let arrival = now + delay + jitter / 255 * share.into();
+        from.last_arrival = from.last_arrival.max(arrival);
+        self.serial += 1;
+        let slot = (from.last_arrival, self.serial);
+        self.moving.insert(slot, (from.channel, write));
+    }
+
+    pub(super) fn next_arrival(&self) -> Option<Time> {
+        Some(self.moving.first_key_value()?.0.0)
+    }
+
+    /// Takes the next write off the network. `None` if a stall holds it back.
+    pub(super) fn arrive(&mut self) -> Option<(Channel, Write)> {
+        let (slot, (channel, write)) = self.moving.pop_first()?;
+        let Some(held) = &mut self.line(channel.client).held else {
+            return Some((channel, write));
+        };
+        held.push((slot, (channel, write)));
+        None
+    }
+
+    pub(super) fn set_stalled(&mut self, client: ClientId, stalled: bool) {
+        let held = &mut self.lines[client.0].held;
+        if stalled {
+            held.get_or_insert_default();
+        } else {
+            // Their old slots put them ahead of all that was written since.
+            self.moving.extend(held.take().unwrap_or_default());
+        }
+    }
+
+    pub(super) fn lose(&mut self, client: ClientId, is_cut: impl Fn(&Channel) -> bool) {
+        self.moving.retain(|_, (channel, _)| !is_cut(channel));
+        if let Some(held) = &mut self.line(client).held {
+            held.retain(|(_, (channel, _))| !is_cut(channel));
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        let mut held = self.lines.iter().filter_map(|line| line.held.as_ref());
+        self.moving.is_empty() && held.all(Vec::is_empty)
+    }
+}

@@ -1,0 +1,159 @@
+//! What a driver does: takes each machine's writes, and gives them to the other side.
+
+use bytes::Bytes;
+use engineio::server::{self, Peer, RequestInfo};
+use engineio::{ChannelId, Input};
+use http::{Method, StatusCode};
+
+use super::Network;
+use crate::client::Transmit;
+use crate::testing::line::Write;
+use crate::testing::node::{Channel, ClientId, End, NodeId, ServerId};
+
+impl Network {
+    /// Returns whether the machine had anything to write.
+    pub(super) fn write_out(&mut self, node: NodeId) -> bool {
+        let mut wrote = false;
+        match node {
+            NodeId::Server(id) => {
+                while let Some(transmit) = self.servers[id.0].server.poll_transmit() {
+                    self.write_for_server(id, transmit);
+                    wrote = true;
+                }
+            }
+            NodeId::Client(id) => {
+                while let Some(transmit) = self.clients[id.0].client.poll_transmit() {
+                    self.write_for_client(id, transmit);
+                    wrote = true;
+                }
+            }
+        }
+        wrote
+    }
+
+    fn write_for_server(&mut self, id: ServerId, transmit: server::Transmit) {
+        let (channel, is_last) = (transmit.channel(), transmit.ends_channel());
+        let ends = &mut self.servers[id.0].ends;
+        let Some(end) = ends.get_mut(&channel) else {
+            return;
+        };
+        end.linked |= !is_last;
+        let write = match transmit {
+            server::Transmit::Response { response, .. } => {
+                Write::Response(Box::new(response.into_http()))
+            }
+            server::Transmit::Frame { frame, .. } => Write::ToClient(Input::Frame(frame)),
+            server::Transmit::Close { .. } => Write::ToClient(Input::Closed),
+        };
+        self.lines.write(self.now, end, write);
+        if is_last {
+            ends.remove(&channel);
+        }
+    }
+
+    fn write_for_client(&mut self, id: ClientId, transmit: Transmit) {
+        let (node, at_client) = (&mut self.clients[id.0], transmit.channel());
+        let mut open = |framed, linked| {
+            self.last_channel += 1;
+            let channel = Channel {
+                client: id,
+                at_client,
+                server: node.route,
+                at_server: ChannelId(self.last_channel),
+                framed,
+            };
+            node.ends.insert(at_client, End::new(channel, linked));
+        };
+        let write = match transmit {
+            Transmit::Request { request, .. } => {
+                open(false, false);
+                Write::Request(request)
+            }
+            Transmit::Open {
+                transport, request, ..
+            } if transport.has_greeting() => {
+                open(true, true);
+                Write::Link(transport, request)
+            }
+            Transmit::Open { request, .. } => {
+                open(true, false);
+                (node.client).handle_input(self.now, at_client, Input::Blocked);
+                Write::Request(Box::new(request.map(|()| Bytes::new())))
+            }
+            Transmit::Frame { frame, .. } => Write::ToServer(Input::Frame(frame)),
+            Transmit::Cancel { .. } | Transmit::Close { .. } => {
+                if let Some(mut end) = node.ends.remove(&at_client) {
+                    (self.lines).write(self.now, &mut end, Write::ToServer(Input::Closed));
+                }
+                return;
+            }
+        };
+        if let Some(end) = node.ends.get_mut(&at_client) {
+            self.lines.write(self.now, end, write);
+        }
+    }
+
+    pub(super) fn deliver_next(&mut self) {
+        let Some((channel, write)) = self.lines.arrive() else {
+            return;
+        };
+        let (now, at_server) = (self.now, channel.at_server);
+        match write {
+            Write::Request(request) => {
+                let (head, body) = request.into_parts();
+                let server = self.open_at_server(channel, false);
+                server.handle_request(now, at_server, &head, Peer::default());
+                if head.method == Method::POST {
+                    server.handle_input(now, at_server, Input::Body(body));
+                    server.handle_input(now, at_server, Input::BodyEnd);
+                }
+            }
+            Write::Link(transport, request) => {
+                let info = RequestInfo::new(&request.into_parts().0, Peer::default());
+                let server = self.open_at_server(channel, true);
+                server.handle_link(now, at_server, transport, info);
+            }
+            Write::ToServer(input) => self.tell_server(channel, input),
+            Write::Response(response) => self.respond(channel, *response),
+            Write::ToClient(input) => self.tell_client(channel, input),
+        }
+    }
+
+    fn open_at_server(&mut self, channel: Channel, linked: bool) -> &mut crate::server::Server {
+        let ends = &mut self.servers[channel.server.0].ends;
+        ends.insert(channel.at_server, End::new(channel, linked));
+        self.server(channel.server)
+    }
+
+    fn respond(&mut self, channel: Channel, response: http::Response<Bytes>) {
+        let (now, (head, body)) = (self.now, response.into_parts());
+        let Some(end) = (self.clients[channel.client.0].ends).get_mut(&channel.at_client) else {
+            return;
+        };
+        let is_switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        end.linked = is_switching;
+        let client = self.client(channel.client);
+        client.handle_response(now, channel.at_client, head.status, &head.headers);
+        if is_switching {
+            return self.tell_client(channel, Input::Unblocked);
+        }
+        self.tell_client(channel, Input::Body(body));
+        self.tell_client(channel, Input::BodyEnd);
+        if channel.framed {
+            self.tell_client(channel, Input::Closed);
+        }
+    }
+
+    pub(super) fn tell_server(&mut self, channel: Channel, input: Input) {
+        let now = self.now;
+        (self.server(channel.server)).handle_input(now, channel.at_server, input);
+    }
+
+    pub(super) fn tell_client(&mut self, channel: Channel, input: Input) {
+        if !channel.framed && matches!(input, Input::BodyEnd | Input::Failed(_)) {
+            (self.clients[channel.client.0].ends).remove(&channel.at_client);
+        }
+        let now = self.now;
+        (self.client(channel.client)).handle_input(now, channel.at_client, input);
+    }
+}

@@ -1,0 +1,82 @@
+//! The machines on a network, and their ends of the channels between them.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use engineio::{ChannelId, Time};
+
+use crate::client::{Client, ClientEvent, SocketKey};
+use crate::server::{Server, ServerEvent};
+
+/// Names a server of one [`Network`](super::Network).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ServerId(pub(super) usize);
+
+/// Names a client of one [`Network`](super::Network).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClientId(pub(super) usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum NodeId {
+    Server(ServerId),
+    Client(ClientId),
+}
+
+pub(super) type Application = Box<dyn FnMut(Time, &mut Server, &ServerEvent)>;
+
+pub(super) struct ServerNode {
+    pub(super) server: Server,
+    pub(super) application: Application,
+    pub(super) ends: BTreeMap<ChannelId, End>,
+    pub(super) log: Vec<ServerEvent>,
+}
+
+impl fmt::Debug for ServerNode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.server.fmt(f)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct ClientNode {
+    pub(super) client: Client,
+    /// The socket for the namespace of its URL.
+    pub(super) socket: SocketKey,
+    /// Where its new channels go.
+    pub(super) route: ServerId,
+    pub(super) ends: BTreeMap<ChannelId, End>,
+    pub(super) log: Vec<ClientEvent>,
+}
+
+/// One request or one link, under the names that its two ends have for it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Channel {
+    pub(super) client: ClientId,
+    pub(super) at_client: ChannelId,
+    pub(super) server: ServerId,
+    pub(super) at_server: ChannelId,
+    pub(super) framed: bool,
+}
+
+/// What one side holds of a channel, until it has ended it.
+#[derive(Debug)]
+pub(super) struct End {
+    pub(super) channel: Channel,
+    /// When its latest write arrives. The next may not arrive sooner.
+    pub(super) last_arrival: Time,
+    /// Whether it carries frames yet.
+    pub(super) linked: bool,
+    /// Whether what it writes is lost.
+    pub(super) severed: bool,
+}
+
+impl End {
+    pub(super) fn new(channel: Channel, linked: bool) -> Self {
+        Self {
+            channel,
+            last_arrival: Time::ZERO,
+            linked,
+            severed: false,
+        }
+    }
+}
