@@ -1,6 +1,7 @@
 //! What a session does with frames and the packets in them, the upgrade's included.
 
 use std::mem;
+use std::time::Duration;
 
 use engineio_parser::{Packet, Revision, Text};
 
@@ -14,6 +15,8 @@ use crate::server::transmit::{FAULT_LINGER, Transmit};
 use crate::time::Time;
 
 const PROBE: &str = "probe";
+/// How long a client's close waits for a poll that it may have overtaken.
+const PARTING: Duration = Duration::from_millis(50);
 
 impl Session {
     /// Input on the link that carries the session.
@@ -111,9 +114,9 @@ impl Session {
 
     /// A packet from either transport. An error is the client's fault, and ends the session.
     pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
-        if matches!(
+        if !matches!(
             self.phase,
-            Phase::Closed(_) | Phase::Closing { fault: true, .. }
+            Phase::Open(_) | Phase::Closing { fault: false, .. }
         ) {
             return Ok(());
         }
@@ -139,9 +142,14 @@ impl Session {
             (Packet::Ping(_) | Packet::Pong(_), _) => {
                 return Err(CloseReason::transport_error("invalid heartbeat direction"));
             }
-            (Packet::Close, _) => {
-                self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER);
-            }
+            (Packet::Close, _) => match (&self.phase, &self.carrier) {
+                (Phase::Open(_), Carrier::Polling(polling)) if polling.poll.is_none() => {
+                    self.phase = Phase::Parting {
+                        deadline: now + PARTING,
+                    };
+                }
+                _ => self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER),
+            },
             (Packet::Open(_) | Packet::Upgrade | Packet::Noop, _) => {}
         }
         Ok(())

@@ -71,6 +71,11 @@ enum Phase {
         linger: Duration,
         fault: bool,
     },
+    /// The client has posted its close between two polls. The next may be on its way, and gets a
+    /// moment to be answered in peace. The POST is answered after it, so a later poll is refused.
+    Parting {
+        deadline: Time,
+    },
     Closed(CloseReason),
 }
 
@@ -278,7 +283,7 @@ impl Session {
                 *deadline = (now + limit).min(*deadline);
                 *linger = limit.min(*linger);
             }
-            Phase::Closed(_) => {}
+            Phase::Parting { .. } | Phase::Closed(_) => {}
         }
     }
 
@@ -293,6 +298,7 @@ impl Session {
             Phase::Open(_) => reason,
             // Whatever cuts a close short is not why the session ended.
             Phase::Closing { reason, .. } => reason.clone(),
+            Phase::Parting { .. } => CloseReason::TransportClose,
             Phase::Closed(_) => return,
         };
         self.phase = Phase::Closed(reason.clone());

@@ -8,7 +8,7 @@ use crate::channel::ChannelId;
 use crate::close::CloseReason;
 use crate::server::polling::Poll;
 use crate::server::response::Content;
-use crate::server::transmit::Transmit;
+use crate::server::transmit::{FAULT_LINGER, Transmit};
 
 /// A polling response stops growing here, so that a ping can pass a long queue.
 const BODY_TARGET: usize = 1 << 20;
@@ -104,6 +104,7 @@ impl Session {
     pub(super) fn answer_post(&mut self) {
         if let Carrier::Polling(polling) = &mut self.carrier
             && !self.inbox.is_full()
+            && !matches!(self.phase, Phase::Parting { .. })
             && let Some(post) = polling.post.take_if(|post| post.body.is_none())
         {
             self.ready
@@ -115,6 +116,9 @@ impl Session {
         let Carrier::Polling(polling) = &mut self.carrier else {
             return;
         };
+        if matches!(self.phase, Phase::Parting { .. }) && polling.poll.is_some() {
+            return self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER);
+        }
         let paused = polling.is_paused();
         let closing = matches!(self.phase, Phase::Closing { .. });
         let has_news = paused || closing || !self.queue.is_empty();

@@ -15,7 +15,7 @@ impl Session {
     pub fn poll_timeout(&self) -> Option<Time> {
         let phase = match &self.phase {
             Phase::Open(heartbeat) => heartbeat.deadline(),
-            Phase::Closing { deadline, .. } => *deadline,
+            Phase::Closing { deadline, .. } | Phase::Parting { deadline } => *deadline,
             Phase::Closed(_) => return None,
         };
         let requests = match &self.carrier {
@@ -50,7 +50,9 @@ impl Session {
         loop {
             let heartbeat = match &mut self.phase {
                 Phase::Open(heartbeat) => heartbeat,
-                Phase::Closing { deadline, .. } if *deadline <= now => {
+                Phase::Closing { deadline, .. } | Phase::Parting { deadline }
+                    if *deadline <= now =>
+                {
                     return self.abort(CloseReason::ForcedClose);
                 }
                 _ => return,
