@@ -1,0 +1,13 @@
+//! The load: one thread that writes frames made in advance, and checks every reply.
+
+mod broadcast;
+mod connect;
+mod echo;
+mod polling;
+mod reactor;
+
+pub(crate) use broadcast::Broadcast;
+pub(crate) use connect::{Connect, open};
+pub(crate) use echo::Echo;
+pub(crate) use polling::Polling;
+pub(crate) use reactor::{Latencies, Load};

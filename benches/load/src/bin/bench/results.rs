@@ -1,0 +1,99 @@
+//! What a run found.
+
+use serde::Serialize;
+
+use crate::workload::{Subject, Workload};
+
+#[derive(Serialize)]
+pub(crate) struct Results {
+    pub(crate) machine: String,
+    pub(crate) rounds: u32,
+    pub(crate) seconds: f64,
+    pub(crate) rows: Vec<Row>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Row {
+    pub(crate) workload: &'static Workload,
+    pub(crate) series: Vec<Series>,
+}
+
+/// One subject's rounds of one workload.
+#[derive(Serialize)]
+pub(crate) struct Series {
+    pub(crate) subject: Subject,
+    pub(crate) samples: Vec<Sample>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Sample {
+    /// Microseconds of CPU for each message delivered, or KiB for each idle connection.
+    pub(crate) cost: f64,
+    #[serde(flatten)]
+    pub(crate) traffic: Option<Traffic>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Traffic {
+    pub(crate) per_second: f64,
+    pub(crate) p50_micros: f64,
+    pub(crate) p99_micros: f64,
+    pub(crate) max_micros: f64,
+    /// The share of a core that the subject used.
+    pub(crate) busy: f64,
+    pub(crate) load_busy: f64,
+}
+
+impl Row {
+    pub(crate) fn series(&self, subject: Subject) -> Option<&Series> {
+        self.series.iter().find(|series| series.subject == subject)
+    }
+
+    /// Ours and socketioxide's, if both ran.
+    pub(crate) fn rivals(&self) -> Option<(&Series, &Series)> {
+        self.series(Subject::Ours)
+            .zip(self.series(Subject::Socketioxide))
+    }
+
+    pub(crate) fn ratio(&self) -> Option<f64> {
+        let (ours, theirs) = self.rivals()?;
+        Some(ours.cost()? / theirs.cost()?)
+    }
+}
+
+impl Series {
+    pub(crate) fn cost(&self) -> Option<f64> {
+        median(self.samples.iter().map(|sample| sample.cost))
+    }
+
+    pub(crate) fn traffic(&self, field: fn(&Traffic) -> f64) -> Option<f64> {
+        median(
+            self.samples
+                .iter()
+                .filter_map(|sample| sample.traffic.as_ref().map(field)),
+        )
+    }
+}
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    let upper = values.get(values.len() / 2)?;
+    Some(upper.midpoint(values[(values.len() - 1) / 2]))
+}
+
+/// About three significant digits, with thousands set apart.
+pub(crate) fn figure(value: f64) -> String {
+    match value {
+        ..10.0 => format!("{value:.2}"),
+        ..100.0 => format!("{value:.1}"),
+        _ => thousands(value.round() as u64),
+    }
+}
+
+fn thousands(value: u64) -> String {
+    match value / 1000 {
+        0 => value.to_string(),
+        rest => format!("{},{:03}", thousands(rest), value % 1000),
+    }
+}

@@ -1,0 +1,119 @@
+//! The results as Markdown.
+
+use clap::ValueEnum;
+
+use crate::results::{Results, Row, Series, Traffic, figure};
+use crate::workload::{Group, Subject};
+
+pub(crate) fn markdown(results: &Results) -> String {
+    let Results {
+        machine,
+        rounds,
+        seconds,
+        rows,
+    } = results;
+    let mut text = format!("{machine}. Medians of {rounds} rounds of {seconds} s.\n");
+    for rows in rows.chunk_by(|a, b| a.workload.group == b.workload.group) {
+        let group = rows[0].workload.group;
+        text += &format!("\n### {}\n", group.title());
+        // Most of the CPU under a flood goes to messages that are not counted.
+        if group != Group::Flood {
+            text += &costs(rows);
+        }
+        text += &traffic(rows);
+        text.extend(rows.iter().filter_map(ack_latency));
+    }
+    text
+}
+
+fn costs(rows: &[Row]) -> String {
+    let mut subjects = Subject::value_variants().to_vec();
+    subjects.retain(|subject| rows.iter().any(|row| row.series(*subject).is_some()));
+    let mut header = vec!["Workload"];
+    header.extend(subjects.iter().map(|subject| subject.label()));
+    header.extend(["Ours ÷ socketioxide", "By round", "Target"]);
+    let line = |row: &Row| {
+        let cost = |subject: &Subject| {
+            let cost = row.series(*subject)?.cost()?;
+            Some(format!("{} {}", figure(cost), row.workload.unit()))
+        };
+        let mut cells = vec![Some(row.workload.title.to_owned())];
+        cells.extend(subjects.iter().map(cost));
+        cells.push(row.ratio().map(|ratio| format!("{ratio:.3}")));
+        cells.push(row.rivals().map(spread));
+        let judged = row.workload.target.zip(row.ratio());
+        cells.push(judged.map(|(target, ratio)| format!("{target}: {}", verdict(ratio <= target))));
+        cells
+    };
+    table(&header, &rows.iter().map(line).collect::<Vec<_>>())
+}
+
+fn spread((ours, theirs): (&Series, &Series)) -> String {
+    let rounds = ours.samples.iter().zip(&theirs.samples);
+    let ratios = rounds.map(|(ours, theirs)| ours.cost / theirs.cost);
+    let least = ratios.clone().fold(f64::INFINITY, f64::min);
+    format!("{least:.2} to {:.2}", ratios.fold(0.0, f64::max))
+}
+
+fn traffic(rows: &[Row]) -> String {
+    type Column = (&'static str, fn(&Traffic) -> f64);
+    let columns: [Column; 6] = [
+        ("A second", |it| it.per_second),
+        ("p50, µs", |it| it.p50_micros),
+        ("p99, µs", |it| it.p99_micros),
+        ("Worst, µs", |it| it.max_micros),
+        ("Its CPU, %", |it| it.busy * 100.0),
+        ("Peer's CPU, %", |it| it.load_busy * 100.0),
+    ];
+    let mut header = vec!["Workload", "Program"];
+    header.extend(columns.map(|(title, _)| title));
+    let mut lines = Vec::new();
+    for row in rows {
+        for series in &row.series {
+            let values = columns.map(|(_, field)| series.traffic(field).map(figure));
+            let names = [row.workload.name, series.subject.label()].map(|it| Some(it.to_owned()));
+            if values[0].is_some() {
+                lines.push([&names[..], &values].concat());
+            }
+        }
+    }
+    table(&header, &lines)
+}
+
+fn ack_latency(row: &Row) -> Option<String> {
+    let (ours, theirs) = row.rivals().filter(|_| row.workload.name == "ack")?;
+    let ratio = ours.traffic(|it| it.p99_micros)? / theirs.traffic(|it| it.p99_micros)?;
+    let verdict = verdict(ratio <= 1.0);
+    Some(format!(
+        "\np99 on Ack, ours ÷ socketioxide: {ratio:.2}. Target 1: {verdict}.\n"
+    ))
+}
+
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "**missed**" }
+}
+
+/// Leaves out the columns that are empty.
+fn table(header: &[&str], lines: &[Vec<Option<String>>]) -> String {
+    if lines.is_empty() {
+        return String::new();
+    }
+    let mut text = vec![String::from("|"); lines.len() + 2];
+    for (column, title) in header.iter().enumerate() {
+        let cells = lines
+            .iter()
+            .map(|line| line[column].as_deref().unwrap_or_default());
+        if cells.clone().all(str::is_empty) {
+            continue;
+        }
+        let cells = [*title, "---"].into_iter().chain(cells);
+        let width = cells
+            .clone()
+            .map(|cell| cell.chars().count())
+            .fold(0, usize::max);
+        for (line, cell) in text.iter_mut().zip(cells) {
+            *line += &format!(" {cell:width$} |");
+        }
+    }
+    format!("\n{}\n", text.join("\n"))
+}

@@ -1,0 +1,159 @@
+//! What is measured, and on what.
+
+use load_benches::script::Event;
+use serde::Serialize;
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Subject {
+    Ours,
+    Socketioxide,
+    Node,
+    Floor,
+}
+
+impl Subject {
+    pub(crate) fn label(self) -> &'static str {
+        match self {
+            Self::Ours => "Ours",
+            Self::Socketioxide => "socketioxide",
+            Self::Node => "Node.js",
+            Self::Floor => "Floor",
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Echo { in_flight: usize, text_bytes: usize },
+    Broadcast { members: usize, ticks: usize },
+    Polling,
+    Idle,
+    Connect,
+    Flood,
+}
+
+/// Workloads that are reported, and can be chosen, together.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Group {
+    Main,
+    Threads,
+    Members,
+    Connect,
+    Flood,
+}
+
+impl Group {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Main => "main",
+            Self::Threads => "threads",
+            Self::Members => "members",
+            Self::Connect => "connect",
+            Self::Flood => "flood",
+        }
+    }
+
+    pub(crate) fn title(self) -> &'static str {
+        match self {
+            Self::Main => "One thread, pinned to one core",
+            Self::Threads => "The default multi-thread runtime, sharing all cores with the load",
+            Self::Members => "Cost by the size of the room",
+            Self::Connect => "Connections",
+            Self::Flood => "Ordinary clients beside a flooding one",
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Workload {
+    pub(crate) name: &'static str,
+    pub(crate) title: &'static str,
+    pub(crate) group: Group,
+    #[serde(skip)]
+    pub(crate) shape: Shape,
+    /// The most that ours may cost, as a share of what socketioxide does.
+    pub(crate) target: Option<f64>,
+}
+
+pub(crate) const CLIENTS: usize = 50;
+pub(crate) const IDLE_CLIENTS: usize = 10_000;
+pub(crate) const TEXT_BYTES: usize = 64;
+
+const fn echo(in_flight: usize, text_bytes: usize) -> Shape {
+    Shape::Echo {
+        in_flight,
+        text_bytes,
+    }
+}
+
+const fn broadcast(members: usize, ticks: usize) -> Shape {
+    Shape::Broadcast { members, ticks }
+}
+
+const fn main(name: &'static str, title: &'static str, shape: Shape, target: f64) -> Workload {
+    Workload {
+        target: Some(target),
+        ..also(Group::Main, name, title, shape)
+    }
+}
+
+const fn also(group: Group, name: &'static str, title: &'static str, shape: Shape) -> Workload {
+    Workload {
+        name,
+        title,
+        group,
+        shape,
+        target: None,
+    }
+}
+
+#[rustfmt::skip]
+pub(crate) static WORKLOADS: &[Workload] = &[
+    main("ack", "Ack: 50 connections, one in flight each", echo(1, TEXT_BYTES), 0.8),
+    main("pipelined", "Pipelined: 32 in flight each", echo(32, TEXT_BYTES), 0.33),
+    main("large", "Large: 16 KiB of text, one in flight", echo(1, 16 << 10), 0.55),
+    main("fan-out", "Fan-out: one tick to 1,000 members", broadcast(1000, 1), 0.75),
+    main("burst", "Burst: 16 ticks at once to 1,000", broadcast(1000, 16), 0.45),
+    main("polling", "Polling: 50 clients, POST then GET", Shape::Polling, 0.85),
+    main("idle", "Idle: memory a connection, at 10,000", Shape::Idle, 0.2),
+    also(Group::Threads, "threads-ack", "Ack", echo(1, TEXT_BYTES)),
+    also(Group::Threads, "threads-pipelined", "Pipelined", echo(32, TEXT_BYTES)),
+    also(Group::Threads, "threads-fan-out", "Fan-out", broadcast(1000, 1)),
+    also(Group::Threads, "threads-burst", "Burst", broadcast(1000, 16)),
+    also(Group::Members, "members-100", "One tick to 100", broadcast(100, 1)),
+    also(Group::Members, "members-1000", "One tick to 1,000", broadcast(1000, 1)),
+    also(Group::Members, "members-10000", "One tick to 10,000", broadcast(10_000, 1)),
+    also(Group::Connect, "connect", "Open a WebSocket, join `/`, reset; 50 at a time", Shape::Connect),
+    also(Group::Flood, "flood", "Ack, while one more client sends without pause", Shape::Flood),
+];
+
+impl Workload {
+    pub(crate) fn runs_on(&self, subject: Subject) -> bool {
+        match subject {
+            Subject::Ours | Subject::Socketioxide => true,
+            Subject::Node => !matches!(self.group, Group::Threads | Group::Members),
+            Subject::Floor => {
+                self.group != Group::Threads && !matches!(self.shape, Shape::Polling | Shape::Flood)
+            }
+        }
+    }
+
+    /// The event, and the bytes of text in its note.
+    pub(crate) fn message(&self) -> (Event, usize) {
+        match self.shape {
+            Shape::Echo { text_bytes, .. } => (Event::Echo, text_bytes),
+            Shape::Broadcast { .. } => (Event::Tick, TEXT_BYTES),
+            _ => (Event::Echo, TEXT_BYTES),
+        }
+    }
+
+    pub(crate) fn unit(&self) -> &'static str {
+        if self.shape == Shape::Idle {
+            "KiB"
+        } else {
+            "µs"
+        }
+    }
+}
