@@ -9,6 +9,10 @@ use super::origin::OriginList;
 use crate::setters::setters;
 use crate::transport::Transport;
 
+/// How many ping timeouts a client gets while data is seen to move: the ping, or its pong, may be
+/// behind that data.
+pub(super) const GRACE: u32 = 3;
+
 /// A server's options. The defaults are upstream's wherever upstream has the option.
 ///
 /// ```
@@ -216,5 +220,11 @@ impl Config {
     /// How long a driver should wait for a request's head, a greeting or an admission check.
     pub fn get_handshake_timeout(&self) -> Duration {
         self.handshake_timeout
+    }
+
+    /// How long a driver should try to write a response: no session outlives a silence this long.
+    pub fn get_response_timeout(&self) -> Duration {
+        self.ping_interval
+            .saturating_add(self.ping_timeout.saturating_mul(GRACE))
     }
 }

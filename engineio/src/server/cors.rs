@@ -1,3 +1,5 @@
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -22,7 +24,16 @@ enum Origins {
     Any,
     Fixed(HeaderValue),
     List(OriginList),
-    Matching(fn(&str) -> bool),
+    Matching(Predicate),
+}
+
+#[derive(Clone)]
+struct Predicate(Arc<dyn Fn(&str) -> bool + Send + Sync>);
+
+impl fmt::Debug for Predicate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Predicate").finish_non_exhaustive()
+    }
 }
 
 impl Cors {
@@ -52,8 +63,8 @@ impl Cors {
     }
 
     /// Allows the origins that `allows` is true for.
-    pub fn matching(allows: fn(&str) -> bool) -> Self {
-        Self::new(Origins::Matching(allows))
+    pub fn matching(allows: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        Self::new(Origins::Matching(Predicate(Arc::new(allows))))
     }
 
     /// Whether pages may send cookies. Default: `false`.
@@ -85,7 +96,9 @@ impl Cors {
             Origins::Any => Some(&HeaderValue::from_static("*")),
             Origins::Fixed(fixed) => Some(fixed),
             Origins::List(list) => origin.filter(|origin| list.contains(origin.as_bytes())),
-            Origins::Matching(allows) => origin.filter(|origin| origin.to_str().is_ok_and(allows)),
+            Origins::Matching(allows) => {
+                origin.filter(|origin| origin.to_str().is_ok_and(&*allows.0))
+            }
         };
         if let Some(allowed) = allowed {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed.clone());

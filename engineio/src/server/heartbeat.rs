@@ -4,12 +4,8 @@ use std::time::Duration;
 
 use engineio_parser::Revision;
 
-use super::config::Config;
+use super::config::{Config, GRACE};
 use crate::time::Time;
-
-/// How many timeouts a client gets while data is seen to move: the ping, or its pong, may be
-/// behind that data.
-const GRACE: u32 = 3;
 
 #[derive(Debug)]
 pub(super) enum Heartbeat {
@@ -17,8 +13,11 @@ pub(super) enum Heartbeat {
     Resting { ping_at: Time },
     /// A ping is out. Pings go on during grace, or the client would give *us* up.
     Pinged { patience: Patience, ping_at: Time },
-    /// Revision 3, in which the client pings.
-    Listening(Patience),
+    /// Revision 3, in which the client pings. From `overdue_at` it may be waiting for our pong.
+    Listening {
+        patience: Patience,
+        overdue_at: Time,
+    },
 }
 
 #[derive(Debug)]
@@ -40,6 +39,8 @@ impl Patience {
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Due {
     Ping,
+    /// The client's ping should have come by now.
+    Overdue,
     Expired,
 }
 
@@ -48,7 +49,10 @@ impl Heartbeat {
     pub(super) fn new(now: Time, revision: Revision, config: &Config) -> Self {
         let next = now + config.ping_interval;
         match revision {
-            Revision::V3 => Self::Listening(Patience::new(next, config)),
+            Revision::V3 => Self::Listening {
+                patience: Patience::new(next, config),
+                overdue_at: next + half_timeout(config),
+            },
             _ => Self::Resting { ping_at: next },
         }
     }
@@ -57,14 +61,17 @@ impl Heartbeat {
         match self {
             Self::Resting { ping_at } => *ping_at,
             Self::Pinged { patience, ping_at } => patience.deadline.min(*ping_at),
-            Self::Listening(patience) => patience.deadline,
+            Self::Listening {
+                patience,
+                overdue_at,
+            } => patience.deadline.min(*overdue_at),
         }
     }
 
     fn patience(&mut self) -> Option<&mut Patience> {
         match self {
             Self::Resting { .. } => None,
-            Self::Pinged { patience, .. } | Self::Listening(patience) => Some(patience),
+            Self::Pinged { patience, .. } | Self::Listening { patience, .. } => Some(patience),
         }
     }
 
@@ -109,7 +116,15 @@ impl Heartbeat {
                 *ping_at = now + repeat;
                 Some(Due::Ping)
             }
+            Self::Listening { overdue_at, .. } if *overdue_at <= now => {
+                *overdue_at = now + half_timeout(config);
+                Some(Due::Overdue)
+            }
             _ => None,
         }
     }
+}
+
+fn half_timeout(config: &Config) -> Duration {
+    (config.ping_timeout / 2).max(Duration::from_millis(1))
 }

@@ -162,7 +162,7 @@ impl Session {
                 Some(Post {
                     body: Some(body), ..
                 }),
-            ) => body.push(&chunk, limit),
+            ) => body.push(&chunk, limit).map(|()| self.note_progress(now)),
             (Input::BodyEnd, Some(post)) => {
                 let Some(body) = post.body.take() else { return };
                 let is_form = post.exchange.responder.jsonp.is_some();

@@ -58,7 +58,11 @@ impl Session {
                 _ => return,
             };
             match (heartbeat.poll(now, &self.config), self.reading) {
-                (None, _) => return,
+                (None, _) | (Some(Due::Overdue), Reading::Freely) => return,
+                // Its ping is behind messages that we have not read, and it needs the pong now.
+                (Some(Due::Overdue), _) => {
+                    return self.send_heartbeat(Packet::Pong(Text::default()));
+                }
                 (Some(Due::Ping), _) => return self.send_heartbeat(Packet::Ping(Text::default())),
                 (Some(Due::Expired), Reading::Freely) => {
                     return self.abort(CloseReason::PingTimeout);
@@ -84,6 +88,14 @@ impl Session {
             let content = Content::Failed(StatusCode::REQUEST_TIMEOUT, reason.clone());
             self.ready.push_back(post.exchange.respond(content));
             return self.abort(reason);
+        }
+        // The client does not finish an upgrade while we hold its POST back.
+        if let Some(upgrade) = &mut polling.upgrade
+            && upgrade.probed
+            && upgrade.deadline <= now
+            && !matches!(self.reading, Reading::Freely)
+        {
+            upgrade.deadline = now + self.config.upgrade_timeout;
         }
         let upgrade_is_late = polling
             .upgrade
