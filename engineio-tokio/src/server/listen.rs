@@ -3,10 +3,12 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use engineio::server::Peer;
 use hyper::server::conn::http1;
+use hyper::service::{Service as _, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
 use tower_layer::Layer as _;
@@ -18,6 +20,8 @@ use super::shared::Shared;
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 /// How long the last responses get to be written, once every session has closed.
 const LAST_RESPONSES: Duration = Duration::from_secs(1);
+/// hyper adds its timeout to an `Instant`, and would panic on `Duration::MAX`.
+const LONGEST_WAIT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
 /// its queue.
@@ -47,18 +51,44 @@ pub(super) async fn serve(shared: &Arc<Shared>, listener: TcpListener) -> io::Re
 async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
     let _ = stream.set_nodelay(true);
     let service = Layer(shared.clone()).layer(NotFound).peer(peer);
+    // Odd while a request waits for its response.
+    let steps = AtomicU64::new(0);
+    let step = || steps.fetch_add(1, Ordering::Relaxed);
+    let counting = service_fn(|request| {
+        step();
+        let response = service.call(request);
+        async {
+            let response = response.await;
+            step();
+            response
+        }
+    });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(shared.config.get_handshake_timeout())
-        .serve_connection(TokioIo::new(stream), service)
+        .header_read_timeout(shared.config.get_handshake_timeout().min(LONGEST_WAIT))
+        .serve_connection(TokioIo::new(stream), counting)
         .with_upgrades();
     let mut connection = pin!(connection);
+    let patience = shared.config.get_response_timeout();
     tokio::select! {
         biased;
         _ = &mut connection => {}
+        () = stalled(&steps, patience.max(shared.config.get_handshake_timeout())) => {}
         () = shared.stopped.cancelled() => {
             connection.as_mut().graceful_shutdown();
             let _ = tokio::time::timeout(LAST_RESPONSES, connection).await;
+        }
+    }
+}
+
+/// Ends when a response has been followed by nothing for `patience` or more. hyper has no
+/// deadline for writing, so a client that never reads would keep its response for ever.
+async fn stalled(steps: &AtomicU64, patience: Duration) {
+    loop {
+        let before = steps.load(Ordering::Relaxed);
+        tokio::time::sleep(patience).await;
+        if before.is_multiple_of(2) && before == steps.load(Ordering::Relaxed) {
+            return;
         }
     }
 }

@@ -16,6 +16,7 @@ use pin_project_lite::pin_project;
 
 use super::exchange::{self, BoxError};
 use super::shared::{BoxFuture, Shared};
+use crate::unwind;
 
 /// Puts a server in front of another service. Made by [`Server::layer`](super::Server::layer).
 #[derive(Clone)]
@@ -78,12 +79,12 @@ impl<S> Service<S> {
         let (head, body) = request.into_parts();
         let Shared { config, hooks, .. } = &*self.shared;
         let intercepted = hooks.intercept.as_ref().and_then(|intercept| {
-            intercept(
-                config
-                    .strip_path(head.uri.path())
-                    .filter(|rest| !rest.is_empty())?,
-                &head,
-            )
+            let rest = config
+                .strip_path(head.uri.path())
+                .filter(|rest| !rest.is_empty())?;
+            unwind::catch(|| intercept(rest, &head))
+                .inspect_err(|panic| tracing::warn!(%panic, "the interceptor panicked"))
+                .ok()?
         });
         let kind = match intercepted {
             Some(mut response) => {

@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use bytes::Bytes;
 use engineio::server::{Accept, Config, Refusal, Registry, RequestInfo};
@@ -16,8 +17,9 @@ use super::connection::Connection;
 use super::socket::{Messages, Socket};
 use super::stats::Stats;
 use crate::clock::Clock;
-use crate::link::WebSocketOptions;
+use crate::link::{Pump, WebSocketOptions};
 use crate::random::os_random;
+use crate::unwind;
 
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 pub(super) type Handler = Box<dyn Fn(Socket, Messages) -> BoxFuture<()> + Send + Sync>;
@@ -79,7 +81,7 @@ impl Shared {
         let Some(admission) = &self.hooks.admission else {
             return Ok(Accept::default());
         };
-        let verdict = crate::unwind::contain(|| admission(request.clone()));
+        let verdict = unwind::contain(|| admission(request.clone()));
         match tokio::time::timeout(self.config.get_handshake_timeout(), verdict).await {
             Ok(Ok(verdict)) => verdict,
             Ok(Err(panic)) => {
@@ -106,9 +108,18 @@ impl Shared {
             .refusals
             .entry(refusal.code())
             .or_default() += 1;
-        if let Some(hook) = &self.hooks.refusal {
-            hook(&request(), refusal);
+        if let Some(hook) = &self.hooks.refusal
+            && let Err(panic) = unwind::catch(|| hook(&request(), refusal))
+        {
+            tracing::warn!(%panic, "the refusal hook panicked");
         }
+    }
+
+    /// Says goodbye on a link in a task of its own, which the end of a shutdown cuts short.
+    pub(super) fn close_link(&self, link: Pump, reason: CloseReason, linger: Duration) {
+        let goodbye = link.close(reason, linger);
+        self.tasks
+            .spawn(self.stopped.clone().run_until_cancelled_owned(goodbye));
     }
 
     pub(super) fn report_close(&self, connection: &Connection, reason: &CloseReason) {

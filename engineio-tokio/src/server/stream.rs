@@ -60,7 +60,7 @@ pub(super) async fn serve(
     let refusal = refusal.unwrap_or_else(|| RefusalKind::UnknownSession.into());
     report(&refusal);
     if let Some(Transmit::Close { reason, linger, .. }) = refused {
-        shared.tasks.spawn(Pump::new(link).close(reason, linger));
+        shared.close_link(Pump::new(link), reason, linger);
     }
     Err(refusal)
 }

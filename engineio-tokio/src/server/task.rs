@@ -263,9 +263,8 @@ impl Task {
 
     fn close_link(&mut self, channel: ChannelId, reason: CloseReason, linger: Duration) {
         if let Some(index) = self.links.iter().position(|(id, _)| *id == channel) {
-            self.shared
-                .tasks
-                .spawn(self.links.swap_remove(index).1.close(reason, linger));
+            let (_, link) = self.links.swap_remove(index);
+            self.shared.close_link(link, reason, linger);
         }
     }
 
@@ -278,6 +277,27 @@ impl Task {
             if let Err(panic) = unwind::catch(|| tap(direction, &packet)) {
                 tracing::warn!(%panic, "the packet tap panicked");
             }
+        }
+    }
+}
+
+/// A runtime that stops drops its tasks. The server, and whoever waits on this connection from
+/// another runtime, must still learn of its end.
+impl Drop for Task {
+    fn drop(&mut self) {
+        if self.reported {
+            return;
+        }
+        let mut state = self.connection.state.lock();
+        state.session.abort(CloseReason::ServerShuttingDown);
+        state.answer_requests();
+        state.wake_watchers();
+        state.pass_on_events();
+        state.activity = Activity::Finished;
+        let (reason, _tap) = (state.session.close_reason().cloned(), state.tap.take());
+        drop(state);
+        if let Some(reason) = reason {
+            self.shared.report_close(&self.connection, &reason);
         }
     }
 }
