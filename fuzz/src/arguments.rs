@@ -24,10 +24,7 @@ fn check_list(args: &Args) {
     let args = args.lossy();
     let values: Vec<Value> = args.iter().map(|payload| check_value(&payload)).collect();
     assert_eq!(values.len(), args.len());
-    assert_eq!(
-        args.to_payload().lossy().decode(),
-        Ok(Value::Array(values.clone()))
-    );
+    assert_eq!(args.to_payload().decode(), Ok(Value::Array(values.clone())));
 
     let middle = args.len() / 2;
     assert_eq!(

@@ -71,7 +71,7 @@ const DIFFERENCES = {
   },
   "Half a surrogate pair": {
     example: ["revision 3 text payloads", "2:4😀"],
-    explains: stricter(/InvalidLength/, ({ next }) => typeof next.data === "string" && !next.data.isWellFormed()),
+    explains: stricter(/InvalidLength/, ({ input, next }) => typeof input === "string" && typeof next.data === "string" && !next.data.isWellFormed()),
   },
   "Loose length prefix": {
     example: ["revision 3 text payloads", "0x1:6"],

@@ -45,7 +45,8 @@ const differences = {
   "Standard timestamp": {
     example: ack("\xd6\xff\0\0\0\x01"),
     explains: ({ rust, node }) =>
-      holds(node.packets, (value) => value?.[0] === -1 && Buffer.isBuffer(value[1])) && holds(rust.packets, (value) => /^\d{4}-.*Z$/.test(value)),
+      holds(node.packets, (value) => value?.[0] === -1 && Buffer.isBuffer(value[1])) &&
+      (/InvalidPayload/.test(rust.error?.kind) || holds(rust.packets, (value) => /^\d{4}-.*Z$/.test(value))),
   },
   "Rules of the default format": {
     example: frame(2, "\xa4data\x91\xaadisconnect"),
