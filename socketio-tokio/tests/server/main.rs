@@ -1,0 +1,11 @@
+//! The handler API over real sockets, with an independent WebSocket client.
+#![cfg(feature = "server")]
+
+mod emitting;
+mod handlers;
+mod hosting;
+mod middleware;
+mod namespaces;
+mod ordering;
+mod rooms;
+mod support;
