@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use engineio::server::Config;
 use engineio::{CloseReason, Input, SendError};
 
@@ -68,6 +70,23 @@ fn a_clients_close_packet_ends_the_session_after_the_messages_before_it() {
     assert_eq!(world.reply(parked).text(), "6");
     assert_eq!(world.messages(), ["a"]);
     world.assert_ended("transport close");
+}
+
+#[test]
+fn a_clients_close_waits_a_moment_for_the_poll_that_it_may_have_overtaken() {
+    for overtook in [true, false] {
+        let mut world = World::polling(Config::default());
+        let post = world.upload(&[], "4a\x1e1\x1e4b");
+        assert!(world.is_waiting(post));
+        match overtook {
+            true => assert_eq!(world.poll().summary(), (200, "6")),
+            false => world.advance(Duration::from_millis(50)),
+        }
+        assert_eq!(world.reply(post).summary(), (200, "ok"));
+        assert_eq!(world.poll().error(), (400, 1));
+        assert_eq!(world.messages(), ["a"]);
+        world.assert_ended("transport close");
+    }
 }
 
 #[test]

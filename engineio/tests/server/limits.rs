@@ -161,6 +161,7 @@ fn connections_beyond_the_limit_get_503_until_one_ends() {
     let reply = world.fetch("GET", POLLING, &[]);
     assert_eq!(reply.error(), (503, 3));
     assert!(reply.text().contains("2, and the limit is 1"));
+    world.park();
     world.post("1");
     world.handshake(POLLING);
 }
