@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use engineio::server::{Accept, Config, Refusal, Registry, RequestInfo};
+use engineio::server::{Accept, Config, Refusal, RefusalKind, Registry, RequestInfo};
 use engineio::{ChannelId, CloseReason};
 use http::request::Parts;
 use parking_lot::{Mutex, RwLock};
@@ -49,6 +49,8 @@ pub(super) struct Shared {
     pub(super) http_tasks: TaskTracker,
     /// Cancelled when a shutdown has closed every session.
     pub(super) stopped: CancellationToken,
+    /// The handshakes that wait for admission, which count as connections.
+    undecided: TaskTracker,
     next_channel: AtomicU64,
 }
 
@@ -67,6 +69,7 @@ impl Shared {
             tasks: TaskTracker::new(),
             http_tasks: TaskTracker::new(),
             stopped: CancellationToken::new(),
+            undecided: TaskTracker::new(),
             next_channel: AtomicU64::new(0),
             config: Arc::new(config),
         }
@@ -77,18 +80,25 @@ impl Shared {
     }
 
     pub(super) async fn admit(&self, request: &Arc<RequestInfo>) -> Result<Accept, Refusal> {
-        self.registry.read().check(0)?;
         let Some(admission) = &self.hooks.admission else {
             return Ok(Accept::default());
         };
+        let _undecided = {
+            // Exclusive, so that two handshakes cannot both take the last place.
+            let registry = self.registry.write();
+            registry.check(self.undecided.len())?;
+            self.undecided.token()
+        };
         let verdict = unwind::contain(|| admission(request.clone()));
-        match tokio::time::timeout(self.config.get_handshake_timeout(), verdict).await {
-            Ok(Ok(verdict)) => verdict,
-            Ok(Err(panic)) => {
+        let verdict = tokio::time::timeout(self.config.get_handshake_timeout(), verdict);
+        match self.stopped.run_until_cancelled(verdict).await {
+            Some(Ok(Ok(verdict))) => verdict,
+            Some(Ok(Err(panic))) => {
                 tracing::warn!(%panic, "the admission check panicked");
-                Err(engineio::server::RefusalKind::Forbidden.into())
+                Err(RefusalKind::Forbidden.into())
             }
-            Err(_) => Err(Refusal::timed_out()),
+            Some(Err(_)) => Err(Refusal::timed_out()),
+            None => Err(RefusalKind::Unavailable.into()),
         }
     }
 

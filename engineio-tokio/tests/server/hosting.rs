@@ -11,7 +11,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::support::{POLLING, Running, bind, echo, soon};
+use crate::support::{POLLING, Running, bind, echo, soon, until};
 
 #[tokio::test]
 async fn serve_answers_its_path_and_nothing_else() {
@@ -139,6 +139,30 @@ async fn an_admission_check_has_a_deadline() {
     client.write_all(b"\x010").await.unwrap();
     let outcome = soon(builder.build(echo).serve_stream(io, Peer::default())).await;
     assert_eq!(outcome, Err(Refusal::timed_out()));
+}
+
+#[tokio::test]
+async fn an_undecided_handshake_holds_a_place_and_is_answered_at_a_shutdown() {
+    let (sender, checking) = mpsc::channel();
+    let builder = Server::builder()
+        .engine(|config| config.max_connections(1).handshake_timeout(Duration::MAX))
+        .admission(move |_| {
+            sender.send(()).unwrap();
+            pending::<Result<(), Refusal>>()
+        });
+    let running = Running::new(builder).await;
+    let mut undecided = running.site.start_get(POLLING).await;
+    until(|| checking.try_recv().is_ok()).await;
+    assert!(
+        running
+            .site
+            .get(POLLING)
+            .await
+            .1
+            .contains("Too many connections")
+    );
+    running.server.shutdown(Duration::ZERO).await;
+    assert_eq!(undecided.reply().await.0, 503);
 }
 
 #[tokio::test]
