@@ -134,3 +134,24 @@ async fn event_middleware_passes_changes_answers_or_stops_an_event() {
     app.expect(&["double", "double", "forbidden: not you", "cached"])
         .await;
 }
+
+#[tokio::test]
+async fn an_event_is_not_handled_once_its_middleware_or_observer_has_put_the_socket_out() {
+    for by_middleware in [true, false] {
+        let mut app = App::new().await;
+        let (mut client, socket) = app.join().await;
+        socket
+            .on("e", async |socket: Socket| socket.note("handled"))
+            .on_disconnect(async |socket: Socket, _| socket.note("gone"));
+        if by_middleware {
+            socket.event_middleware(async |socket: Socket, event: Event| {
+                socket.disconnect(false);
+                Ok(event)
+            });
+        } else {
+            socket.on_any(|socket, _, _| socket.disconnect(false));
+        }
+        assert_eq!(client.ask(r#"42["e"]"#).await, "41");
+        app.expect(&["gone"]).await;
+    }
+}

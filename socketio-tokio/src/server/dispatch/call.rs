@@ -58,10 +58,12 @@ impl Router {
             &incoming.event,
             tables.clone().flat_map(|table| &table.on_any),
         );
-        if tables
-            .clone()
-            .any(|table| !table.event_middleware.is_empty())
-        {
+        // If an observer has put the socket out, the event waits where middleware's would.
+        let must_wait = |table: &Handlers| {
+            !table.event_middleware.is_empty()
+                || (!table.on_any.is_empty() && !socket.is_connected())
+        };
+        if tables.clone().any(must_wait) {
             return Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming)));
         }
         drop(tables);

@@ -1,7 +1,7 @@
 //! One socket's work, in order: admission, the connect handlers, its events, its disconnect.
 
 use std::collections::VecDeque;
-use std::future::poll_fn;
+use std::future::{poll_fn, ready};
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -205,6 +205,11 @@ impl Lane {
                 let passed = ready!(middleware.as_mut().poll(cx));
                 self.current = Work::Idle;
                 if let Some(incoming) = passed {
+                    if self.is_about_to_leave() {
+                        // The reason, which comes next, decides whether it is handled.
+                        self.current = Work::Middleware(Box::pin(ready(Some(incoming))));
+                        return Poll::Pending;
+                    }
                     self.start(incoming, Router::call, cx);
                 }
                 return Poll::Ready(true);
