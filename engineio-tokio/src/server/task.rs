@@ -132,7 +132,9 @@ impl Task {
                 break;
             }
             let may_read_on = read_stop == ReadStop::QueueFull && state.session.wants_input();
-            if handler_has_input || may_read_on || state.activity == Activity::Behind {
+            // Writing has caught up with the session, but only a new turn takes up a new link.
+            let is_behind = state.activity == Activity::Behind || !state.new_links.is_empty();
+            if handler_has_input || may_read_on || is_behind {
                 continue;
             }
             if self.reported && matches!(self.handler, Handler::Done) {
