@@ -236,6 +236,14 @@ impl<M> RoomIndex<M> {
             .map_or(0, |&room| self.rooms[room as usize].members.len())
     }
 
+    /// A room's first member. It stays the first until it leaves.
+    pub fn first_in(&self, name: &str) -> Option<&M> {
+        let &slot = self.rooms[*self.names.get(name)? as usize]
+            .members
+            .first()?;
+        Some(&self.members[slot as usize].value)
+    }
+
     /// How many members there are.
     pub fn len(&self) -> usize {
         self.members.len()

@@ -2,10 +2,16 @@
 
 mod hash;
 mod index;
+mod journal;
+mod log;
+mod offset;
 mod room;
 mod target;
 
 pub use hash::KeyedHash;
 pub use index::{Change, MemberId, RoomIndex};
+pub use journal::{Journal, Mark};
+pub use log::{Entry, Log};
+pub use offset::{InvalidOffset, Offset};
 pub use room::{IntoRooms, Room};
 pub use target::Target;

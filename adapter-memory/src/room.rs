@@ -2,6 +2,8 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
 /// A room's name. Cloning is cheap.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Room(Arc<str>);
@@ -98,5 +100,44 @@ impl<T: Into<Room>> IntoRooms for Vec<T> {
 impl<T: Into<Room> + Clone> IntoRooms for &[T] {
     fn into_rooms(self) -> impl Iterator<Item = Room> {
         self.iter().cloned().map(Into::into)
+    }
+}
+
+impl Serialize for Room {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+/// JavaScript also names rooms by numbers, which read as their digits.
+impl<'de> Deserialize<'de> for Room {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(NameVisitor)
+    }
+}
+
+struct NameVisitor;
+
+impl de::Visitor<'_> for NameVisitor {
+    type Value = Room;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a room's name")
+    }
+
+    fn visit_str<E>(self, name: &str) -> Result<Room, E> {
+        Ok(name.into())
+    }
+
+    fn visit_u64<E>(self, number: u64) -> Result<Room, E> {
+        Ok(number.to_string().into())
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<Room, E> {
+        Ok(number.to_string().into())
+    }
+
+    fn visit_f64<E>(self, number: f64) -> Result<Room, E> {
+        Ok(number.to_string().into())
     }
 }

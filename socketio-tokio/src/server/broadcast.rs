@@ -8,10 +8,12 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
-use socketio::server::{IntoRooms, Replies, Room, Target};
-use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as Name};
+use socketio::engineio::Time;
+use socketio::server::{Hub, IntoRooms, Replies, Room, Target};
+use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as Name, RequestId};
 use tokio::sync::oneshot;
 
+use super::connection::Locking;
 use super::remote::RemoteSocket;
 use super::shared::{Shared, State};
 use super::socket::Socket;
@@ -96,7 +98,7 @@ impl Broadcast {
     /// fallen too far behind is closed, and reported to the error hook.
     pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let event = Event::new(event, args)?;
-        let now = self.shared.clock.now();
+        let now = self.shared.time_of_emit();
         self.with(|state, name| {
             state
                 .hub
@@ -113,15 +115,42 @@ impl Broadcast {
     /// Queues an event that asks each socket for an ack. The future gives each ack's first
     /// argument or, if some are missing, an error that holds the rest.
     pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> BroadcastAck<T> {
+        self.ask(event, args, |hub, now, name, event| {
+            hub.broadcast_with_ack(now, name, &self.target, event, self.flags)
+        })
+    }
+
+    /// Sends an event to the namespace's [handler](super::Namespace::on_server_side) on each other
+    /// server of the cluster.
+    pub fn server_side_emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        let event = Event::new(event, args)?;
+        self.with(|state, name| state.hub.server_side_emit(name, event));
+        Ok(())
+    }
+
+    /// Like [`server_side_emit`](Self::server_side_emit), and gives each server's ack.
+    pub fn server_side_emit_with_ack<T>(
+        &self,
+        event: &str,
+        args: impl IntoArgs,
+    ) -> BroadcastAck<T> {
+        self.ask(event, args, |hub, now, name, event| {
+            Ok(hub.server_side_emit_with_ack(now, name, event, self.flags))
+        })
+    }
+
+    fn ask<T>(
+        &self,
+        event: &str,
+        args: impl IntoArgs,
+        send: impl FnOnce(&mut Hub<Locking>, Time, &Name, Event) -> Result<RequestId, EmitError>,
+    ) -> BroadcastAck<T> {
         let (now, (sender, replies)) = (self.shared.clock.now(), oneshot::channel());
         let sent = Event::new(event, args)
             .map_err(EmitError::from)
             .and_then(|event| {
                 let sent = self.with(|state, name| {
-                    let request =
-                        state
-                            .hub
-                            .broadcast_with_ack(now, name, &self.target, event, self.flags)?;
+                    let request = send(&mut state.hub, now, name, event)?;
                     state.ack_waiters.insert(request, sender);
                     Ok(replies)
                 });
@@ -165,7 +194,7 @@ impl Broadcast {
         sockets.unwrap_or_default()
     }
 
-    /// Puts the sockets in these rooms.
+    /// Puts the sockets in these rooms: at once on this node, and soon on the others.
     pub fn sockets_join(&self, rooms: impl IntoRooms) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
         self.with(|state, name| {
@@ -173,6 +202,20 @@ impl Broadcast {
                 .hub
                 .sockets_join(name, &self.target, rooms, self.flags)
         });
+    }
+
+    /// Puts the sockets in these rooms, and waits until that holds on every node: an event that
+    /// any node then emits to the rooms reaches them.
+    pub async fn sockets_join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
+        self.sockets_join(rooms);
+        // A node answers only after it has done the join. This asks it to describe nobody.
+        let nobody = Self {
+            target: Target::default().to("").except(""),
+            ..self.clone()
+        };
+        let (here, there) =
+            futures_util::future::join(self.shared.flush(), nobody.fetch_sockets()).await;
+        there.map_err(|incomplete| incomplete.cause).and(here)
     }
 
     /// Takes the sockets out of these rooms.

@@ -6,9 +6,10 @@ use std::time::Duration;
 use engineio_tokio::os_random;
 use engineio_tokio::server::{self as engine, Accept, Refusal, RequestInfo};
 use socketio::parser::{Codec, Limits};
-use socketio::server::{Config, Hub};
+use socketio::server::{Config, Hub, Recovery};
 
 use super::bundle::ClientBundle;
+use super::cluster::{Adapter, ClusterEvent, Link, server_side};
 use super::connection::Locking;
 use super::dispatch;
 use super::error::Error;
@@ -32,6 +33,7 @@ pub struct Builder {
     config: Config,
     engine: engine::Builder,
     options: Options,
+    adapter: Option<Box<dyn Adapter>>,
 }
 
 impl Server {
@@ -51,8 +53,10 @@ impl Default for Builder {
                 max_concurrent_handlers: 1024,
                 leave_timeout: Duration::from_secs(60),
                 on_error: Box::new(|error| tracing::warn!("{error}")),
+                on_cluster: Box::new(|event| tracing::warn!("{event}")),
                 state: TypeMap::new(),
             },
+            adapter: None,
         }
     }
 }
@@ -85,6 +89,9 @@ impl Builder {
         max_namespaces_per_connection: usize,
         max_dynamic_namespaces: usize,
         max_rooms_per_socket: usize,
+        cluster_timeout: Duration,
+        max_publish_queue: usize,
+        recovery: Recovery,
     }
 
     /// How many bytes of one connection's events may wait for their handlers before reading
@@ -130,6 +137,20 @@ impl Builder {
         self
     }
 
+    /// Makes the server a node of a [cluster](super::cluster). It must then be built inside a Tokio
+    /// runtime.
+    pub fn adapter(mut self, adapter: impl Adapter) -> Self {
+        self.adapter = Some(Box::new(adapter));
+        self
+    }
+
+    /// Is told when the cluster is lost and found again, and when messages may have been missed.
+    /// By default, each is a `tracing` warning.
+    pub fn on_cluster(mut self, hook: impl Fn(&ClusterEvent) + Send + Sync + 'static) -> Self {
+        self.options.on_cluster = Box::new(hook);
+        self
+    }
+
     /// Decides on each handshake, before any namespace: see [`engine::Builder::admission`].
     pub fn admission<F, A>(
         self,
@@ -164,9 +185,18 @@ impl Builder {
     }
 
     /// Makes the server, with the main namespace and no handlers.
+    ///
+    /// # Panics
+    ///
+    /// If it has an [`adapter`](Self::adapter), and there is no Tokio runtime.
     pub fn build(self) -> Server {
         let engine = self.engine.engine(|_| self.config.get_engine().clone());
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
+        if let Some(adapter) = self.adapter {
+            let server_events = server_side::start(&shared);
+            shared.with(|state| state.server_events = Some(server_events));
+            Link::start(&shared, adapter);
+        }
         let for_connections = shared.clone();
         let engine = engine
             .build(move |socket, messages| dispatch::start(&for_connections, socket, messages));

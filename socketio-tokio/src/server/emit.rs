@@ -70,7 +70,12 @@ impl Emitter<'_> {
         // Senders take turns, or all would see the same room and overflow it together.
         let _turn = self.socket.0.connection.turn_to_send.lock().await;
         self.socket.connection().until(has_room).await;
-        self.queue(event, content)
+        self.queue(event, content)?;
+        if self.socket.shared().recovers {
+            // It may be held for its offset, where the send queue does not count it.
+            let _ = self.socket.shared().flush().await;
+        }
+        Ok(())
     }
 
     /// Queues an event that asks for an ack. The future gives the ack's first argument.
@@ -103,7 +108,14 @@ impl Emitter<'_> {
     }
 
     fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
-        let inner = &self.socket.0;
+        let (inner, shared) = (&self.socket.0, self.socket.shared());
+        if shared.recovers {
+            let now = shared.clock.now();
+            return self.report_overflow(
+                name,
+                shared.with(|state| state.hub.emit(now, inner.key, event, self.flags)),
+            );
+        }
         let queued = inner
             .connection
             .with(|state, session| state.core.emit(session, inner.key, event, self.flags));

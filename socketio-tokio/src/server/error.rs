@@ -45,6 +45,12 @@ pub enum ErrorKind {
         /// How many events were never handled.
         dropped: usize,
     },
+    /// An event from another server was dropped, because too many wait for their handlers.
+    #[error("{limit} server-side events are waiting, which is the limit")]
+    ServerSideOverflow {
+        /// The most that is allowed.
+        limit: usize,
+    },
 }
 
 impl Error {

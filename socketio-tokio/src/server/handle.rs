@@ -195,6 +195,25 @@ impl Server {
     /// [`engine::Server::shutdown`].
     pub async fn shutdown(&self, grace: Duration) {
         self.engine.shutdown(grace).await;
+        let shared = &self.main.shared;
+        shared.with(|state| state.hub.leave_cluster());
+        // The sessions and the goodbye are still to be written.
+        let _ = shared.flush().await;
+        shared.with(|state| {
+            state.outlet.is_closed = true;
+            state.outlet.wake();
+        });
+    }
+
+    /// Whether the rest of the cluster can be reached. Without an adapter, `true`.
+    pub fn is_cluster_up(&self) -> bool {
+        self.main.shared.with(|state| state.hub.is_cluster_up())
+    }
+
+    /// Waits until the adapter has carried out what it has been asked so far: messages are on the
+    /// bus, and this node hears its namespaces and rooms. Without an adapter, it returns at once.
+    pub async fn flush(&self) -> Result<(), socketio::AckError> {
+        self.main.shared.flush().await
     }
 
     /// How many connections are open. Each may have sockets in several namespaces.

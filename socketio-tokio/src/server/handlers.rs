@@ -22,6 +22,7 @@ pub(super) type Farewell = Arc<dyn Fn(Socket, DisconnectReason) -> Running + Sen
 type EventMiddleware = Arc<dyn Fn(Socket, Event) -> BoxFuture<HandlerResult<Event>> + Send + Sync>;
 type Middleware = Arc<dyn Fn(Socket) -> BoxFuture<Result<(), ConnectError>> + Send + Sync>;
 type Welcome = Arc<dyn Fn(Socket) -> Running + Send + Sync>;
+type ServerSide = Arc<dyn Fn(Namespace, socketio::Args, bool) -> Running + Send + Sync>;
 type RoomHook = Arc<dyn Fn(&RoomEvent) + Send + Sync>;
 
 /// Shared behind an `Arc` and copied on write, so that handlers run with no lock held.
@@ -38,6 +39,7 @@ pub(super) struct Handlers {
     pub(super) middleware: Vec<Middleware>,
     pub(super) on_connect: Vec<Welcome>,
     pub(super) on_room: Vec<RoomHook>,
+    pub(super) server_side: BTreeMap<Box<str>, ServerSide>,
 }
 
 #[derive(Clone)]

@@ -74,6 +74,20 @@ impl Namespace {
         self
     }
 
+    /// Sets the handler of an event that other servers of the cluster
+    /// [send](Broadcast::server_side_emit). Its result is the ack. Such handlers start in the order
+    /// that their events arrive, and run concurrently.
+    pub fn on_server_side<F, Fut, S>(&self, event: &str, handler: F) -> &Self
+    where
+        F: FnOnce(Namespace, socketio::Args) -> Fut + Clone + Send + Sync + 'static,
+        Fut: Future<Output: Reply<S>> + Send + 'static,
+    {
+        let handler = Arc::new(move |namespace, args, ack| {
+            handler::run(handler.clone()(namespace, args), ack)
+        });
+        self.edit(|handlers| drop(handlers.server_side.insert(event.into(), handler)))
+    }
+
     /// Selects all sockets.
     pub fn broadcast(&self) -> Broadcast {
         Broadcast::new(self.shared.clone(), Some(self.scope.name.clone()))

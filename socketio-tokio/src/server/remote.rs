@@ -73,6 +73,11 @@ impl RemoteSocket {
         self.own_room.sockets_join(rooms);
     }
 
+    /// Puts it in rooms, and waits until it is: see [`Broadcast::sockets_join_wait`].
+    pub async fn join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
+        self.own_room.sockets_join_wait(rooms).await
+    }
+
     /// Takes it out of rooms.
     pub fn leave(&self, rooms: impl IntoRooms) {
         self.own_room.sockets_leave(rooms);

@@ -10,13 +10,16 @@ use std::time::Duration;
 use engineio_tokio::{Clock, Timer, unwind};
 use parking_lot::{Mutex, RwLock};
 use socketio::engineio::Time;
+use socketio::server::cluster::ClusterEvent;
 use socketio::server::{Hub, HubEvent, Replies, RoomEvent, SocketInfo, SocketKey};
-use socketio::{Args, Namespace as Name, RequestId};
-use tokio::sync::oneshot;
+use socketio::{AckError, Args, Namespace as Name, RequestId};
+use tokio::sync::{mpsc, oneshot};
 
+use super::cluster::server_side::{self, ServerEvent};
 use super::connection::Locking;
 use super::error::{Error, ErrorKind};
 use super::handlers::{DynamicRule, Scope};
+use super::outlet::Outlet;
 use super::socket::Socket;
 
 pub(super) type TypeMap = BTreeMap<TypeId, Box<dyn Any + Send + Sync>>;
@@ -27,12 +30,15 @@ pub(super) struct Options {
     pub(super) max_concurrent_handlers: usize,
     pub(super) leave_timeout: Duration,
     pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
+    pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
     pub(super) state: TypeMap,
 }
 
 pub(super) struct Shared {
     pub(super) options: Options,
     pub(super) clock: Clock,
+    /// Whether recovery is on, and emits must go through the hub to be logged.
+    pub(super) recovers: bool,
     pub(super) dynamic: RwLock<Vec<Arc<DynamicRule>>>,
     state: Mutex<State>,
     timer_task: Once,
@@ -45,6 +51,11 @@ pub(super) struct State {
     pub(super) sockets: BTreeMap<SocketKey, Socket>,
     pub(super) ack_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<Args>>>,
     pub(super) fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
+    /// The sockets whose sessions are being looked up.
+    pub(super) lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
+    pub(super) outlet: Outlet,
+    /// `Some` on a node of a cluster.
+    pub(super) server_events: Option<mpsc::Sender<ServerEvent>>,
     /// What application code must be told, once the lock is released.
     notices: VecDeque<Notice>,
     /// Whether some thread is telling it. One at a time does, which keeps the order.
@@ -56,18 +67,23 @@ pub(super) struct State {
 enum Notice {
     Room(Arc<Scope>, RoomEvent),
     Error(Error),
+    Cluster(ClusterEvent),
     /// Dropping handlers runs application code too.
     Removed(Arc<Scope>),
 }
 
 impl Shared {
     pub(super) fn new(options: Options, hub: Hub<Locking>) -> Arc<Self> {
+        let recovers = hub.config().get_recovery().is_some();
         let state = State {
             hub,
             scopes: BTreeMap::new(),
             sockets: BTreeMap::new(),
             ack_waiters: BTreeMap::new(),
             fetch_waiters: BTreeMap::new(),
+            lookup_waiters: BTreeMap::new(),
+            outlet: Outlet::default(),
+            server_events: None,
             notices: VecDeque::new(),
             telling: false,
             timer: None,
@@ -75,6 +91,7 @@ impl Shared {
         Arc::new(Self {
             options,
             clock: Clock::default(),
+            recovers,
             dynamic: RwLock::default(),
             state: Mutex::new(state),
             timer_task: Once::new(),
@@ -106,7 +123,39 @@ impl Shared {
                 }
             }
             Notice::Error(error) => self.report(error),
+            Notice::Cluster(event) => {
+                if let Err(panic) = unwind::catch(|| (self.options.on_cluster)(&event)) {
+                    self.report(Error::new(ErrorKind::Panic(panic)));
+                }
+            }
             Notice::Removed(scope) => drop(unwind::catch(|| drop(scope))),
+        }
+    }
+
+    /// The time of an emit. Only the recovery log needs it, so otherwise the clock is spared.
+    pub(super) fn time_of_emit(&self) -> Time {
+        match self.recovers {
+            true => self.clock.now(),
+            false => Time::ZERO,
+        }
+    }
+
+    /// Waits until the adapter, if there is one, has carried out what it has been asked so far.
+    pub(super) async fn flush(&self) -> Result<(), AckError> {
+        let wait = self.with(|state| {
+            state.server_events.as_ref()?;
+            let timeout = state.hub.config().get_cluster_timeout();
+            Some(
+                state
+                    .hub
+                    .is_cluster_up()
+                    .then(|| tokio::time::timeout(timeout, state.outlet.flush())),
+            )
+        });
+        match wait {
+            None => Ok(()),
+            Some(None) => Err(AckError::Unreachable),
+            Some(Some(done)) => done.await.map(drop).map_err(|_| AckError::Timeout),
         }
     }
 
@@ -168,6 +217,9 @@ impl State {
             let notice = self.take_event(event);
             self.notices.extend(notice);
         }
+        if self.hub.has_cluster_commands() {
+            self.outlet.wake();
+        }
         let deadline = self.hub.poll_timeout();
         let is_sooner = |armed| Time::earliest([armed, deadline]) != armed;
         if let Some((task, _)) = self.timer.take_if(|(_, armed)| is_sooner(*armed)) {
@@ -195,6 +247,29 @@ impl State {
             }
             HubEvent::Room(name, event) => {
                 Some(Notice::Room(self.scopes.get(&name)?.clone(), event))
+            }
+            HubEvent::Prepared(socket) => {
+                let _ = self.lookup_waiters.remove(&socket)?.send(());
+                None
+            }
+            HubEvent::Cluster(event) => Some(Notice::Cluster(event)),
+            HubEvent::ServerEvent {
+                namespace,
+                event,
+                ack,
+            } => {
+                let scope = self.scopes.get(&namespace)?.clone();
+                let refused = self
+                    .server_events
+                    .as_ref()?
+                    .try_send(ServerEvent { scope, event, ack })
+                    .err()?;
+                let error = Error::new(ErrorKind::ServerSideOverflow {
+                    limit: server_side::QUEUE,
+                });
+                Some(Notice::Error(
+                    error.of_event(refused.into_inner().event.name()),
+                ))
             }
             HubEvent::NamespaceRemoved(name) => self.scopes.remove(&name).map(Notice::Removed),
             _ => None,

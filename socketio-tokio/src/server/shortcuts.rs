@@ -141,6 +141,24 @@ macro_rules! broadcast_methods {
             self.broadcast().emit_with_ack(event, args)
         }
 
+        /// Sends an event to the other servers: see [`Broadcast::server_side_emit`].
+        pub fn server_side_emit(
+            &self,
+            event: &str,
+            args: impl socketio::IntoArgs,
+        ) -> Result<(), socketio::EmitError> {
+            self.broadcast().server_side_emit(event, args)
+        }
+
+        /// Asks the other servers: see [`Broadcast::server_side_emit_with_ack`].
+        pub fn server_side_emit_with_ack<T>(
+            &self,
+            event: &str,
+            args: impl socketio::IntoArgs,
+        ) -> super::BroadcastAck<T> {
+            self.broadcast().server_side_emit_with_ack(event, args)
+        }
+
         /// Lists all sockets: see [`Broadcast::fetch_sockets`].
         pub async fn fetch_sockets(
             &self,

@@ -11,7 +11,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
 use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
-use socketio::{AckId, Args, EmitError, Flags, IntoArgs, Payload};
+use socketio::{AckError, AckId, Args, EmitError, Flags, IntoArgs, Payload};
 
 use super::broadcast::Broadcast;
 use super::connection::Connection;
@@ -34,6 +34,7 @@ pub(super) struct Inner {
     pub(super) namespace: Namespace,
     pub(super) connection: Arc<Connection>,
     handshake: Arc<Handshake>,
+    recovered: bool,
     pub(super) table: Table,
     stored: Mutex<Stored>,
 }
@@ -58,6 +59,7 @@ impl Socket {
             namespace,
             connection: state.hub.connection_of(key)?.clone(),
             handshake: state.hub.handshake(key)?.clone(),
+            recovered: state.hub.is_recovered(key),
             table: Table::default(),
             stored: Mutex::new(stored),
         })))
@@ -76,6 +78,12 @@ impl Socket {
     /// How it came to connect: the auth payload, and the request's headers, query and address.
     pub fn handshake(&self) -> &Handshake {
         &self.0.handshake
+    }
+
+    /// Whether it has the id, rooms and data of a socket that dropped, and gets the events that
+    /// that one missed: see [`Recovery`](super::Recovery).
+    pub fn recovered(&self) -> bool {
+        self.0.recovered
     }
 
     /// The Engine.IO connection that it shares with the client's other sockets.
@@ -154,6 +162,13 @@ impl Socket {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
         self.shared()
             .with(|state| state.hub.join(self.0.key, rooms));
+    }
+
+    /// Joins rooms, and waits until this node hears what other nodes emit to them. That takes time
+    /// only with an adapter that subscribes room by room.
+    pub async fn join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
+        self.join(rooms);
+        self.shared().flush().await
     }
 
     /// Leaves rooms.

@@ -3,6 +3,8 @@ use std::time::Duration;
 
 use socketio_parser::{Codec, JsonCodec, Limits};
 
+use super::recovery::Recovery;
+
 /// A server's options. The defaults are upstream's wherever upstream has the option.
 ///
 /// ```
@@ -25,6 +27,9 @@ pub struct Config {
     pub(super) max_namespaces_per_connection: usize,
     pub(super) max_dynamic_namespaces: usize,
     pub(super) max_rooms_per_socket: usize,
+    pub(super) cluster_timeout: Duration,
+    pub(super) max_publish_queue: usize,
+    pub(super) recovery: Option<Recovery>,
 }
 
 impl Default for Config {
@@ -40,6 +45,9 @@ impl Default for Config {
             max_namespaces_per_connection: 1024,
             max_dynamic_namespaces: 100_000,
             max_rooms_per_socket: 250_000,
+            cluster_timeout: Duration::from_secs(5),
+            max_publish_queue: 64 << 20,
+            recovery: None,
         }
     }
 }
@@ -125,6 +133,42 @@ impl Config {
             max_rooms_per_socket,
             ..self
         }
+    }
+
+    /// How long the other nodes of a cluster get to answer, unless a request has its own timeout.
+    /// Default: 5 s.
+    pub fn cluster_timeout(self, cluster_timeout: Duration) -> Self {
+        Self {
+            cluster_timeout,
+            ..self
+        }
+    }
+
+    /// How many bytes may wait to be published to a cluster. Further messages are dropped, and
+    /// reported. Default: 64 MiB.
+    pub fn max_publish_queue(self, max_publish_queue: usize) -> Self {
+        Self {
+            max_publish_queue,
+            ..self
+        }
+    }
+
+    /// Turns connection state recovery on. Default: off.
+    pub fn recovery(self, recovery: Recovery) -> Self {
+        Self {
+            recovery: Some(recovery),
+            ..self
+        }
+    }
+
+    /// The options of connection state recovery, if it is on.
+    pub fn get_recovery(&self) -> Option<&Recovery> {
+        self.recovery.as_ref()
+    }
+
+    /// How long the other nodes of a cluster get to answer.
+    pub fn get_cluster_timeout(&self) -> Duration {
+        self.cluster_timeout
     }
 
     /// The options for the Engine.IO server that a driver puts under this one.

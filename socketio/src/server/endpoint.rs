@@ -123,7 +123,7 @@ impl Server {
     }
 
     /// The commands: emits, acks, rooms, broadcasts and namespaces. Leave its `handle_*` and
-    /// `poll_*` methods to the server.
+    /// `poll_*` methods to the server, except those of a [cluster](super::cluster).
     pub fn hub(&mut self) -> &mut Hub<Sessions> {
         &mut self.hub
     }
@@ -191,7 +191,7 @@ impl Server {
     /// Answers [`ServerEvent::DynamicNamespace`]. If `allowed`, [`ServerEvent::Connect`] follows.
     pub fn resolve(&mut self, socket: SocketKey, allowed: bool) {
         let key = self.unresolved.remove(&socket);
-        if key.is_some_and(|key| self.hub.prepare(self.now, key, socket, allowed)) {
+        if key.is_some_and(|key| self.prepare(key, socket, allowed)) {
             self.resolved.push_back(socket);
         }
     }
@@ -200,6 +200,7 @@ impl Server {
     /// No socket is told to disconnect, so clients will try to reconnect.
     pub fn shutdown(&mut self, now: Time, grace: Duration) {
         self.engine_at(now).shutdown(now, grace);
+        self.hub.leave_cluster();
     }
 
     /// The next thing to write.
@@ -217,7 +218,10 @@ impl Server {
             let event = if let Some(socket) = self.resolved.pop_front() {
                 Some(ServerEvent::Connect { socket })
             } else if let Some(event) = self.hub.poll_event() {
-                Some(ServerEvent::Hub(event))
+                Some(match event {
+                    HubEvent::Prepared(socket) => ServerEvent::Connect { socket },
+                    event => ServerEvent::Hub(event),
+                })
             } else if let Some((key, event)) = self.hub.connections_mut().poll_event() {
                 self.take_connection_event(key, event)
             } else {
@@ -245,6 +249,11 @@ impl Server {
     /// Whether every table is empty, as after a shutdown has run its course.
     pub fn is_idle(&self) -> bool {
         self.hub.is_idle() && self.hub.connections().is_idle() && self.unresolved.is_empty()
+    }
+
+    /// Returns whether the socket is ready for middleware now.
+    fn prepare(&mut self, key: SessionKey, socket: SocketKey, dynamic: bool) -> bool {
+        self.hub.prepare(self.now, key, socket, dynamic) && !self.hub.is_looking_up(socket)
     }
 
     fn take_engine_event(&mut self, event: EngineEvent) -> Option<ServerEvent> {
@@ -282,8 +291,7 @@ impl Server {
             } => {
                 if !self.ask_about_namespaces || self.hub.is_static(&namespace) {
                     return self
-                        .hub
-                        .prepare(self.now, key, socket, false)
+                        .prepare(key, socket, false)
                         .then_some(ServerEvent::Connect { socket });
                 }
                 self.unresolved.insert(socket, key);

@@ -90,6 +90,16 @@ pub struct Handshake {
 }
 
 impl Handshake {
+    /// The handshake of a socket on another node, as that node describes it.
+    pub fn new(request: RequestInfo, auth: Payload, issued: Time) -> Self {
+        let request = Arc::new(request);
+        Self {
+            request,
+            auth,
+            issued,
+        }
+    }
+
     /// What the client sent with its CONNECT: an object, empty if it sent nothing. For a 2.x
     /// client, the query of the namespace's name.
     pub fn auth(&self) -> &Payload {
@@ -148,6 +158,19 @@ pub struct SocketInfo {
     pub data: Payload,
     /// How it came to connect.
     pub handshake: Arc<Handshake>,
+}
+
+impl SocketInfo {
+    /// A socket on another node, as that node describes it.
+    pub fn new(id: SocketId, rooms: Vec<Room>, data: Payload, handshake: Handshake) -> Self {
+        let handshake = Arc::new(handshake);
+        Self {
+            id,
+            rooms,
+            data,
+            handshake,
+        }
+    }
 }
 
 pub(super) fn empty_object() -> Payload {

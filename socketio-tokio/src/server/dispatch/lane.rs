@@ -297,6 +297,7 @@ impl Drop for Lane {
     fn drop(&mut self) {
         let socket = self.shared.with(|state| {
             state.hub.remove(self.key);
+            state.lookup_waiters.remove(&self.key);
             state.sockets.remove(&self.key)
         });
         if let Some(socket) = socket {

@@ -26,9 +26,14 @@ pub(super) async fn admit(
         true => None,
         false => find_rule(&shared, &name, auth).await,
     };
-    let socket = prepare(&shared, &connection, key, &name, rule.as_deref())?;
+    let scope = prepare(&shared, &connection, key, &name, rule.as_deref())?;
+    let namespace = Namespace {
+        shared: shared.clone(),
+        scope,
+    };
+    let (socket, skips_middleware) = introduce(namespace, key).await?;
     let handlers = socket.namespace().scope.handlers();
-    for check in &handlers.middleware {
+    for check in handlers.middleware.iter().filter(|_| !skips_middleware) {
         let verdict = unwind::contain(|| check(socket.clone()))
             .await
             .unwrap_or_else(|panic| {
@@ -71,7 +76,7 @@ fn prepare(
     key: SocketKey,
     name: &Name,
     rule: Option<&DynamicRule>,
-) -> Option<Socket> {
+) -> Option<Arc<Scope>> {
     let handle = |scope| Namespace {
         shared: shared.clone(),
         scope,
@@ -85,20 +90,18 @@ fn prepare(
         if let Some(fresh) = fresh.filter(|_| is_new) {
             state.set_scope(fresh.clone());
         }
-        let socket = Socket::new(state, key, handle(state.scopes.get(name)?.clone()))?;
-        state.sockets.insert(key, socket.clone());
-        Some(socket)
+        state.scopes.get(name).cloned()
     };
     let Some(rule) = rule else {
         return shared.with(|state| enter(state, false, None));
     };
-    if let Some(socket) = shared.with(|state| {
+    if let Some(scope) = shared.with(|state| {
         state
             .hub
             .has_namespace(name)
             .then(|| enter(state, true, None))
     }) {
-        return socket;
+        return scope;
     }
     // Set up with no lock held. If another client creates the namespace meanwhile, its set-up wins.
     let fresh = handle(Scope::new(name.clone()));
@@ -107,6 +110,28 @@ fn prepare(
         .map_err(|panic| shared.report(Error::new(ErrorKind::Panic(panic))))
         .is_ok();
     shared.with(|state| enter(state, allowed, Some(&fresh.scope)))
+}
+
+/// Makes a prepared socket's handle, once its id is known. Also says whether it skips middleware.
+async fn introduce(namespace: Namespace, key: SocketKey) -> Option<(Socket, bool)> {
+    let shared = namespace.shared.clone();
+    if shared.recovers
+        && let Some(lookup) = shared.with(|state| {
+            let (sender, lookup) = state
+                .hub
+                .is_looking_up(key)
+                .then(tokio::sync::oneshot::channel)?;
+            state.lookup_waiters.insert(key, sender);
+            Some(lookup)
+        })
+    {
+        lookup.await.ok()?;
+    }
+    shared.with(|state| {
+        let socket = Socket::new(state, key, namespace.clone())?;
+        state.sockets.insert(key, socket.clone());
+        Some((socket, state.hub.skips_middleware(key)))
+    })
 }
 
 pub(super) async fn welcome(socket: Socket) {

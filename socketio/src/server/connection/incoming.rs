@@ -139,6 +139,7 @@ impl Connection {
             namespace: namespace.clone(),
             pending: Some(Box::new(pending)),
             watch_outgoing: false,
+            held: None,
         });
         self.events.push(ConnectionEvent::Connect {
             socket,

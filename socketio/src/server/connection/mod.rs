@@ -2,6 +2,7 @@
 //! and what goes out.
 
 mod event;
+mod held;
 mod incoming;
 mod outgoing;
 
@@ -15,11 +16,12 @@ use socketio_parser::{Args, Decode, Event, Namespace, Revision};
 
 pub use event::ConnectionEvent;
 use event::EventQueue;
+pub(super) use held::NO_OFFSET;
 
 use super::config::Config;
 use super::socket::{Handshake, SocketKey};
 use crate::ack_table::AckTable;
-use crate::error::{AckError, ConnectError};
+use crate::error::{AckError, ConnectError, EmitError};
 use crate::id::{AckId, RequestId};
 use crate::reason::DisconnectReason;
 use crate::wire;
@@ -68,6 +70,7 @@ struct Slot {
     /// `None` once accepted.
     pending: Option<Box<Pending>>,
     watch_outgoing: bool,
+    held: Option<Box<held::Line>>,
 }
 
 #[derive(Debug)]
@@ -205,6 +208,12 @@ impl Connection {
         Some(&self.sockets[self.position(socket)?]).filter(|slot| slot.pending.is_none())
     }
 
+    fn connected_mut(&mut self, socket: SocketKey) -> Result<&mut Slot, EmitError> {
+        let slot = self.position(socket).map(|index| &mut self.sockets[index]);
+        slot.filter(|slot| slot.pending.is_none())
+            .ok_or(EmitError::Disconnected)
+    }
+
     /// Ends the connection because the client broke the protocol.
     fn fail(
         &mut self,
@@ -221,6 +230,9 @@ impl Connection {
 
     /// Sockets end at once. The session goes on until it has written what is queued.
     pub(super) fn close(&mut self, now: Time, session: &mut Session, reason: DisconnectReason) {
+        for index in 0..self.sockets.len() {
+            self.flush(session, index);
+        }
         self.teardown(&reason);
         match reason {
             DisconnectReason::Connection(reason) => session.close(now, reason),

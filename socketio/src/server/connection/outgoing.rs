@@ -16,10 +16,14 @@ use crate::wire;
 #[derive(Serialize)]
 struct Welcome<'a> {
     sid: &'a SocketId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pid: Option<&'a str>,
 }
 
 impl Connection {
     /// Queues an event. If the send queue is full, the session is closed.
+    ///
+    /// The event is in no recovery log: with recovery on, use [`Hub::emit`](crate::server::Hub::emit).
     pub fn emit(
         &mut self,
         session: &mut Session,
@@ -66,14 +70,10 @@ impl Connection {
         ack: AckId,
         args: Args,
     ) -> Result<(), EmitError> {
-        let namespace = self
-            .connected(socket)
-            .ok_or(EmitError::Disconnected)?
-            .namespace
-            .clone();
-        self.write(
+        self.write_to(
             session,
-            Packet::new(namespace, Body::Ack { id: ack.0, args }),
+            socket,
+            Body::Ack { id: ack.0, args },
             Flags::default(),
         )
     }
@@ -95,6 +95,7 @@ impl Connection {
         session: &mut Session,
         socket: SocketKey,
         id: &SocketId,
+        pid: Option<&str>,
     ) -> bool {
         let Some(slot) = self.position(socket).map(|index| &mut self.sockets[index]) else {
             return false;
@@ -104,7 +105,7 @@ impl Connection {
         };
         let welcome = match self.revision {
             Revision::V4 => None,
-            _ => Payload::new(&Welcome { sid: id }).ok(),
+            _ => Payload::new(&Welcome { sid: id, pid }).ok(),
         };
         let namespace = slot.namespace.clone();
         self.write_control(session, namespace, Body::Connect(welcome));
@@ -129,6 +130,7 @@ impl Connection {
         if self.sockets[index].pending.is_some() {
             return self.reject(session, socket, ConnectError::new(reason.to_string()));
         }
+        self.flush(session, index);
         self.write_control(
             session,
             self.sockets[index].namespace.clone(),
@@ -138,23 +140,25 @@ impl Connection {
         self.remove(index, reason);
     }
 
-    /// Queues this connection's copy of a broadcast. `event` is asked for only if it is watched.
+    /// Queues this connection's copy of a broadcast. One that has its offset goes `ahead` of what
+    /// is held.
     pub(in crate::server) fn deliver(
         &mut self,
         session: &mut Session,
         socket: SocketKey,
         parcel: Parcel,
-        event: impl FnOnce() -> Event,
+        event: &Event,
+        ahead: bool,
     ) -> Result<(), EmitError> {
-        let watched = self
-            .connected(socket)
-            .ok_or(EmitError::Disconnected)?
-            .watch_outgoing;
-        session.send(parcel)?;
-        if watched {
+        let slot = self.connected_mut(socket)?;
+        match ahead {
+            true => session.send(parcel)?,
+            false => slot.send(session, parcel)?,
+        }
+        if slot.watch_outgoing {
             self.events.push(ConnectionEvent::Outgoing {
                 socket,
-                event: event(),
+                event: event.clone(),
             });
         }
         Ok(())
@@ -191,11 +195,7 @@ impl Connection {
     ) -> Result<(), EmitError> {
         let slot = self.connected(socket).ok_or(EmitError::Disconnected)?;
         let watched = slot.watch_outgoing.then(|| event.clone());
-        self.write(
-            session,
-            Packet::new(slot.namespace.clone(), Body::Event { id, event }),
-            flags,
-        )?;
+        self.write_to(session, socket, Body::Event { id, event }, flags)?;
         if let Some(event) = watched {
             self.events
                 .push(ConnectionEvent::Outgoing { socket, event });
@@ -228,6 +228,24 @@ impl Connection {
             Ok(()) | Err(EmitError::Disconnected) => {}
             Err(error) => session.abort(engineio::CloseReason::transport_error(error)),
         }
+    }
+
+    fn write_to(
+        &mut self,
+        session: &mut Session,
+        socket: SocketKey,
+        body: Body,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
+        let slot = self.position(socket).map(|index| &mut self.sockets[index]);
+        let slot = slot
+            .filter(|slot| slot.pending.is_none())
+            .ok_or(EmitError::Disconnected)?;
+        let packet = Packet::new(slot.namespace.clone(), body);
+        slot.send(
+            session,
+            wire::encode(&*self.config.codec, packet, self.revision, flags)?,
+        )
     }
 
     fn write(&self, session: &mut Session, packet: Packet, flags: Flags) -> Result<(), EmitError> {

@@ -1,61 +1,54 @@
-//! Operations on all the sockets that a target selects.
+//! Operations on all the sockets that a target selects, on every node.
 
-use engineio::{Parcel, Time};
+use std::time::Duration;
+
+use engineio::Time;
 use socketio_adapter_memory::{IntoRooms, Room, Target};
-use socketio_parser::{Args, Body, Event, Namespace, Packet, Revision};
+use socketio_parser::{Event, Namespace};
 
-use super::{Connections, Hub, HubEvent, Replies, Stage};
-use crate::error::{AckError, EmitError};
+use super::delivery::Copies;
+use super::gather::{Gather, Goal};
+use super::{Connections, Hub};
+use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
-use crate::wire;
+use crate::server::cluster::{Body, Emission, Question};
+use crate::server::socket::SocketInfo;
 
-/// A broadcast that waits for acks.
-#[derive(Debug, Default)]
-pub(super) struct Gather {
-    values: Vec<Args>,
-    /// The sockets that may still answer.
-    waiting: usize,
-    /// Why the first socket that no longer can, cannot.
-    missing: Option<AckError>,
-}
-
-impl Gather {
-    fn miss(&mut self, cause: AckError) {
-        self.missing.get_or_insert(cause);
-    }
-
-    pub(super) fn finish(self, id: u64) -> HubEvent {
-        let missing = self
-            .missing
-            .or((self.waiting > 0).then_some(AckError::Timeout));
-        HubEvent::Acks(
-            RequestId(id),
-            Replies {
-                values: self.values,
-                missing,
-            },
-        )
-    }
-}
+/// How much longer than a broadcast's timeout the acks from other nodes are awaited.
+const TRANSIT: Duration = Duration::from_millis(250);
 
 impl<C: Connections> Hub<C> {
     /// Queues an event for every connected socket that `target` selects. It is encoded once, and
-    /// never waits: a receiver whose queue is full is closed, as [`HubEvent::Undelivered`] tells.
+    /// never waits: a receiver whose queue is full is closed, as
+    /// [`HubEvent::Undelivered`](super::HubEvent::Undelivered) tells.
+    ///
+    /// `now` matters only with recovery.
     pub fn broadcast(
         &mut self,
-        _now: Time,
+        now: Time,
         namespace: &Namespace,
         target: &Target,
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        self.deliver(namespace, target, event, flags, None)
-            .map(drop)
+        if self.recorder.is_some() && !flags.volatile {
+            let emission = Emission::new(target.clone(), event, flags);
+            return self.emit_logged(now, namespace, emission, flags.local);
+        }
+        let remote = self.reaches_others(namespace, target, flags);
+        let remote = remote.then(|| Emission::new(target.clone(), event.clone(), flags));
+        let copies = Copies::new(&self.config, namespace, event, flags, None)?;
+        self.deliver(target, copies, None);
+        if let Some(emission) = remote {
+            self.publish(namespace, Body::Broadcast(emission));
+        }
+        Ok(())
     }
 
-    /// Broadcasts an event that asks for acks. Exactly one [`HubEvent::Acks`] follows, when each
-    /// receiver has answered or gone, or at the timeout.
+    /// Broadcasts an event that asks for acks. Exactly one
+    /// [`HubEvent::Acks`](super::HubEvent::Acks) follows, when each receiver has answered or
+    /// gone, or at the timeout.
     pub fn broadcast_with_ack(
         &mut self,
         now: Time,
@@ -65,36 +58,41 @@ impl<C: Connections> Hub<C> {
         flags: Flags,
     ) -> Result<RequestId, EmitError> {
         let request = self.next_request();
-        let deadline = now + flags.timeout.unwrap_or(self.config.ack_timeout);
-        match self.deliver(namespace, target, event, flags, Some((request, deadline)))? {
-            gather if gather.waiting == 0 => self.events.push_back(gather.finish(request.0)),
-            gather => self.gathers.insert(request.0, deadline, gather),
+        let timeout = flags.timeout.unwrap_or(self.config.ack_timeout);
+        let mut deadline = now + timeout;
+        let copies = Copies::new(&self.config, namespace, event.clone(), flags, Some(request))?;
+        let mut gather = self.deliver(target, copies, Some((request, deadline)));
+        if self.reaches_others(namespace, target, flags) {
+            self.ask_nodes(request, &mut gather, namespace, || {
+                Question::Acks(Emission::new(target.clone(), event, flags.timeout(timeout)))
+            });
         }
+        if gather.awaits_nodes() {
+            deadline += TRANSIT;
+        }
+        self.await_answers(request, deadline, gather);
         Ok(request)
     }
 
     /// Asks for snapshots of the sockets that `target` selects. Exactly one
-    /// [`HubEvent::Sockets`] follows.
+    /// [`HubEvent::Sockets`](super::HubEvent::Sockets) follows. A node answers only after it has
+    /// carried out this node's earlier commands.
     pub fn fetch_sockets(
         &mut self,
-        _now: Time,
+        now: Time,
         namespace: &Namespace,
         target: &Target,
-        _flags: Flags,
+        flags: Flags,
     ) -> RequestId {
         let request = self.next_request();
-        let sockets = self.select(namespace, target);
-        let values = sockets
-            .into_iter()
-            .filter_map(|socket| self.info(socket))
-            .collect();
-        self.events.push_back(HubEvent::Sockets(
-            request,
-            Replies {
-                values,
-                missing: None,
-            },
-        ));
+        let mut gather = Gather::new(Goal::Sockets(self.describe(namespace, target)));
+        if self.reaches_others(namespace, target, flags) {
+            self.ask_nodes(request, &mut gather, namespace, || {
+                Question::Sockets(target.clone())
+            });
+        }
+        let timeout = flags.timeout.unwrap_or(self.config.cluster_timeout);
+        self.await_answers(request, now + timeout, gather);
         request
     }
 
@@ -104,9 +102,12 @@ impl<C: Connections> Hub<C> {
         namespace: &Namespace,
         target: &Target,
         rooms: impl IntoRooms,
-        _flags: Flags,
+        flags: Flags,
     ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
+        if self.reaches_others(namespace, target, flags) {
+            self.publish(namespace, Body::Join(target.clone(), rooms.clone()));
+        }
         for socket in self.select(namespace, target) {
             self.join(socket, &rooms[..]);
         }
@@ -118,9 +119,12 @@ impl<C: Connections> Hub<C> {
         namespace: &Namespace,
         target: &Target,
         rooms: impl IntoRooms,
-        _flags: Flags,
+        flags: Flags,
     ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
+        if self.reaches_others(namespace, target, flags) {
+            self.publish(namespace, Body::Leave(target.clone(), rooms.clone()));
+        }
         for socket in self.select(namespace, target) {
             self.leave(socket, &rooms[..]);
         }
@@ -133,8 +137,11 @@ impl<C: Connections> Hub<C> {
         namespace: &Namespace,
         target: &Target,
         close: bool,
-        _flags: Flags,
+        flags: Flags,
     ) {
+        if self.reaches_others(namespace, target, flags) {
+            self.publish(namespace, Body::Disconnect(target.clone(), close));
+        }
         for socket in self.select(namespace, target) {
             match close {
                 true => self.close(now, socket),
@@ -143,93 +150,28 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    pub(super) fn count_ack(&mut self, request: RequestId, answer: Result<Args, AckError>) {
-        let Some(gather) = self.gathers.get_mut(request.0) else {
-            return;
-        };
-        gather.waiting = gather.waiting.saturating_sub(1);
-        match answer {
-            Ok(args) => gather.values.push(args),
-            Err(error) => gather.miss(error),
-        }
-        if gather.waiting == 0 {
-            self.events.extend(
-                self.gathers
-                    .remove(request.0)
-                    .map(|gather| gather.finish(request.0)),
-            );
-        }
+    pub(super) fn describe(&mut self, namespace: &Namespace, target: &Target) -> Vec<SocketInfo> {
+        let sockets = self.select(namespace, target).into_iter();
+        sockets.filter_map(|socket| self.info(socket)).collect()
     }
 
-    fn next_request(&mut self) -> RequestId {
-        self.last_request += 2;
-        RequestId(self.last_request)
-    }
-
-    fn deliver(
-        &mut self,
+    /// Whether other nodes must hear of an operation. They need not if it names only the ids of
+    /// sockets that are connected here.
+    pub(super) fn reaches_others(
+        &self,
         namespace: &Namespace,
         target: &Target,
-        event: Event,
         flags: Flags,
-        ack: Option<(RequestId, Time)>,
-    ) -> Result<Gather, EmitError> {
-        let encode = |revision| {
-            let body = Body::Event {
-                id: ack.map(|(request, _)| request.0),
-                event: event.clone(),
-            };
-            wire::encode(
-                &*self.config.codec,
-                Packet::new(namespace.clone(), body),
-                revision,
-                flags,
-            )
+    ) -> bool {
+        let is_local_id = |room: &Room| {
+            let space = self.namespaces.get(namespace);
+            let owner = space.and_then(|space| space.members.first_in(room.as_str()));
+            owner.is_some_and(|it| {
+                it.id.as_str() == room.as_str() && it.stage == super::Stage::Connected
+            })
         };
-        let current = encode(Revision::V5)?;
-        // For 2.x clients, should there be any.
-        let mut legacy: Option<Result<Parcel, _>> = None;
-
-        let mut gather = Gather::default();
-        let Some(space) = self.namespaces.get_mut(namespace) else {
-            return Ok(gather);
-        };
-        space.members.select(target, |_, member| {
-            if member.stage != Stage::Connected {
-                return;
-            }
-            let outcome = self
-                .connections
-                .with(&member.connection, |connection, session| {
-                    let parcel = match connection.revision() {
-                        Revision::V4 => {
-                            legacy.get_or_insert_with(|| encode(Revision::V4)).clone()?
-                        }
-                        _ => current.clone(),
-                    };
-                    if ack.is_some() {
-                        connection.check_pending_acks()?;
-                    }
-                    connection.deliver(session, member.key, parcel, || event.clone())?;
-                    if let Some((request, deadline)) = ack {
-                        connection.expect_ack(member.key, request, deadline);
-                    }
-                    Ok(())
-                });
-            match outcome.unwrap_or(Err(EmitError::Disconnected)) {
-                Ok(()) => gather.waiting += 1,
-                Err(EmitError::Disconnected) => gather.miss(AckError::Disconnected),
-                Err(error) => {
-                    gather.miss(error.clone().into());
-                    let (socket, event) = (member.key, event.name().into_owned());
-                    self.events.push_back(HubEvent::Undelivered {
-                        socket,
-                        event,
-                        error,
-                    });
-                }
-            }
-        });
-        Ok(gather)
+        self.node.is_some()
+            && !flags.local
+            && (target.rooms().is_empty() || !target.rooms().iter().all(is_local_id))
     }
 }

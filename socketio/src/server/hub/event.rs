@@ -1,15 +1,17 @@
 use socketio_adapter_memory::Room;
-use socketio_parser::{Args, Namespace};
+use socketio_parser::{Args, Event, Namespace};
 
 use crate::error::{AckError, EmitError};
 use crate::id::RequestId;
+use crate::server::cluster::{ClusterEvent, NodeId};
 use crate::server::socket::{SocketId, SocketInfo, SocketKey};
 
 /// Something that happened in a [`Hub`](super::Hub).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum HubEvent {
-    /// The outcome of [`Hub::broadcast_with_ack`](super::Hub::broadcast_with_ack).
+    /// The outcome of [`Hub::broadcast_with_ack`](super::Hub::broadcast_with_ack) or
+    /// [`Hub::server_side_emit_with_ack`](super::Hub::server_side_emit_with_ack).
     Acks(RequestId, Replies<Args>),
     /// The outcome of [`Hub::fetch_sockets`](super::Hub::fetch_sockets).
     Sockets(RequestId, Replies<SocketInfo>),
@@ -26,6 +28,27 @@ pub enum HubEvent {
     Room(Namespace, RoomEvent),
     /// A dynamic or removed namespace lost its last socket, and is gone.
     NamespaceRemoved(Namespace),
+    /// The [look-up](super::Hub::is_looking_up) of a socket's session has ended, either way.
+    Prepared(SocketKey),
+    /// Another server sent an event.
+    ServerEvent {
+        /// The namespace that it was sent in.
+        namespace: Namespace,
+        /// Its name and arguments.
+        event: Event,
+        /// Set if that server wants a [`Hub::server_side_ack`](super::Hub::server_side_ack).
+        ack: Option<Responder>,
+    },
+    /// The link to the cluster changed.
+    Cluster(ClusterEvent),
+}
+
+/// Where the answer to another node's request goes.
+#[derive(Clone, Debug)]
+pub struct Responder {
+    pub(super) node: NodeId,
+    pub(super) namespace: Namespace,
+    pub(super) request: String,
 }
 
 /// The answers to a question that was put to many.

@@ -1,8 +1,16 @@
 //! What connections share. This file has the state and the namespaces; the others add a socket's
-//! life, rooms, and operations on many sockets.
+//! life, rooms, operations on many sockets, the cluster and recovery.
 
 mod broadcast;
+mod cluster;
+mod delivery;
 mod event;
+mod gather;
+mod logging;
+mod node;
+mod parting;
+mod recorder;
+mod restore;
 mod rooms;
 mod sockets;
 
@@ -14,13 +22,16 @@ use engineio::{Random, Time};
 use socketio_adapter_memory::{KeyedHash, MemberId, RoomIndex, Target};
 use socketio_parser::{Namespace, Payload};
 
-use broadcast::Gather;
-pub use event::{HubEvent, Replies, RoomEvent};
+pub use event::{HubEvent, Replies, Responder, RoomEvent};
+use gather::Gather;
+use node::Node;
+use recorder::{Recorder, Tracked};
 
 use super::config::Config;
 use super::connection::{Connection, ConnectionEvent};
 use super::socket::{Handshake, SocketId, SocketKey};
 use crate::ack_table::AckTable;
+use crate::id::RequestId;
 
 /// How a [`Hub`] reaches the connections, wherever the driver keeps them.
 pub trait Connections {
@@ -41,7 +52,8 @@ pub trait Connections {
 /// A socket's life, as its driver sees it:
 ///
 /// 1. On [`ConnectionEvent::Connect`], [`prepare`](Self::prepare) it. It now has an id and can
-///    join rooms, but nothing reaches it.
+///    join rooms, but nothing reaches it. With a shared recovery log, that may be only once it
+///    no longer [`is_looking_up`](Self::is_looking_up).
 /// 2. When middleware has decided, [`accept`](Self::accept) or [`reject`](Self::reject) it.
 /// 3. Pass each event that [concerns the hub](ConnectionEvent::concerns_hub) to
 ///    [`handle_event`](Self::handle_event).
@@ -61,6 +73,10 @@ pub struct Hub<C: Connections> {
     sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
     gathers: AckTable<Gather>,
     events: VecDeque<HubEvent>,
+    /// The latest time seen.
+    now: Time,
+    node: Option<Box<Node>>,
+    recorder: Option<Box<Recorder>>,
 }
 
 /// One namespace.
@@ -88,6 +104,10 @@ struct Member<K> {
     id: SocketId,
     handshake: Arc<Handshake>,
     data: Payload,
+    /// Its session, while that can be recovered.
+    tracked: Option<Box<Tracked>>,
+    is_looking_up: bool,
+    is_recovered: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,6 +120,13 @@ enum Stage {
 impl<C: Connections> Hub<C> {
     /// A hub with only the main namespace, `/`.
     pub fn new(config: Config, mut random: Random, connections: C) -> Self {
+        let recorder = config.recovery.map(|options| {
+            Box::new(Recorder::new(
+                options,
+                &config,
+                u32::from_le_bytes(random.bytes()),
+            ))
+        });
         let mut hub = Self {
             config: Arc::new(config),
             connections,
@@ -111,6 +138,9 @@ impl<C: Connections> Hub<C> {
             sockets: BTreeMap::new(),
             gathers: AckTable::default(),
             events: VecDeque::new(),
+            now: Time::ZERO,
+            node: None,
+            recorder,
         };
         hub.add_namespace(Namespace::ROOT);
         hub
@@ -122,10 +152,14 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Takes an event of one of the connections.
-    pub fn handle_event(&mut self, _now: Time, event: &ConnectionEvent) {
+    pub fn handle_event(&mut self, now: Time, event: &ConnectionEvent) {
+        self.now = self.now.max(now);
         match event {
             ConnectionEvent::Abandoned { socket } => self.remove(*socket),
-            ConnectionEvent::Disconnect { socket, .. } => self.set_stage(*socket, Stage::Leaving),
+            ConnectionEvent::Disconnect { socket, reason } => {
+                self.set_stage(*socket, Stage::Leaving);
+                self.note_disconnect(*socket, reason);
+            }
             ConnectionEvent::BroadcastAck { request, result } => {
                 self.count_ack(*request, result.clone());
             }
@@ -135,19 +169,33 @@ impl<C: Connections> Hub<C> {
 
     /// Acts on the deadlines that have passed.
     pub fn handle_timeout(&mut self, now: Time) {
+        self.now = self.now.max(now);
         while let Some((id, gather)) = self.gathers.pop_expired(now) {
-            self.events.push_back(gather.finish(id));
+            self.finish(RequestId(id), gather);
         }
+        if let Some(node) = &mut self.node {
+            node.handle_timeout(now);
+        }
+        self.handle_recovery_timeout(now);
     }
 
     /// The next thing that happened.
     pub fn poll_event(&mut self) -> Option<HubEvent> {
-        self.events.pop_front()
+        let cluster = self.node.as_mut().and_then(|node| node.events.pop_front());
+        cluster
+            .map(HubEvent::Cluster)
+            .or_else(|| self.events.pop_front())
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.gathers.deadline()
+        Time::earliest([
+            self.gathers.deadline(),
+            self.node.as_ref().and_then(|node| node.deadline()),
+            self.recorder
+                .as_ref()
+                .and_then(|recorder| recorder.deadline()),
+        ])
     }
 
     /// Adds a namespace that lasts until it is removed. A dynamic one of this name stops being so.
@@ -210,9 +258,15 @@ impl<C: Connections> Hub<C> {
             .sum()
     }
 
-    /// Whether it holds no socket, dynamic namespace or unanswered request.
+    /// Whether it holds no socket, dynamic namespace, unanswered request, session or logged event.
     pub fn is_idle(&self) -> bool {
-        self.sockets.is_empty() && self.dynamic_namespaces == 0 && self.gathers.len() == 0
+        self.sockets.is_empty()
+            && self.dynamic_namespaces == 0
+            && self.gathers.len() == 0
+            && self
+                .recorder
+                .as_ref()
+                .is_none_or(|recorder| recorder.deadline().is_none())
     }
 
     /// The options.
@@ -237,6 +291,9 @@ impl<C: Connections> Hub<C> {
     }
 
     fn set_life(&mut self, name: Namespace, life: Life) {
+        if !self.namespaces.contains_key(&name) {
+            self.listen(&name, None, true);
+        }
         let space = self.namespaces.entry(name).or_insert_with(|| Space {
             members: RoomIndex::new(self.random.bytes()),
             life: Life::Removed,
@@ -252,6 +309,7 @@ impl<C: Connections> Hub<C> {
         if self.namespaces.get(name).is_some_and(is_over) {
             self.set_life(name.clone(), Life::Removed);
             self.namespaces.remove(name);
+            self.listen(name, None, false);
             self.events
                 .push_back(HubEvent::NamespaceRemoved(name.clone()));
         }

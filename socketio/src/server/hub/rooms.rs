@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use socketio_adapter_memory::{Change, IntoRooms, Room, Target};
+use socketio_adapter_memory::{Change, IntoRooms, Mark, Room, Target};
 use socketio_parser::Namespace;
 
-use super::{Connections, Hub, HubEvent, RoomEvent, Stage};
+use super::{Connections, Hub, HubEvent, Member, RoomEvent, Stage};
 use crate::reason::DisconnectReason;
 use crate::server::socket::{SocketId, SocketKey};
 
@@ -22,6 +22,10 @@ impl<C: Connections> Hub<C> {
             return;
         };
         let limit = self.config.max_rooms_per_socket;
+        let mark = self
+            .recorder
+            .as_ref()
+            .map(|it| it.mark(self.node.as_deref()));
         for room in rooms.into_rooms() {
             let change = space.members.join(*member, room.clone());
             let count = space.members.rooms_of(*member).len();
@@ -31,6 +35,16 @@ impl<C: Connections> Hub<C> {
                 space.members.leave(*member, room.as_str());
                 return self.expel(socket, DisconnectReason::TooManyRooms { limit });
             }
+            if let (Some(node), Change::Room) = (&mut self.node, change) {
+                node.listen(name, Some(&room), true);
+            }
+            note_room(
+                space.members.get_mut(*member),
+                mark.as_ref(),
+                &room,
+                change,
+                true,
+            );
             if space.watch_rooms && change != Change::None {
                 let created = (change == Change::Room).then(|| RoomEvent::Create(room.clone()));
                 let events = created
@@ -53,8 +67,22 @@ impl<C: Connections> Hub<C> {
         let Some(space) = self.namespaces.get_mut(name) else {
             return;
         };
+        let mark = self
+            .recorder
+            .as_ref()
+            .map(|it| it.mark(self.node.as_deref()));
         for room in rooms.into_rooms() {
             let change = space.members.leave(*member, room.as_str());
+            if let (Some(node), Change::Room) = (&mut self.node, change) {
+                node.listen(name, Some(&room), false);
+            }
+            note_room(
+                space.members.get_mut(*member),
+                mark.as_ref(),
+                &room,
+                change,
+                false,
+            );
             if space.watch_rooms {
                 report_leave(&mut self.events, name, room, &id, change);
             }
@@ -102,6 +130,25 @@ impl<C: Connections> Hub<C> {
             });
         }
         sockets
+    }
+}
+
+/// A replay must go by the rooms that a socket was in at the time.
+fn note_room<K>(
+    member: Option<&mut Member<K>>,
+    at: Option<&Mark>,
+    room: &Room,
+    change: Change,
+    joined: bool,
+) {
+    if let Some((tracked, at)) = member.and_then(|member| member.tracked.as_mut()).zip(at)
+        && change != Change::None
+    {
+        let at = Mark {
+            offset: at.offset.max(tracked.replayed),
+            author: at.author.clone(),
+        };
+        tracked.journal.note_room(at, room.clone(), joined);
     }
 }
 

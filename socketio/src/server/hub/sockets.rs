@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use engineio::Time;
+use socketio_adapter_memory::Change;
 use socketio_parser::{Args, Event, Namespace, Payload};
 
 use super::rooms::report_leave;
@@ -20,11 +21,12 @@ impl<C: Connections> Hub<C> {
     /// if need be. Returns `false` if the socket has gone, or has just been refused.
     pub fn prepare(
         &mut self,
-        _now: Time,
+        now: Time,
         connection: C::Key,
         socket: SocketKey,
         dynamic: bool,
     ) -> bool {
+        self.now = self.now.max(now);
         let pending = self
             .connections
             .with(&connection, |connection, _| connection.pending(socket));
@@ -50,8 +52,12 @@ impl<C: Connections> Hub<C> {
             id: self.random.id().as_str().into(),
             handshake,
             data: empty_object(),
+            tracked: None,
+            is_looking_up: false,
+            is_recovered: false,
         });
-        self.sockets.insert(socket, (name, member));
+        self.sockets.insert(socket, (name.clone(), member));
+        self.begin_session(socket, &name);
         true
     }
 
@@ -70,17 +76,29 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Lets a prepared socket in. Returns `false` if it has gone meanwhile.
+    ///
+    /// A recovered socket is sent what it missed. If that has become impossible since it was
+    /// prepared, its connection is closed, and its client comes back to a new session.
     pub fn accept(&mut self, socket: SocketKey) -> bool {
         let Some(id) = self.id(socket).cloned() else {
             return false;
         };
+        let Some(missed) = self.take_missed(socket) else {
+            self.end_session(socket);
+            self.cut_off(socket);
+            return false;
+        };
+        let pid = self.tracked_mut(socket).map(|tracked| tracked.pid.clone());
         let accept = self.with_connection(socket, |connection, session| {
-            connection.accept(session, socket, &id)
+            connection.accept(session, socket, &id, pid.as_deref())
         });
         let accepted = accept == Some(true);
         if accepted {
             self.set_stage(socket, Stage::Connected);
-            self.join(socket, id);
+            if !self.is_recovered(socket) {
+                self.join(socket, id);
+            }
+            self.resume(socket, &missed);
         }
         accepted
     }
@@ -94,6 +112,7 @@ impl<C: Connections> Hub<C> {
             self.with_connection(socket, |connection, session| {
                 connection.reject(session, socket, error)
             });
+            self.end_session(socket);
             self.remove(socket);
         }
     }
@@ -108,6 +127,7 @@ impl<C: Connections> Hub<C> {
             connection.disconnect(session, socket, reason)
         });
         self.set_stage(socket, Stage::Leaving);
+        self.end_session(socket);
     }
 
     /// Disconnects every socket on this one's connection, then closes the connection.
@@ -124,8 +144,10 @@ impl<C: Connections> Hub<C> {
             connection.close(now, session, DisconnectReason::ForcedServerClose);
             siblings
         });
+        self.end_session(socket);
         for sibling in siblings.unwrap_or_default() {
             self.set_stage(sibling, Stage::Leaving);
+            self.end_session(sibling);
         }
     }
 
@@ -134,12 +156,16 @@ impl<C: Connections> Hub<C> {
         let Some(id) = self.id(socket).cloned() else {
             return;
         };
+        self.store_session(socket);
         let Some((name, member)) = self.sockets.remove(&socket) else {
             return;
         };
         if let Some(space) = self.namespaces.get_mut(&name) {
             let watched = space.watch_rooms;
             space.members.remove(member, |room, change| {
+                if let (Some(node), Change::Room) = (&mut self.node, change) {
+                    node.listen(&name, Some(&room), false);
+                }
                 if watched {
                     report_leave(&mut self.events, &name, room, &id, change);
                 }
@@ -149,13 +175,20 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Queues an event for one socket: see [`Connection::emit`](crate::server::Connection::emit).
+    ///
+    /// With recovery on it is logged, also for a socket that has dropped and is not yet removed.
     pub fn emit(
         &mut self,
-        _now: Time,
+        now: Time,
         socket: SocketKey,
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
+        let is_logged =
+            |member: &Member<_>| member.tracked.is_some() && member.stage != Stage::Pending;
+        if !flags.volatile && self.member(socket).is_some_and(is_logged) {
+            return self.emit_direct(now, socket, event, flags);
+        }
         self.with_connection(socket, |connection, session| {
             connection.emit(session, socket, event, flags)
         })

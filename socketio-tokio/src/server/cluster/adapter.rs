@@ -1,0 +1,121 @@
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::task::Poll;
+
+use socketio::Namespace as Name;
+use socketio::server::cluster::{Bus, Command, Input, NodeId};
+
+use crate::server::shared::Shared;
+
+/// The most commands that are handed over at once.
+const BATCH: usize = 256;
+
+/// A message bus between servers, with an optional store of sessions.
+///
+/// It only moves messages: what they mean, and counting replies, are the server's business.
+/// [`LocalBus`](super::LocalBus) is a complete example, in 40 lines.
+pub trait Adapter: Send + 'static {
+    /// What it can do beyond bringing every message to every node.
+    fn bus(&self) -> Bus {
+        Bus::default()
+    }
+
+    /// Serves one server, until [`Link::commands`] gives `None`. The future gets its own task.
+    fn run(self: Box<Self>, link: Link) -> Pin<Box<dyn Future<Output = ()> + Send>>;
+}
+
+/// An [`Adapter`]'s end of its server. Clones share it, and none keeps the server alive.
+#[derive(Clone)]
+pub struct Link {
+    pub(in crate::server) shared: Weak<Shared>,
+    pub(in crate::server) node: NodeId,
+}
+
+impl Link {
+    /// The server's id in the cluster.
+    pub fn node(&self) -> &NodeId {
+        &self.node
+    }
+
+    /// Waits for things to do, which are to be done in order. `None` once the server has shut
+    /// down and nothing is left, or has been dropped.
+    ///
+    /// Ask from one task, and only when the last commands are done: that is how the server knows.
+    /// Meanwhile further ones wait in its bounded queue. It is safe to cancel.
+    pub async fn commands(&self) -> Option<Vec<Command>> {
+        poll_fn(|cx| {
+            let Some(shared) = self.shared.upgrade() else {
+                return Poll::Ready(None);
+            };
+            shared.with(|state| {
+                let commands = std::iter::from_fn(|| state.hub.poll_cluster());
+                let commands: Vec<_> = commands.take(BATCH).collect();
+                state
+                    .outlet
+                    .note_taken(commands.is_empty(), state.hub.has_cluster_commands());
+                match (commands.is_empty(), state.outlet.is_closed) {
+                    (false, _) => Poll::Ready(Some(commands)),
+                    (true, true) => Poll::Ready(None),
+                    (true, false) => {
+                        state.outlet.adapter = Some(cx.waker().clone());
+                        Poll::Pending
+                    }
+                }
+            })
+        })
+        .await
+    }
+
+    /// Gives the server what came from the bus.
+    pub fn deliver(&self, inputs: impl IntoIterator<Item = Input>) {
+        if let Some(shared) = self.shared.upgrade() {
+            // Collected first, so that no code of the adapter's runs under the server's lock.
+            let (inputs, now) = (Vec::from_iter(inputs), shared.clock.now());
+            shared.with(|state| {
+                for input in inputs {
+                    state.hub.handle_cluster(now, input);
+                }
+            });
+        }
+    }
+
+    /// Whether a broadcast to this one room could matter here. If not, it need not be decoded.
+    pub fn needs_room(&self, namespace: &Name, room: &str) -> bool {
+        let shared = self.shared.upgrade();
+        shared.is_some_and(|shared| shared.with(|state| state.hub.needs_room(namespace, room)))
+    }
+
+    /// Whether the server has shut down or been dropped, so that reconnecting is pointless.
+    pub fn is_closed(&self) -> bool {
+        let shared = self.shared.upgrade();
+        shared.is_none_or(|shared| shared.with(|state| state.outlet.is_closed))
+    }
+}
+
+impl fmt::Debug for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Link").field(&self.node).finish()
+    }
+}
+
+impl Link {
+    /// Joins the cluster, and starts the adapter's task.
+    pub(in crate::server) fn start(shared: &Arc<Shared>, adapter: Box<dyn Adapter>) {
+        let (now, bus) = (shared.clock.now(), adapter.bus());
+        let link = Self {
+            shared: Arc::downgrade(shared),
+            node: shared.with(|state| state.hub.join_cluster(now, bus)),
+        };
+        let task = tokio::spawn(adapter.run(link.clone()));
+        // An adapter that ends, or panics, must not leave the server looking healthy.
+        tokio::spawn(async move {
+            let _ = task.await;
+            if !link.is_closed() {
+                link.deliver([Input::Down]);
+            }
+        });
+        shared.start_timer_task();
+    }
+}

@@ -1,0 +1,14 @@
+//! Several servers as one: give each an [`Adapter`] to the same message bus, with
+//! [`Builder::adapter`](super::Builder::adapter).
+//!
+//! Broadcasts and the other operations of [`Broadcast`](super::Broadcast) then reach every node.
+//! The crate `socketio-adapter-redis` has adapters for Redis, and [`LocalBus`] joins servers in
+//! one process.
+
+mod adapter;
+mod local;
+pub(super) mod server_side;
+
+pub use adapter::{Adapter, Link};
+pub use local::LocalBus;
+pub use socketio::server::cluster::*;

@@ -1,0 +1,72 @@
+//! Runs the handlers of events that other servers send.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Weak};
+use std::task::{Poll, ready};
+
+use engineio_tokio::unwind;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use socketio::Event;
+use socketio::server::Responder;
+use tokio::sync::mpsc;
+
+use crate::server::error::{Error, ErrorKind};
+use crate::server::handlers::Scope;
+use crate::server::namespace::Namespace;
+use crate::server::shared::Shared;
+
+/// How many events may wait for a handler to start.
+pub(in crate::server) const QUEUE: usize = 16_384;
+
+pub(in crate::server) struct ServerEvent {
+    pub(in crate::server) scope: Arc<Scope>,
+    pub(in crate::server) event: Event,
+    pub(in crate::server) ack: Option<Responder>,
+}
+
+/// Handlers start in order and run concurrently, since one may wait for another server's.
+pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerEvent> {
+    let (sender, mut events) = mpsc::channel(QUEUE);
+    let (limit, shared) = (
+        shared.options.max_concurrent_handlers,
+        Arc::downgrade(shared),
+    );
+    let mut running = FuturesUnordered::new();
+    tokio::spawn(poll_fn(move |cx| {
+        loop {
+            while let Poll::Ready(Some(())) = running.poll_next_unpin(cx) {}
+            if running.len() >= limit {
+                return Poll::Pending;
+            }
+            match ready!(events.poll_recv(cx)) {
+                Some(event) => running.push(handle(shared.clone(), event)),
+                None => return Poll::Ready(()),
+            }
+        }
+    }));
+    sender
+}
+
+async fn handle(shared: Weak<Shared>, ServerEvent { scope, event, ack }: ServerEvent) {
+    let handler = scope.handlers().server_side.get(&*event.name()).cloned();
+    let (Some(shared), Some(handler)) = (shared.upgrade(), handler) else {
+        return tracing::debug!(event = &*event.name(), "no server-side handler");
+    };
+    let namespace = Namespace {
+        shared: shared.clone(),
+        scope,
+    };
+    let start = || handler(namespace, event.args().clone(), ack.is_some());
+    let kind = match unwind::contain(start).await {
+        Ok(Ok(args)) => {
+            if let Some((ack, args)) = ack.zip(args) {
+                shared.with(|state| state.hub.server_side_ack(ack, args));
+            }
+            return;
+        }
+        Ok(Err(error)) => ErrorKind::Handler(error),
+        Err(panic) => ErrorKind::Panic(panic),
+    };
+    shared.report(Error::new(kind).of_event(event.name()));
+}

@@ -1,0 +1,162 @@
+use std::fmt;
+use std::time::Duration;
+
+use socketio_adapter_memory::{Offset, Room};
+use socketio_parser::Namespace;
+
+use super::message::Message;
+use crate::id::RequestId;
+use crate::server::recovery::SessionRecord;
+
+/// What a message bus can do.
+///
+/// The default is the least: it brings every message to every node, in the order that each node
+/// published them. The nodes then find each other by heartbeats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Bus {
+    /// The interval and the timeout; `None` if the bus counts the nodes.
+    pub(in crate::server) heartbeat: Option<(Duration, Duration)>,
+    pub(in crate::server) room_topics: bool,
+    pub(in crate::server) shared_log: bool,
+    pub(in crate::server) max_message: usize,
+}
+
+impl Default for Bus {
+    fn default() -> Self {
+        Self {
+            heartbeat: Some((Duration::from_secs(5), Duration::from_secs(15))),
+            room_topics: false,
+            shared_log: false,
+            max_message: usize::MAX,
+        }
+    }
+}
+
+impl Bus {
+    /// How often a node says that it is there, and how long the others believe it.
+    /// Default: 5 s and 15 s.
+    pub fn heartbeat(self, interval: Duration, timeout: Duration) -> Self {
+        let heartbeat = Some((interval.max(Duration::from_millis(1)), timeout));
+        Self { heartbeat, ..self }
+    }
+
+    /// The bus answers [`Command::CountPeers`], so no heartbeats are sent.
+    pub fn counts_peers(self) -> Self {
+        let heartbeat = None;
+        Self { heartbeat, ..self }
+    }
+
+    /// The bus wants a [`Command::Subscribe`] for each room, and not only for each namespace.
+    pub fn room_topics(self) -> Self {
+        let room_topics = true;
+        Self {
+            room_topics,
+            ..self
+        }
+    }
+
+    /// The bus puts all [`Body::Broadcast`](super::Body::Broadcast)s in one order and keeps them,
+    /// and it stores sessions. A client can then recover on any node.
+    pub fn shared_log(self) -> Self {
+        let shared_log = true;
+        Self { shared_log, ..self }
+    }
+
+    /// The size in bytes of the largest message that it carries. Default: any.
+    pub fn max_message(self, max_message: usize) -> Self {
+        Self {
+            max_message,
+            ..self
+        }
+    }
+}
+
+/// A namespace, or one room in it, whose messages a node needs.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Topic {
+    /// The namespace.
+    pub namespace: Namespace,
+    /// The room, on a bus with [room topics](Bus::room_topics).
+    pub room: Option<Room>,
+}
+
+/// What a node asks of its bus. A default [`Bus`] needs to act only on `Publish`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Command {
+    /// Bring this to the other nodes. A reply need only reach the node that it names.
+    Publish(Message),
+    /// The node needs this topic from now on.
+    Subscribe(Topic),
+    /// It no longer does.
+    Unsubscribe(Topic),
+    /// Answer with [`Input::Peers`]: how many other nodes subscribe to this namespace.
+    CountPeers(RequestId, Namespace),
+    /// Store this under its private id, for this long.
+    SaveSession(Box<SessionRecord>, Duration),
+    /// Answer with [`Input::Session`]: remove the session of this private id from the store.
+    TakeSession(RequestId, String),
+    /// Answer with [`Input::Backlog`]: this namespace's broadcasts after this offset.
+    ReadLog(RequestId, Namespace, Offset),
+}
+
+/// What comes from a bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Input {
+    /// A message. The node's own are ignored.
+    Message(Message),
+    /// The next entry of the shared log, which another node wrote.
+    Logged(Offset, Message),
+    /// The next entry of the shared log, which is this node's message of this serial.
+    Echo(Offset, u64),
+    /// The shared log has been read up to this entry. It must be the first input of such a bus.
+    Position(Offset),
+    /// The answer to [`Command::CountPeers`].
+    Peers(RequestId, usize),
+    /// The answer to [`Command::TakeSession`].
+    Session(RequestId, Option<Box<SessionRecord>>),
+    /// The answer to [`Command::ReadLog`]: the entries, and how far the log was read. `None` if
+    /// it no longer reaches back to the offset.
+    Backlog(RequestId, Option<(Vec<(Offset, Message)>, Offset)>),
+    /// The bus has stopped working.
+    Down,
+    /// It works again.
+    Up,
+    /// Messages to or from this node may have been lost.
+    Missed,
+}
+
+/// A change in a node's link to its cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ClusterEvent {
+    /// The other nodes cannot be reached. Local delivery goes on, and messages are queued.
+    Down,
+    /// They can be reached again.
+    Up,
+    /// Messages to or from this node may have been lost.
+    Missed,
+    /// A message was not published, because it or the publish queue was too large.
+    Dropped {
+        /// The bytes of the message, or those that the queue would have held.
+        size: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
+}
+
+impl fmt::Display for ClusterEvent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Down => f.write_str("the cluster cannot be reached"),
+            Self::Up => f.write_str("the cluster can be reached again"),
+            Self::Missed => f.write_str("cluster messages may have been missed"),
+            Self::Dropped { size, limit } => write!(
+                f,
+                "a cluster message was dropped: it needs {size} bytes, and the limit is {limit}"
+            ),
+        }
+    }
+}
