@@ -126,13 +126,16 @@ impl Session {
         let Carrier::Polling(polling) = &mut self.carrier else {
             return;
         };
+        let is_poll = polling.poll.iter().any(|poll| poll.channel == channel);
         let Some(exchange) = polling.exchange(channel) else {
             return self.handle_probe(cx, input);
         };
         let cut_short = || CloseReason::transport_error("a request ended without its response");
         let outcome = match (input, &mut exchange.reply) {
             (Input::Body(chunk), Some(reply)) => match reply.push(&chunk) {
-                Ok(()) => return self.heartbeat.heard(cx.now),
+                Ok(()) if is_poll => return self.heartbeat.heard(cx.now),
+                // A POST's answer does not show that the poll is alive.
+                Ok(()) => return,
                 Err(reason) => {
                     cx.transmits.push_back(Transmit::Cancel { channel });
                     Err(reason)
