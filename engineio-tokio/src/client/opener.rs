@@ -101,12 +101,7 @@ async fn websocket(
     let offer = WebSocketOffer::new(request.headers_mut(), &options);
 
     let response = http.request(request.map(|()| Full::default()));
-    let mut response = response.await.map_err(|error| {
-        match dial::find::<hyper::Error>(&error).is_some_and(hyper::Error::is_incomplete_message) {
-            true => CloseReason::TransportClose,
-            false => failure(error),
-        }
-    })?;
+    let mut response = response.await.map_err(failure)?;
     if response.status() != StatusCode::SWITCHING_PROTOCOLS {
         return Ok(with_body(response));
     }
@@ -126,7 +121,7 @@ fn with_body(response: Response<Incoming>) -> Started {
     }
 }
 
-/// Keeps the dialer's diagnosis, where there is one.
+/// Keeps the dialer's diagnosis, where there is one. A hang-up is `TransportClose`.
 pub(super) fn failure(error: impl Error + 'static) -> CloseReason {
     let known = dial::find::<ConnectError>(&error).cloned();
     // In TLS 1.3 a server refuses a client's certificate after the client's handshake is over.
@@ -134,6 +129,9 @@ pub(super) fn failure(error: impl Error + 'static) -> CloseReason {
     let known = known.or_else(|| super::tls::diagnose(dial::find(&error)?));
     match known {
         Some(known) => CloseReason::transport_error(known),
+        None if dial::find(&error).is_some_and(hyper::Error::is_incomplete_message) => {
+            CloseReason::TransportClose
+        }
         None => CloseReason::transport_error(dial::describe(&error)),
     }
 }

@@ -55,7 +55,7 @@ pub(super) fn guess_frame(body: bytes::Bytes) -> Frame {
     Text::try_from(body.clone()).map_or(Frame::Binary(body), Frame::Text)
 }
 
-fn other_revision(ours: Revision) -> ConnectError {
+pub(super) fn other_revision(ours: Revision) -> ConnectError {
     let advice = match ours {
         Revision::V4 => "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`",
         Revision::V3 => "the server does not take 2.x clients, so leave `revision` at its default",

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use engineio_parser::{Frame, Handshake, Packet, PayloadDecoder, decode_payload};
+use engineio_parser::{Frame, Handshake, Packet, PayloadDecoder, Revision, decode_payload};
 use http::StatusCode;
 
 use super::config::Attempt;
@@ -120,6 +120,10 @@ impl Opening {
                 return Some(read_body(cx, reply));
             }
             (Input::Closed | Input::BodyEnd, _) => self.silence(cx, None),
+            // Node.js refuses revision 3 only after the upgrade, with bytes that are no frame.
+            (Input::Failed(_), Some(_)) if self.reply.is_some() && cx.config.revision == Revision::V3 => {
+                diagnosis::other_revision(Revision::V3)
+            }
             (Input::Failed(reason), _) => reason.into(),
         };
         Some(Err(self.refusal(cx).unwrap_or(error)))
