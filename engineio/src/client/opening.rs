@@ -121,7 +121,9 @@ impl Opening {
             }
             (Input::Closed | Input::BodyEnd, _) => self.silence(cx, None),
             // Node.js refuses revision 3 only after the upgrade, with bytes that are no frame.
-            (Input::Failed(_), Some(_)) if self.reply.is_some() && cx.config.revision == Revision::V3 => {
+            (Input::Failed(_), Some(_))
+                if self.reply.is_some() && cx.config.revision == Revision::V3 =>
+            {
                 diagnosis::other_revision(Revision::V3)
             }
             (Input::Failed(reason), _) => reason.into(),

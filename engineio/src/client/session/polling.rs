@@ -158,7 +158,7 @@ impl Session {
 
     fn finish_poll(&mut self, cx: &mut Context, outcome: Result<Reply, CloseReason>) {
         match outcome.and_then(Reply::into_payload) {
-            // Python servers end a poll with nothing during an upgrade.
+            // Python servers can end a poll with nothing.
             Ok(body) if body.is_empty() => {}
             Ok(body) => {
                 for packet in decode_payload(body, cx.config.revision) {
