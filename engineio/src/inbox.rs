@@ -34,6 +34,7 @@ impl<E: Weigh> Inbox<E> {
         }
     }
 
+    #[cfg(feature = "server")]
     pub(crate) fn is_empty(&self) -> bool {
         self.events.is_empty()
     }

@@ -8,7 +8,9 @@ mod websocket;
 mod wire;
 
 pub(crate) use framed::Link;
-pub(crate) use pump::{OpeningLink, Pump, ReadStop, WRITE_BATCH, yield_to_others};
+#[cfg(feature = "server")]
+pub(crate) use pump::OpeningLink;
+pub(crate) use pump::{Pump, ReadStop, WRITE_BATCH, yield_to_others};
 pub(crate) use stream::StreamLink;
 pub(crate) use websocket::WebSocketOptions;
 #[cfg(feature = "server")]
