@@ -3,6 +3,7 @@
 //! The wire code here is deliberately bare and independent of the crates under test, so that the
 //! load costs little more than its system calls and cannot share a fault with the server.
 
+pub mod counters;
 pub mod frame;
 pub mod http;
 pub mod link;

@@ -3,7 +3,6 @@
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
-use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::thread;
@@ -48,7 +47,11 @@ impl Process {
             lines,
             is_wrapped: !wrapper.is_empty(),
         };
-        while process.line().with_context(|| words.join(" "))? != ready {}
+        while process
+            .line(Duration::ZERO)
+            .with_context(|| words.join(" "))?
+            != ready
+        {}
         while process.is_wrapped
             && let Some(inner) = child_of(process.pid)
         {
@@ -62,15 +65,15 @@ impl Process {
         self.pid
     }
 
-    /// Writes a line, and gives the line that answers it.
-    pub fn ask(&mut self, question: &str) -> Result<String> {
+    /// Writes a line, and gives the line that answers it. The program is to take `work` over it.
+    pub fn ask(&mut self, question: &str, work: Duration) -> Result<String> {
         let input = self.child.stdin.as_mut().context("no pipe to the child")?;
         writeln!(input, "{question}")?;
-        self.line()
+        self.line(work)
     }
 
-    fn line(&self) -> Result<String> {
-        let line = self.lines.recv_timeout(LINE_TIMEOUT);
+    fn line(&self, work: Duration) -> Result<String> {
+        let line = self.lines.recv_timeout(work + LINE_TIMEOUT);
         line.context("the program ended or fell silent")
     }
 }
@@ -152,6 +155,9 @@ pub fn free_port() -> Result<u16> {
 }
 
 /// The path of `name` in the folder that this program was built into.
-pub fn sibling(name: &str) -> Result<PathBuf> {
-    Ok(std::env::current_exe()?.with_file_name(name))
+pub fn sibling(name: &str) -> Result<String> {
+    Ok(std::env::current_exe()?
+        .with_file_name(name)
+        .display()
+        .to_string())
 }

@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::Parser;
 use load_benches::frame::{masked, plain};
 use load_benches::http;
-use load_benches::link::{Link, SCRATCH_BYTES};
+use load_benches::link::{Link, SCRATCH_BYTES, wait};
 use load_benches::script::{AUTH, Event, JOIN, Ring, Script};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
@@ -131,7 +131,7 @@ fn main() -> Result<()> {
     let mut scratch = vec![0; SCRATCH_BYTES];
     println!("listening");
     loop {
-        poll.poll(&mut events, None)?;
+        wait(&mut poll, &mut events, None)?;
         for token in events.iter().map(|event| event.token()) {
             if token == LISTENER {
                 while let Ok((stream, _)) = listener.accept() {

@@ -17,7 +17,7 @@ pub(crate) struct Flags {
     /// Workloads, or groups of them. Default: all.
     #[arg(long, short, value_delimiter = ',', value_parser = workload_names())]
     workloads: Vec<String>,
-    /// Default: all.
+    /// Servers, and clients for the clients' workloads. Default: all.
     #[arg(long, short, value_delimiter = ',')]
     servers: Vec<Subject>,
     /// Default: 5.
@@ -38,7 +38,7 @@ pub(crate) struct Flags {
     pub(crate) print_pid: bool,
     /// Measure this build of the testbed, instead of the one beside this program.
     #[arg(long, value_name = "FILE")]
-    pub(crate) testbed: Option<PathBuf>,
+    pub(crate) testbed: Option<String>,
     /// Where results.json, results.md and chart.svg go.
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     pub(crate) out: PathBuf,
@@ -72,7 +72,7 @@ impl Flags {
 
     pub(crate) fn includes(&self, subject: Subject) -> bool {
         match &self.servers[..] {
-            [] => !self.quick || matches!(subject, Subject::Ours | Subject::Socketioxide),
+            [] => !self.quick || !matches!(subject, Subject::Node | Subject::Floor),
             chosen => chosen.contains(&subject),
         }
     }

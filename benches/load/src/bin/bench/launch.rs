@@ -1,10 +1,10 @@
-//! Starting a server on its core, and the tools that watch it.
+//! Starting a server or a client on its core, and the tools that watch it.
 
 use std::process::{Child, Command};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use load_benches::process::{Process, free_port, sibling};
 use load_benches::script::Event;
 use rustix::process::{Pid, Signal, kill_process};
@@ -13,14 +13,13 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use crate::flags::Flags;
 use crate::workload::{Group, Subject, Workload};
 
-const NODE_SERVER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/node/server.mjs");
 /// Tools give no common sign that they have attached.
 const ATTACH_TIME: Duration = Duration::from_millis(500);
 
 pub(crate) struct Cores {
     all: CpuSet,
-    load: CpuSet,
-    server: CpuSet,
+    peer: CpuSet,
+    subject: CpuSet,
 }
 
 impl Cores {
@@ -34,11 +33,11 @@ impl Cores {
                 one.set(core);
                 one
             });
-        let (load, server) = each
+        let (peer, subject) = each
             .next()
             .zip(each.next())
             .context("two cores are needed")?;
-        Ok(Self { all, load, server })
+        Ok(Self { all, peer, subject })
     }
 
     pub(crate) fn count(&self) -> u32 {
@@ -54,29 +53,76 @@ pub(crate) fn server(
     subject: Subject,
 ) -> Result<(Process, u16)> {
     let port = free_port()?;
-    let is_pinned = workload.group != Group::Threads;
-    let threads: &[&str] = if is_pinned { &["--threads", "1"] } else { &[] };
+    let mut command = match subject {
+        Subject::Ours => vec![testbed(flags)?],
+        Subject::Socketioxide => vec![sibling("socketioxide-server")?],
+        Subject::Node => node("server.mjs"),
+        Subject::Floor => floor(workload)?,
+        Subject::RustSocketio => bail!("rust_socketio has no server"),
+    };
+    command.push(format!("--port={port}"));
+    let (own, others) = if workload.group == Group::Threads {
+        (&cores.all, &cores.all)
+    } else {
+        let is_tokio = matches!(subject, Subject::Ours | Subject::Socketioxide);
+        command.extend(is_tokio.then(|| "--threads=1".to_owned()));
+        (&cores.subject, &cores.peer)
+    };
+    let process = start_on(own, &flags.wrapper(), &command, "listening")?;
+    sched_setaffinity(None, others)?;
+    Ok((process, port))
+}
+
+/// Starts our testbed on the load's core, and a client of it. Gives the client, then the server.
+pub(crate) fn client(flags: &Flags, cores: &Cores, subject: Subject) -> Result<(Process, Process)> {
+    let port = free_port()?;
+    let command = [
+        testbed(flags)?,
+        format!("--port={port}"),
+        "--threads=1".to_owned(),
+    ];
+    let server = start_on(&cores.peer, &[], &command, "listening")?;
+    let mut command = match subject {
+        Subject::Ours => vec![sibling("client")?],
+        Subject::RustSocketio => vec![sibling("rust-socketio-client")?],
+        Subject::Node => node("client.mjs"),
+        Subject::Socketioxide | Subject::Floor => bail!("{} has no client", subject.label()),
+    };
+    command.push(format!("http://127.0.0.1:{port}"));
+    Ok((
+        start_on(&cores.subject, &flags.wrapper(), &command, "ready")?,
+        server,
+    ))
+}
+
+fn start_on(
+    cores: &CpuSet,
+    wrapper: &[String],
+    command: &[String],
+    ready: &str,
+) -> Result<Process> {
+    // A child starts on its parent's cores.
+    sched_setaffinity(None, cores)?;
+    Process::start(wrapper, command, ready)
+}
+
+fn testbed(flags: &Flags) -> Result<String> {
+    flags.testbed.clone().map_or_else(|| sibling("testbed"), Ok)
+}
+
+fn node(script: &str) -> Vec<String> {
+    let path = format!("{}/node/{script}", env!("CARGO_MANIFEST_DIR"));
+    vec!["node".to_owned(), path]
+}
+
+fn floor(workload: &Workload) -> Result<Vec<String>> {
     let (event, text_bytes) = workload.message();
     let event = if event == Event::Tick { "tick" } else { "echo" };
-    let floor = ["--event", event, "--text-bytes", &text_bytes.to_string()];
-    let (program, arguments) = match subject {
-        Subject::Ours => (
-            flags.testbed.clone().unwrap_or(sibling("testbed")?),
-            threads,
-        ),
-        Subject::Socketioxide => (sibling("socketioxide-server")?, threads),
-        Subject::Node => ("node".into(), &[NODE_SERVER][..]),
-        Subject::Floor => (sibling("floor")?, &floor[..]),
-    };
-    let mut command = vec![program.display().to_string()];
-    command.extend(arguments.iter().map(|word| (*word).to_owned()));
-    command.extend(["--port".to_owned(), port.to_string()]);
-
-    // A child starts on its parent's cores.
-    sched_setaffinity(None, if is_pinned { &cores.server } else { &cores.all })?;
-    let process = Process::start(&flags.wrapper(), &command, "listening")?;
-    sched_setaffinity(None, if is_pinned { &cores.load } else { &cores.all })?;
-    Ok((process, port))
+    Ok(vec![
+        sibling("floor")?,
+        format!("--event={event}"),
+        format!("--text-bytes={text_bytes}"),
+    ])
 }
 
 /// A tool that watches a server until this is dropped.

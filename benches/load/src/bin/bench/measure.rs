@@ -1,4 +1,4 @@
-//! One measurement: one workload, on one fresh server.
+//! One measurement: one workload, on one fresh process.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ use load_benches::script::Script;
 use crate::flags::Flags;
 use crate::launch::{self, Attached, Cores};
 use crate::load::{Broadcast, Connect, Echo, Latencies, Load, Polling, open};
-use crate::results::{Sample, Traffic};
+use crate::results::{Latency, Sample, Traffic};
 use crate::workload::{CLIENTS, IDLE_CLIENTS, Shape, Subject, Workload};
 
 /// V8 takes about this long to compile the hot paths.
@@ -25,8 +25,20 @@ pub(crate) fn measure(
     workload: &Workload,
     subject: Subject,
 ) -> Result<Sample> {
+    let warm_up = match subject {
+        Subject::Node => NODE_WARM_UP.min(flags.duration() * 2),
+        _ => flags.duration() / 4,
+    };
+    if workload.shape == Shape::Client {
+        let (mut client, server) = launch::client(flags, cores, subject)?;
+        let pids = [client.pid(), server.pid()];
+        return time(flags, pids, warm_up, |duration| {
+            let order = format!("{} {}", workload.name, duration.as_millis());
+            Ok((client.ask(&order, duration)?.parse()?, None))
+        });
+    }
+
     let (server, port) = launch::server(flags, cores, workload, subject)?;
-    let pid = server.pid();
     let (event, text_bytes) = workload.message();
     let script = Script::new(event, text_bytes);
     let mut load: Box<dyn Load> = match workload.shape {
@@ -39,37 +51,56 @@ pub(crate) fn measure(
         Shape::Polling => Box::new(Polling::new(port, CLIENTS, script)?),
         Shape::Connect => Box::new(Connect { port }),
         Shape::Flood => Box::new(Echo::new(open(port, CLIENTS + 1)?, script, 1)?.with_flood()),
-        Shape::Idle => return idle(flags, pid, port, script),
+        Shape::Idle => return idle(flags, server.pid(), port, script),
+        Shape::Client => unreachable!("measured above"),
     };
-    let warm_up = match subject {
-        Subject::Node => NODE_WARM_UP.min(flags.duration() * 2),
-        _ => flags.duration() / 4,
-    };
-    load.run(Instant::now() + warm_up, &mut Latencies::new()?)?;
+    let mut messages = 0;
+    let mut sample = time(
+        flags,
+        [server.pid(), std::process::id()],
+        warm_up,
+        |duration| {
+            let mut latencies = Latencies::new()?;
+            load.run(Instant::now() + duration, &mut latencies)?;
+            messages = latencies.count();
+            let latency = Latency {
+                p50_micros: latencies.micros_at(0.5),
+                p99_micros: latencies.micros_at(0.99),
+                max_micros: latencies.micros_at(1.0),
+            };
+            Ok((messages, Some(latency)))
+        },
+    )?;
+    if let (Shape::Flood, Some(traffic)) = (workload.shape, &mut sample.traffic) {
+        // Leaves out the time that the server took afterwards to work off the flood.
+        traffic.per_second = messages as f64 / flags.duration().as_secs_f64();
+    }
+    Ok(sample)
+}
 
-    let _attached = announce(flags, pid)?;
-    let mut latencies = Latencies::new()?;
-    let (server_before, load_before) = cpu_times(pid)?;
+/// Calls `run` to warm up, and again to measure. It gives the number of messages delivered.
+/// `pids` are those of the subject and of its peer.
+fn time(
+    flags: &Flags,
+    pids: [u32; 2],
+    warm_up: Duration,
+    mut run: impl FnMut(Duration) -> Result<(u64, Option<Latency>)>,
+) -> Result<Sample> {
+    run(warm_up)?;
+    let _attached = announce(flags, pids[0])?;
+    let before = cpu_times(pids)?;
     let start = Instant::now();
-    load.run(start + flags.duration(), &mut latencies)?;
+    let (messages, latency) = run(flags.duration())?;
     let elapsed = start.elapsed().as_secs_f64();
-    let (server_after, load_after) = cpu_times(pid)?;
-
-    let (cpu, messages) = (server_after - server_before, latencies.count() as f64);
-    let sending = match workload.shape {
-        // The run has also waited for the server to work off the flood.
-        Shape::Flood => flags.duration().as_secs_f64(),
-        _ => elapsed,
-    };
+    let after = cpu_times(pids)?;
+    let [cpu, peer_cpu] = [0, 1].map(|index| (after[index] - before[index]).as_secs_f64());
     Ok(Sample {
-        cost: cpu * 1e6 / messages,
+        cost: cpu * 1e6 / messages as f64,
         traffic: Some(Traffic {
-            per_second: messages / sending,
-            p50_micros: latencies.micros_at(0.5),
-            p99_micros: latencies.micros_at(0.99),
-            max_micros: latencies.micros_at(1.0),
+            per_second: messages as f64 / elapsed,
+            latency,
             busy: cpu / elapsed,
-            load_busy: (load_after - load_before) / elapsed,
+            peer_busy: peer_cpu / elapsed,
         }),
     })
 }
@@ -100,9 +131,7 @@ fn announce(flags: &Flags, pid: u32) -> Result<Option<Attached>> {
         .transpose()
 }
 
-/// The seconds used so far by the process, and by this one.
-fn cpu_times(pid: u32) -> Result<(f64, f64)> {
+fn cpu_times([subject, peer]: [u32; 2]) -> Result<[Duration; 2]> {
     thread::sleep(CPU_SETTLING);
-    let own = cpu_time(std::process::id())?;
-    Ok((cpu_time(pid)?.as_secs_f64(), own.as_secs_f64()))
+    Ok([cpu_time(subject)?, cpu_time(peer)?])
 }

@@ -36,12 +36,19 @@ pub(crate) struct Sample {
 #[derive(Serialize)]
 pub(crate) struct Traffic {
     pub(crate) per_second: f64,
+    #[serde(flatten)]
+    pub(crate) latency: Option<Latency>,
+    /// The share of a core that the subject used.
+    pub(crate) busy: f64,
+    /// The same for the load generator, or for a client's server.
+    pub(crate) peer_busy: f64,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Latency {
     pub(crate) p50_micros: f64,
     pub(crate) p99_micros: f64,
     pub(crate) max_micros: f64,
-    /// The share of a core that the subject used.
-    pub(crate) busy: f64,
-    pub(crate) load_busy: f64,
 }
 
 impl Row {
@@ -49,10 +56,10 @@ impl Row {
         self.series.iter().find(|series| series.subject == subject)
     }
 
-    /// Ours and socketioxide's, if both ran.
+    /// Ours and the rival's, if both ran.
     pub(crate) fn rivals(&self) -> Option<(&Series, &Series)> {
         self.series(Subject::Ours)
-            .zip(self.series(Subject::Socketioxide))
+            .zip(self.series(self.workload.group.rival()))
     }
 
     pub(crate) fn ratio(&self) -> Option<f64> {
@@ -66,11 +73,11 @@ impl Series {
         median(self.samples.iter().map(|sample| sample.cost))
     }
 
-    pub(crate) fn traffic(&self, field: fn(&Traffic) -> f64) -> Option<f64> {
+    pub(crate) fn traffic(&self, field: fn(&Traffic) -> Option<f64>) -> Option<f64> {
         median(
             self.samples
                 .iter()
-                .filter_map(|sample| sample.traffic.as_ref().map(field)),
+                .filter_map(|sample| sample.traffic.as_ref().and_then(field)),
         )
     }
 }

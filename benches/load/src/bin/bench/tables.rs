@@ -31,7 +31,8 @@ fn costs(rows: &[Row]) -> String {
     subjects.retain(|subject| rows.iter().any(|row| row.series(*subject).is_some()));
     let mut header = vec!["Workload"];
     header.extend(subjects.iter().map(|subject| subject.label()));
-    header.extend(["Ours ÷ socketioxide", "By round", "Target"]);
+    let ratio = format!("Ours ÷ {}", rows[0].workload.group.rival().label());
+    header.extend([ratio.as_str(), "By round", "Target"]);
     let line = |row: &Row| {
         let cost = |subject: &Subject| {
             let cost = row.series(*subject)?.cost()?;
@@ -56,14 +57,14 @@ fn spread((ours, theirs): (&Series, &Series)) -> String {
 }
 
 fn traffic(rows: &[Row]) -> String {
-    type Column = (&'static str, fn(&Traffic) -> f64);
+    type Column = (&'static str, fn(&Traffic) -> Option<f64>);
     let columns: [Column; 6] = [
-        ("A second", |it| it.per_second),
-        ("p50, µs", |it| it.p50_micros),
-        ("p99, µs", |it| it.p99_micros),
-        ("Worst, µs", |it| it.max_micros),
-        ("Its CPU, %", |it| it.busy * 100.0),
-        ("Peer's CPU, %", |it| it.load_busy * 100.0),
+        ("Each second", |it| Some(it.per_second)),
+        ("p50, µs", |it| Some(it.latency?.p50_micros)),
+        ("p99, µs", p99),
+        ("Worst, µs", |it| Some(it.latency?.max_micros)),
+        ("Its CPU, %", |it| Some(it.busy * 100.0)),
+        ("Peer's CPU, %", |it| Some(it.peer_busy * 100.0)),
     ];
     let mut header = vec!["Workload", "Program"];
     header.extend(columns.map(|(title, _)| title));
@@ -80,9 +81,13 @@ fn traffic(rows: &[Row]) -> String {
     table(&header, &lines)
 }
 
+fn p99(traffic: &Traffic) -> Option<f64> {
+    Some(traffic.latency?.p99_micros)
+}
+
 fn ack_latency(row: &Row) -> Option<String> {
     let (ours, theirs) = row.rivals().filter(|_| row.workload.name == "ack")?;
-    let ratio = ours.traffic(|it| it.p99_micros)? / theirs.traffic(|it| it.p99_micros)?;
+    let ratio = ours.traffic(p99)? / theirs.traffic(p99)?;
     let verdict = verdict(ratio <= 1.0);
     Some(format!(
         "\np99 on Ack, ours ÷ socketioxide: {ratio:.2}. Target 1: {verdict}.\n"

@@ -4,10 +4,11 @@ use load_benches::script::Event;
 use serde::Serialize;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Subject {
     Ours,
     Socketioxide,
+    RustSocketio,
     Node,
     Floor,
 }
@@ -17,6 +18,7 @@ impl Subject {
         match self {
             Self::Ours => "Ours",
             Self::Socketioxide => "socketioxide",
+            Self::RustSocketio => "rust_socketio",
             Self::Node => "Node.js",
             Self::Floor => "Floor",
         }
@@ -25,12 +27,20 @@ impl Subject {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Shape {
-    Echo { in_flight: usize, text_bytes: usize },
-    Broadcast { members: usize, ticks: usize },
+    Echo {
+        in_flight: usize,
+        text_bytes: usize,
+    },
+    Broadcast {
+        members: usize,
+        ticks: usize,
+    },
     Polling,
     Idle,
     Connect,
     Flood,
+    /// The subject is a client of our testbed, and knows the workload by its name.
+    Client,
 }
 
 /// Workloads that are reported, and can be chosen, together.
@@ -42,6 +52,7 @@ pub(crate) enum Group {
     Members,
     Connect,
     Flood,
+    Clients,
 }
 
 impl Group {
@@ -52,6 +63,7 @@ impl Group {
             Self::Members => "members",
             Self::Connect => "connect",
             Self::Flood => "flood",
+            Self::Clients => "clients",
         }
     }
 
@@ -62,6 +74,15 @@ impl Group {
             Self::Members => "Cost by the size of the room",
             Self::Connect => "Connections",
             Self::Flood => "Ordinary clients beside a flooding one",
+            Self::Clients => "Clients, each on one WebSocket to our testbed",
+        }
+    }
+
+    /// What ours is set against.
+    pub(crate) fn rival(self) -> Subject {
+        match self {
+            Self::Clients => Subject::RustSocketio,
+            _ => Subject::Socketioxide,
         }
     }
 }
@@ -127,15 +148,19 @@ pub(crate) static WORKLOADS: &[Workload] = &[
     also(Group::Members, "members-10000", "One tick to 10,000", broadcast(10_000, 1)),
     also(Group::Connect, "connect", "Open a WebSocket, join `/`, reset; 50 at a time", Shape::Connect),
     also(Group::Flood, "flood", "Ack, while one more client sends without pause", Shape::Flood),
+    also(Group::Clients, "client-ack", "Ack: one in flight", Shape::Client),
+    also(Group::Clients, "client-events", "Events: 32 sent, and 32 back", Shape::Client),
 ];
 
 impl Workload {
     pub(crate) fn runs_on(&self, subject: Subject) -> bool {
         match subject {
-            Subject::Ours | Subject::Socketioxide => true,
+            Subject::Ours => true,
+            Subject::Socketioxide | Subject::RustSocketio => subject == self.group.rival(),
             Subject::Node => !matches!(self.group, Group::Threads | Group::Members),
             Subject::Floor => {
-                self.group != Group::Threads && !matches!(self.shape, Shape::Polling | Shape::Flood)
+                self.group != Group::Threads
+                    && !matches!(self.shape, Shape::Polling | Shape::Flood | Shape::Client)
             }
         }
     }

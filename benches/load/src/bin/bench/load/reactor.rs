@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use hdrhistogram::Histogram;
 use load_benches::frame;
-use load_benches::link::{Link, PATIENCE, SCRATCH_BYTES};
+use load_benches::link::{Link, PATIENCE, SCRATCH_BYTES, wait};
 use mio::{Events, Poll};
 
 pub(crate) trait Load {
@@ -65,11 +65,7 @@ impl Reactor {
     ) -> Result<()> {
         let left = (end + PATIENCE).saturating_duration_since(Instant::now());
         ensure!(!left.is_zero(), "replies are missing after {PATIENCE:?}");
-        match self.poll.poll(&mut self.events, Some(left)) {
-            // A debugger or a tracer has attached.
-            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => return Ok(()),
-            result => result?,
-        }
+        wait(&mut self.poll, &mut self.events, Some(left))?;
         let mut ready = self.events.iter();
         ready.try_for_each(|event| serve(event.token().0, &mut self.scratch))
     }
