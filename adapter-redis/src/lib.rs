@@ -1,1 +1,21 @@
-//! Redis clustering for socketio-tokio, in the wire formats of the Node.js adapters.
+#![doc = include_str!("../README.md")]
+
+mod adapter;
+mod builder;
+mod channels;
+mod emitter;
+mod error;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
+mod options;
+mod pool;
+mod stream;
+mod subscriber;
+mod wire;
+
+pub use adapter::RedisAdapter;
+pub use builder::Builder;
+pub use emitter::Emitter;
+pub use error::Error;
+pub use options::Mode;

@@ -62,7 +62,7 @@ pub(crate) fn register(namespace: &Namespace) {
                     .disconnect_sockets(close.unwrap_or(false));
             },
         )
-        .on("census", async |_: Socket| Vec::<u16>::new())
+        .on("census", concurrent(census))
         .on_disconnecting(gone);
 }
 
@@ -127,7 +127,7 @@ async fn whoami(socket: Socket) -> HandlerResult<Identity> {
         namespace: socket.namespace().name().to_owned(),
         rooms: room_names(&socket.rooms(), socket.id()),
         data: socket.data()?,
-        recovered: false,
+        recovered: socket.recovered(),
         transport: socket.transport().name(),
         query: request
             .query_pairs()
@@ -230,6 +230,12 @@ async fn sockets(socket: Socket, room: Rooms) -> HandlerResult<Vec<Summary>> {
         })
     });
     summaries.collect()
+}
+
+async fn census(socket: Socket) -> Vec<u16> {
+    let main = socket.namespace().in_namespace("/");
+    let ports = main.server_side_emit_with_ack("census", ()).await;
+    ports.unwrap_or_else(|incomplete| incomplete.into_values())
 }
 
 #[derive(Serialize)]

@@ -25,7 +25,7 @@ pub(crate) async fn run(flags: &Flags) -> HandlerResult {
         )
         .await;
     }
-    let io = build(flags)?;
+    let io = build(flags).await?;
     listen(
         flags,
         |listener| io.serve(listener),
@@ -78,7 +78,7 @@ async fn echo(socket: engine::Socket, mut messages: engine::Messages) {
     }
 }
 
-fn build(flags: &Flags) -> HandlerResult<Server> {
+async fn build(flags: &Flags) -> HandlerResult<Server> {
     let mut builder = Server::builder()
         .engine(|config| configure(config, flags))
         .connect_timeout(Duration::from_millis(flags.connect_timeout))
@@ -89,12 +89,17 @@ fn build(flags: &Flags) -> HandlerResult<Server> {
     if let Some(folder) = &flags.serve_client {
         builder = builder.serve_client(ClientBundle::from_dir(folder)?);
     }
-    let io = builder.build();
+    let io = flags.cluster.configure(builder).await?.build();
     for name in ["/", "/custom", "/private"] {
         events::register(&io.namespace(name));
     }
     io.namespace("/private").middleware(authenticate);
     io.dynamic_namespaces(is_dynamic, events::register);
+    let port = flags.port;
+    io.namespace("/")
+        .on_server_side("census", async move |_, _| port);
+    // So that a client that connects at once hears the other nodes.
+    io.flush().await?;
     Ok(io)
 }
 

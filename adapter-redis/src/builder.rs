@@ -1,0 +1,135 @@
+use std::fmt;
+use std::time::Duration;
+
+use crate::adapter::RedisAdapter;
+use crate::emitter::Emitter;
+use crate::error::Error;
+use crate::options::{Mode, Options};
+
+/// Sets up a [`RedisAdapter`] or an [`Emitter`]. The defaults are the Node.js adapters'.
+#[derive(Clone)]
+#[must_use]
+pub struct Builder(Options);
+
+impl RedisAdapter {
+    /// Starts with the default options. The URL is `redis://[[user]:password@]host[:port][/db]`,
+    /// or `rediss://` for TLS. It may name any one node of a Redis Cluster.
+    pub fn builder(url: impl Into<String>) -> Builder {
+        Builder(Options::new(url.into()))
+    }
+}
+
+impl Builder {
+    /// How messages travel. Default: [`Mode::Classic`].
+    pub fn mode(mut self, mode: Mode) -> Self {
+        self.0.mode = mode;
+        self
+    }
+
+    /// Another node of the same Redis Cluster, to try when those before it cannot be reached.
+    pub fn fallback(mut self, url: impl Into<String>) -> Self {
+        self.0.urls.push(url.into());
+        self
+    }
+
+    /// What the channels' names start with, and the stream's name: Node's `key` or
+    /// `channelPrefix`. Clusters with different ones can share a Redis. Default: `socket.io`.
+    pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.0.prefix = prefix.into();
+        self
+    }
+
+    /// The user, in place of the URL's.
+    pub fn username(mut self, username: impl Into<String>) -> Self {
+        self.0.username = Some(username.into());
+        self
+    }
+
+    /// The password, in place of the URL's.
+    pub fn password(mut self, password: impl Into<String>) -> Self {
+        self.0.password = Some(password.into());
+        self
+    }
+
+    /// The certificates to trust, as PEM, in place of the system's.
+    #[cfg(feature = "tls")]
+    pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.certificates().root_cert = Some(pem.into());
+        self
+    }
+
+    /// The certificate to show to Redis, and its key, as PEM.
+    #[cfg(feature = "tls")]
+    pub fn client_certificate(mut self, pem: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
+        self.certificates().client_tls = Some(redis::ClientTlsConfig {
+            client_cert: pem.into(),
+            client_key: key.into(),
+        });
+        self
+    }
+
+    #[cfg(feature = "tls")]
+    fn certificates(&mut self) -> &mut redis::TlsCertificates {
+        self.0.certificates.get_or_insert(redis::TlsCertificates {
+            client_tls: None,
+            root_cert: None,
+        })
+    }
+
+    /// How long Redis may take to connect or answer before it counts as down. It is pinged twice
+    /// in that time. Default: 5 s.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.0.timeout = timeout.max(Duration::from_millis(10));
+        self
+    }
+
+    /// The largest message that is published, in bytes. Redis disconnects every subscriber of one
+    /// above its `client-output-buffer-limit`, 32 MB by default. Default: 16 MiB.
+    pub fn max_message(mut self, bytes: usize) -> Self {
+        self.0.max_message = bytes;
+        self
+    }
+
+    /// In the sharded mode, whether each socket's id gets a channel too: Node's
+    /// `subscriptionMode: "dynamic-private"`. Default: `false`, which is its `"dynamic"`.
+    pub fn private_channels(mut self, private_channels: bool) -> Self {
+        self.0.private_channels = private_channels;
+        self
+    }
+
+    /// The stream's key. Default: the [`prefix`](Self::prefix).
+    pub fn stream_name(mut self, name: impl Into<String>) -> Self {
+        self.0.stream_name = Some(name.into());
+        self
+    }
+
+    /// About how many messages the stream keeps. It bounds both the outage that a node rides out
+    /// and what a client can recover. Default: 10,000.
+    pub fn max_len(mut self, entries: usize) -> Self {
+        self.0.max_len = entries.max(1);
+        self
+    }
+
+    /// What the keys of stored sessions start with. Default: `sio:session:`.
+    pub fn session_prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.0.session_prefix = prefix.into();
+        self
+    }
+
+    /// Checks that Redis can be used in this mode, and gives the adapter for one server.
+    pub async fn connect(self) -> Result<RedisAdapter, Error> {
+        RedisAdapter::connect(self.0).await
+    }
+
+    /// Connects an emitter, for a process that has no server.
+    pub async fn emitter(self) -> Result<Emitter, Error> {
+        Emitter::connect(self.0).await
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut builder = f.debug_struct("Builder");
+        builder.field("mode", &self.0.mode).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,167 @@
+use std::fmt;
+use std::sync::Arc;
+
+use socketio_tokio::IntoArgs;
+use socketio_tokio::parser::{Event, Namespace, NamespaceError};
+use socketio_tokio::server::IntoRooms;
+use socketio_tokio::server::cluster::{Body, Emission, Flags, Message, Target};
+use tokio::sync::Mutex;
+
+use crate::error::Error;
+use crate::options::Options;
+use crate::pool::{Pool, Topology};
+
+/// Reaches a cluster's sockets from a process that has no server. It gets no acks.
+///
+/// It works in each [`Mode`](crate::Mode), and in the classic one does what
+/// @socket.io/redis-emitter does. Each call waits until Redis has the message, and reconnects if
+/// need be. Clones share the connection.
+///
+/// ```no_run
+/// use socketio_adapter_redis::RedisAdapter;
+///
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let emitter = RedisAdapter::builder("redis://localhost:6379").emitter().await?;
+/// emitter.of("/shop")?.to("staff").emit("order", (17, "paid")).await?;
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Emitter {
+    options: Arc<Options>,
+    /// The pool is `None` after a fault.
+    redis: Arc<Mutex<(Topology, Option<Pool>)>>,
+    namespace: Namespace,
+    target: Target,
+    flags: Flags,
+}
+
+impl Emitter {
+    pub(crate) async fn connect(options: Options) -> Result<Self, Error> {
+        let topology = Topology::discover(&options, None).await?;
+        let pool = Pool::open(&options, &topology, |_| true).await?;
+        Ok(Self {
+            options: Arc::new(options),
+            redis: Arc::new(Mutex::new((topology, Some(pool)))),
+            namespace: Namespace::ROOT,
+            target: Target::default(),
+            flags: Flags::default(),
+        })
+    }
+
+    /// The same selection in another namespace than `/`.
+    pub fn of(&self, namespace: &str) -> Result<Self, NamespaceError> {
+        let name = namespace.strip_prefix('/').unwrap_or(namespace);
+        let namespace = Namespace::new(&format!("/{name}"))?;
+        Ok(Self {
+            namespace,
+            ..self.clone()
+        })
+    }
+
+    /// Adds the sockets in these rooms. No room at all means everyone.
+    pub fn to(&self, rooms: impl IntoRooms) -> Self {
+        let target = self.target.clone().to(rooms);
+        Self {
+            target,
+            ..self.clone()
+        }
+    }
+
+    /// Leaves out the sockets in these rooms.
+    pub fn except(&self, rooms: impl IntoRooms) -> Self {
+        let target = self.target.clone().except(rooms);
+        Self {
+            target,
+            ..self.clone()
+        }
+    }
+
+    /// Drops the event for each client that cannot take it at once.
+    pub fn volatile(&self) -> Self {
+        let flags = self.flags.volatile();
+        Self {
+            flags,
+            ..self.clone()
+        }
+    }
+
+    /// Whether the event may be compressed, where the transport compresses. Default: `true`.
+    pub fn compress(&self, compress: bool) -> Self {
+        let flags = self.flags.compress(compress);
+        Self {
+            flags,
+            ..self.clone()
+        }
+    }
+
+    /// Emits to the sockets.
+    pub async fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), Error> {
+        let emission = Emission::new(self.target.clone(), Event::new(event, args)?, self.flags);
+        self.publish(Body::Broadcast(emission)).await
+    }
+
+    /// Sends an event to every server.
+    pub async fn server_side_emit(&self, event: &str, args: impl IntoArgs) -> Result<(), Error> {
+        self.publish(Body::ServerEvent(Event::new(event, args)?))
+            .await
+    }
+
+    /// Puts the sockets in these rooms.
+    pub async fn sockets_join(&self, rooms: impl IntoRooms) -> Result<(), Error> {
+        let join = Body::Join(self.target.clone(), rooms.into_rooms().collect());
+        self.publish(join).await
+    }
+
+    /// Takes the sockets out of these rooms.
+    pub async fn sockets_leave(&self, rooms: impl IntoRooms) -> Result<(), Error> {
+        let leave = Body::Leave(self.target.clone(), rooms.into_rooms().collect());
+        self.publish(leave).await
+    }
+
+    /// Disconnects the sockets and, with `close`, closes their connections.
+    pub async fn disconnect_sockets(&self, close: bool) -> Result<(), Error> {
+        self.publish(Body::Disconnect(self.target.clone(), close))
+            .await
+    }
+
+    async fn publish(&self, body: Body) -> Result<(), Error> {
+        // Servers know this name, and do not count it as one of them.
+        let message = Message::new("emitter".into(), self.namespace.clone(), body);
+        let (size, limit) = (message.size(), self.options.max_message);
+        if size > limit {
+            return Err(Error::TooLarge { size, limit });
+        }
+        let patience = self.options.timeout * 2;
+        let late = |_| Error::Connection(format!("no connection within {patience:?}"));
+        let mut redis = tokio::time::timeout(patience, self.redis.lock())
+            .await
+            .map_err(late)?;
+        let mut pool = match redis.1.clone().filter(|pool| !pool.is_lost()) {
+            Some(pool) => pool,
+            None => {
+                redis.0 = Topology::discover(&self.options, Some(&redis.0)).await?;
+                let pool = Pool::open(&self.options, &redis.0, |_| true).await?;
+                redis.1.insert(pool).clone()
+            }
+        };
+        let Some(publication) = self.options.publication(&redis.0, &message)? else {
+            return Ok(());
+        };
+        drop(redis);
+        let outcome = pool.query(publication.master, &publication.command).await;
+        if outcome.is_err() {
+            self.redis.lock().await.1 = None;
+        }
+        outcome
+    }
+}
+
+impl fmt::Debug for Emitter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Emitter")
+            .field("namespace", &self.namespace)
+            .field("target", &self.target)
+            .finish_non_exhaustive()
+    }
+}

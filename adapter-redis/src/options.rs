@@ -1,0 +1,56 @@
+use std::time::Duration;
+
+/// How messages travel. All nodes of a cluster must agree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mode {
+    /// Pub/sub, where every node receives every broadcast.
+    #[default]
+    Classic,
+    /// Sharded pub/sub, where a broadcast to one room goes only to the nodes with sockets in it.
+    Sharded,
+    /// A stream, from which a node catches up after an outage, and a client recovers on any node.
+    Streams,
+}
+
+/// It has no `Debug`, as it holds credentials.
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub(crate) urls: Vec<String>,
+    pub(crate) mode: Mode,
+    pub(crate) prefix: String,
+    pub(crate) username: Option<String>,
+    pub(crate) password: Option<String>,
+    #[cfg(feature = "tls")]
+    pub(crate) certificates: Option<redis::TlsCertificates>,
+    pub(crate) timeout: Duration,
+    pub(crate) max_message: usize,
+    pub(crate) private_channels: bool,
+    pub(crate) stream_name: Option<String>,
+    pub(crate) max_len: usize,
+    pub(crate) session_prefix: String,
+}
+
+impl Options {
+    pub(crate) fn new(url: String) -> Self {
+        Self {
+            urls: vec![url],
+            mode: Mode::default(),
+            prefix: "socket.io".into(),
+            username: None,
+            password: None,
+            #[cfg(feature = "tls")]
+            certificates: None,
+            timeout: Duration::from_secs(5),
+            max_message: 16 << 20,
+            private_channels: false,
+            stream_name: None,
+            max_len: 10_000,
+            session_prefix: "sio:session:".into(),
+        }
+    }
+
+    pub(crate) fn stream(&self) -> &str {
+        self.stream_name.as_ref().unwrap_or(&self.prefix)
+    }
+}

@@ -1,0 +1,188 @@
+//! Reading the stream: as it grows, and again for a client that recovers.
+
+use redis::aio::MultiplexedConnection;
+use redis::{Cmd, Value, cmd};
+use socketio_tokio::parser::Namespace;
+use socketio_tokio::server::cluster::{Input, Link, Message, NodeId, Offset, RequestId};
+use tokio::sync::mpsc;
+
+use crate::error::Error;
+use crate::options::Options;
+use crate::pool::query;
+use crate::wire::entry::Fields;
+
+/// How many entries are read at once.
+const PAGE: usize = 512;
+
+/// A client's request for what came after an offset.
+pub(crate) type Replay = (RequestId, Namespace, Offset);
+
+/// Adds an entry that is no message, and gives its id: a place to read from, even in a new stream.
+pub(crate) async fn add_marker(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+) -> Result<Offset, Error> {
+    let id: String = query(connection, options.append().arg(("marker", "1"))).await?;
+    id.parse().map_err(|_| malformed())
+}
+
+fn malformed() -> Error {
+    Error::Command("the answer is not a stream's".into())
+}
+
+fn entries(list: Value) -> Result<Vec<(Offset, Fields)>, Error> {
+    let entry = |entry: Value| {
+        let [Value::BulkString(id), Value::Array(fields)] =
+            <[_; 2]>::try_from(entry.into_sequence().ok()?).ok()?
+        else {
+            return None;
+        };
+        let fields = fields.into_iter().map(|field| match field {
+            Value::BulkString(bytes) => bytes,
+            _ => Vec::new(),
+        });
+        Some((str::from_utf8(&id).ok()?.parse().ok()?, Fields::new(fields)))
+    };
+    let list = list.into_sequence().map_err(|_| malformed())?;
+    list.into_iter()
+        .map(|each| entry(each).ok_or_else(malformed))
+        .collect()
+}
+
+fn range(options: &Options, from: Offset, count: usize) -> Cmd {
+    cmd("XRANGE")
+        .arg((options.stream(), from.to_string(), "+", "COUNT", count))
+        .take()
+}
+
+/// Whether the stream still has this entry, and so all after it.
+async fn has(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+    offset: Offset,
+) -> Result<bool, Error> {
+    let first = entries(query(connection, &range(options, offset, 1)).await?)?;
+    Ok(first.first().is_some_and(|(id, _)| *id == offset))
+}
+
+/// Visits the entries after `offset`, and gives the last one's id. `None` if some were trimmed.
+async fn scan(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+    mut offset: Offset,
+    mut visit: impl FnMut(Offset, Fields),
+) -> Result<Option<Offset>, Error> {
+    // The bound ends a chase after a stream that grows faster than it is read.
+    for _ in 0..options.max_len.div_ceil(PAGE).saturating_mul(4) + 4 {
+        let page = entries(query(connection, &range(options, offset, PAGE)).await?)?;
+        let (is_last, mut page) = (page.len() < PAGE, page.into_iter());
+        if page.next().is_none_or(|(first, _)| first != offset) {
+            return Ok(None);
+        }
+        for (id, fields) in page {
+            offset = id;
+            visit(id, fields);
+        }
+        if is_last {
+            return Ok(Some(offset));
+        }
+    }
+    Ok(None)
+}
+
+/// The serial of a node's last message after `offset`, to tell which of its writes arrived.
+pub(crate) async fn last_serial(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+    node: &NodeId,
+    offset: Offset,
+) -> Result<Option<u64>, Error> {
+    let mut last = None;
+    scan(options, connection, offset, |_, fields| {
+        last = last.max(fields.serial_of(node))
+    })
+    .await?;
+    Ok(last)
+}
+
+/// Makes sure that reading can go on from `position`, or else says that messages were missed.
+pub(crate) async fn resume(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+    link: &Link,
+    position: &mut Offset,
+) -> Result<(), Error> {
+    if !has(options, connection, *position).await? {
+        // A stream that was lost starts again with lower ids, if Redis's clock is behind.
+        *position = add_marker(options, connection).await?.min(*position);
+        link.deliver([Input::Missed]);
+    }
+    Ok(())
+}
+
+/// Delivers each entry after `position`, until the connection fails.
+pub(crate) async fn follow(
+    options: &Options,
+    mut connection: MultiplexedConnection,
+    link: &Link,
+    position: &mut Offset,
+) -> Result<(), Error> {
+    let (count, block) = (
+        PAGE.min(options.max_len),
+        (options.timeout / 2).as_millis() as u64,
+    );
+    loop {
+        let mut read = cmd("XREAD");
+        read.arg((
+            "COUNT",
+            count,
+            "BLOCK",
+            block,
+            "STREAMS",
+            options.stream(),
+            position.to_string(),
+        ));
+        let page = match query(&mut connection, &read).await? {
+            Value::Map(mut streams) => entries(streams.pop().ok_or_else(malformed)?.1)?,
+            Value::Nil => continue,
+            _ => return Err(malformed()),
+        };
+        // A page that is not full reached the end, and the stream keeps more than a page.
+        if page.len() >= count && !has(options, &mut connection, *position).await? {
+            link.deliver([Input::Missed]);
+        }
+        *position = page.last().map_or(*position, |(id, _)| *id);
+        link.deliver(page.into_iter().map(
+            |(offset, fields)| match fields.serial_of(link.node()) {
+                Some(serial) => Input::Echo(offset, serial),
+                None => {
+                    decode(fields).map_or(Input::Position(offset), |it| Input::Logged(offset, it))
+                }
+            },
+        ));
+    }
+}
+
+/// Answers requests for replays, on a connection of its own so that none delays publishing.
+pub(crate) async fn replay(
+    options: &Options,
+    mut connection: MultiplexedConnection,
+    link: &Link,
+    mut requests: mpsc::Receiver<Replay>,
+) -> Result<(), Error> {
+    while let Some((request, namespace, after)) = requests.recv().await {
+        let mut messages = Vec::new();
+        let end = scan(options, &mut connection, after, |offset, fields| {
+            if fields.is_broadcast_in(&namespace) {
+                messages.extend(decode(fields).map(|message| (offset, message)));
+            }
+        });
+        let end = end.await?;
+        link.deliver([Input::Backlog(request, end.map(|end| (messages, end)))]);
+    }
+    Ok(())
+}
+
+fn decode(fields: Fields) -> Option<Message> {
+    fields.decode().map_err(|error| error.log()).ok()?
+}

@@ -1,0 +1,118 @@
+//! The classic mode: broadcasts, requests and responses, each on channels of their own.
+
+use socketio_tokio::parser::{EncodeError, Namespace};
+use socketio_tokio::server::cluster::{Body, Message};
+use socketio_tokio::{Bytes, Payload};
+
+use super::parts::{Content, Kind, Numbers, Opts, Packet, join_emission, split_emission};
+use super::{Undecodable, read, write};
+
+const REQUESTS: Numbers = Numbers(&[
+    (1, Kind::AskRooms),
+    (2, Kind::Join),
+    (3, Kind::Leave),
+    (4, Kind::Disconnect),
+    (5, Kind::AskSockets),
+    (6, Kind::ServerEvent),
+    (7, Kind::Broadcast),
+]);
+/// Lists of sockets and of rooms have no number. Node.js ignores those from 100.
+const RESPONSES: Numbers = Numbers(&[
+    (6, Kind::ServerAck),
+    (8, Kind::Receivers),
+    (9, Kind::Ack),
+    (102, Kind::NoAck),
+]);
+
+pub(crate) fn encode(message: &Message) -> Result<Option<Bytes>, EncodeError> {
+    if let Body::Broadcast(emission) = &message.body {
+        let (packet, opts) = split_emission(&message.namespace, emission);
+        return write(&(message.node.as_str(), packet, opts), true).map(Some);
+    }
+    let Some((kind, mut content)) = Content::of(message)? else {
+        return Ok(None);
+    };
+    content.uid = Some(message.node.to_string());
+    content.number = REQUESTS.of(kind).or(RESPONSES.of(kind));
+    if matches!(kind, Kind::ServerEvent | Kind::ServerAck) {
+        content.data = content.packet.take();
+    }
+    write(&content, false).map(Some)
+}
+
+pub(crate) fn decode_broadcast(
+    namespace: Namespace,
+    bytes: Bytes,
+) -> Result<Option<Message>, Undecodable> {
+    let payload = Payload::from_msgpack(bytes)?;
+    let (node, packet, opts): (&str, Packet, Opts) = payload.decode()?;
+    // One namespace's pattern also matches the channels of one whose name goes on after a `#`.
+    if packet.nsp.as_deref().unwrap_or("/") != namespace.as_str() {
+        return Ok(None);
+    }
+    let body = Body::Broadcast(join_emission(packet, opts, false)?);
+    Ok(Some(Message::new(node.into(), namespace, body)))
+}
+
+pub(crate) fn decode_request(
+    namespace: Namespace,
+    bytes: Bytes,
+) -> Result<Option<Message>, Undecodable> {
+    let content = read_content(bytes)?;
+    let kind = REQUESTS.kind(content.number.ok_or_else(|| Undecodable::missing("type"))?);
+    message(namespace, kind, content)
+}
+
+pub(crate) fn decode_response(bytes: Bytes) -> Result<Option<Message>, Undecodable> {
+    let content = read_content(bytes)?;
+    let kind = match content.number {
+        Some(number) => RESPONSES.kind(number),
+        None => content.sockets.as_ref().map(|_| Kind::Sockets),
+    };
+    message(Namespace::ROOT, kind, content)
+}
+
+fn message(
+    namespace: Namespace,
+    kind: Option<Kind>,
+    mut content: Content,
+) -> Result<Option<Message>, Undecodable> {
+    let Some(kind) = kind else {
+        return Ok(None);
+    };
+    let node = content.uid.as_deref().unwrap_or_default().into();
+    content.packet = content.packet.or(content.data.take());
+    Ok(Some(Message::new(
+        node,
+        namespace,
+        content.into_body(kind)?,
+    )))
+}
+
+fn read_content(bytes: Bytes) -> Result<Content, Undecodable> {
+    let payload = read(bytes)?;
+    Ok(revive_buffers(&payload).unwrap_or(payload).decode()?)
+}
+
+/// Node.js writes these messages as JSON even with binary in them, which comes out as
+/// `{"type":"Buffer","data":[1,2]}`. No string can hold that, since its quotes would be escaped.
+fn revive_buffers(payload: &Payload) -> Option<Payload> {
+    const START: &str = r#"{"type":"Buffer","data":["#;
+    if !payload.attachments().is_empty() || !payload.json().contains(START) {
+        return None;
+    }
+    let mut pieces = payload.json().split(START);
+    let (mut json, mut attachments) = (pieces.next()?.to_owned(), Vec::new());
+    for piece in pieces {
+        let (numbers, rest) = piece.split_once("]}")?;
+        let bytes = numbers
+            .split_terminator(',')
+            .map(|number| number.parse().ok());
+        json += &format!(
+            r#"{{"_placeholder":true,"num":{}}}{rest}"#,
+            attachments.len()
+        );
+        attachments.push(bytes.collect::<Option<Bytes>>()?);
+    }
+    Payload::from_json(json, attachments).ok()
+}

@@ -1,0 +1,97 @@
+//! A stream's entry: a message's envelope as fields, with `data` as JSON or, if it holds binary,
+//! as base64 of MessagePack. The field `seq` is the sender's serial, which Node.js ignores.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use socketio_tokio::parser::{EncodeError, Namespace};
+use socketio_tokio::server::cluster::{Message, NodeId};
+
+use super::parts::Kind;
+use super::typed::{Envelope, NUMBERS};
+use super::{Undecodable, read, write};
+
+type Field = (&'static str, Vec<u8>);
+
+pub(crate) fn encode(message: &Message) -> Result<Option<Vec<Field>>, EncodeError> {
+    let Some(envelope) = Envelope::of(message)? else {
+        return Ok(None);
+    };
+    let data = match write(&envelope.data, false)? {
+        json if json.starts_with(b"{") => json.into(),
+        msgpack => BASE64_STANDARD.encode(msgpack).into(),
+    };
+    let mut fields = vec![
+        ("uid", envelope.uid.as_bytes().into()),
+        ("nsp", envelope.nsp.as_bytes().into()),
+        ("type", envelope.number.to_string().into()),
+        ("data", data),
+    ];
+    fields.extend(
+        message
+            .serial
+            .map(|serial| ("seq", serial.to_string().into())),
+    );
+    Ok(Some(fields))
+}
+
+/// An entry whose `data` has not been looked at.
+#[derive(Default)]
+pub(crate) struct Fields {
+    uid: Vec<u8>,
+    nsp: Vec<u8>,
+    number: Option<u8>,
+    data: Vec<u8>,
+    serial: Option<u64>,
+}
+
+fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {
+    str::from_utf8(digits).ok()?.parse().ok()
+}
+
+impl Fields {
+    /// From names and values in turn.
+    pub(crate) fn new(mut list: impl Iterator<Item = Vec<u8>>) -> Self {
+        let mut fields = Self::default();
+        while let Some((name, value)) = list.next().zip(list.next()) {
+            match &name[..] {
+                b"uid" => fields.uid = value,
+                b"nsp" => fields.nsp = value,
+                b"type" => fields.number = number(&value),
+                b"data" => fields.data = value,
+                b"seq" => fields.serial = number(&value),
+                _ => {}
+            }
+        }
+        fields
+    }
+
+    /// Its serial, if this node wrote it.
+    pub(crate) fn serial_of(&self, node: &NodeId) -> Option<u64> {
+        self.serial.filter(|_| self.uid == node.as_str().as_bytes())
+    }
+
+    pub(crate) fn is_broadcast_in(&self, namespace: &Namespace) -> bool {
+        self.number == NUMBERS.of(Kind::Broadcast) && self.nsp == namespace.as_bytes()
+    }
+
+    /// `None` for an entry that is no message, or of no use here.
+    pub(crate) fn decode(self) -> Result<Option<Message>, Undecodable> {
+        let Some(number) = self.number.filter(|&number| NUMBERS.kind(number).is_some()) else {
+            return Ok(None);
+        };
+        let data = match self.data.first() {
+            Some(b'{') => self.data,
+            _ => BASE64_STANDARD.decode(self.data)?,
+        };
+        let envelope = Envelope {
+            uid: str::from_utf8(&self.uid)?.into(),
+            nsp: str::from_utf8(&self.nsp)?.into(),
+            number,
+            data: read(data.into())?.decode()?,
+        };
+        let mut message = envelope.into_message()?;
+        if let Some(message) = &mut message {
+            message.serial = self.serial;
+        }
+        Ok(message)
+    }
+}

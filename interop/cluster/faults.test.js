@@ -1,0 +1,121 @@
+// Redis dies, hangs or talks nonsense, and nodes freeze.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import path from "node:path";
+import { describe, test } from "node:test";
+import { call, connect } from "../support/client.js";
+import { freePort, onPath } from "../support/process.js";
+import { spawnTestbed } from "../support/testbed.js";
+import { until } from "../support/wait.js";
+import { command, listener, MODES, probe, reachable, scratchFolder, startRedis, startRust } from "./support.js";
+
+/** Two nodes, a client on each in the room `a`, and a third client on the first that can send them numbers. */
+async function pair(t, redis, mode) {
+  const nodes = await Promise.all([startRust(t, redis, mode), startRust(t, redis, mode)]);
+  const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
+  await reachable(sender, far, "a");
+  const [near, sent] = [await listener(t, nodes[0].url, "a"), []];
+  const send = () => call(sender, "broadcast", { to: "a" }, sent.push(sent.length + 1));
+  /** Keeps up the traffic until `isOver`. */
+  const sendUntil = (isOver) => until(async () => (await send(), isOver()), String(isOver));
+  return { nodes, sender, near, far, sent, sendUntil };
+}
+
+const says = (nodes, text) => () => nodes.every((node) => node.stderr.includes(text));
+
+// Most of the time here is spent waiting for deadlines.
+describe("faults", { concurrency: 4 }, () => {
+  for (const mode of MODES) {
+    test(`${mode}: delivery resumes after Redis is killed and restarted under traffic`, async (t) => {
+      const options = ["--appendonly", "yes", "--dir", scratchFolder(t)];
+      const redis = await startRedis(t, options);
+      const { nodes, sender, near, far, sent, sendUntil } = await pair(t, redis, mode);
+      await sendUntil(() => sent.length > 5);
+      await Promise.all([redis.stop(), sendUntil(says(nodes, "cannot be reached"))]);
+      assert.equal((await call(sender, "sockets", "a")).length, 1);
+      await Promise.all([startRedis(t, options, redis.port), sendUntil(says(nodes, "reached again"))]);
+      const before = sent.length;
+      await sendUntil(() => far.news.at(-1)[0] > before);
+      await until(() => [near, far].every(({ news }) => news.at(-1)[0] === sent.length));
+
+      assert.deepEqual(near.news.flat(), sent);
+      assert.equal(says(nodes, "may have been missed")(), mode !== "streams");
+      if (mode === "streams") assert.deepEqual(far.news.flat(), sent);
+      assert.equal((await call(sender, "sockets", "a")).length, 2);
+    });
+
+    test(`${mode}: a frozen node makes results partial, and catches up`, async (t) => {
+      const { nodes, sender, near, far, sent, sendUntil } = await pair(t, await startRedis(t), mode);
+      near.on("question", (ack) => ack("near"));
+      nodes[1].child.kill("SIGSTOP");
+      const [sockets, acks] = await Promise.all([call(sender, "sockets", "a"), call(sender, "ask-room", "a", 4000)]);
+      assert.deepEqual([sockets.map(({ id }) => id), acks], [[near.id], { values: ["near"], complete: false }]);
+      nodes[1].child.kill("SIGCONT");
+      await sendUntil(() => far.news.length);
+      await until(() => near.news.length === sent.length);
+    });
+
+    test(`${mode}: undecodable messages are skipped`, async (t) => {
+      const redis = await startRedis(t);
+      const { nodes, far, sendUntil } = await pair(t, redis, mode);
+      for (const junk of ["", "{", "{}", '{"type":4}', '{"uid":"x","nsp":"/","type":6,"data":{}}', "[".repeat(5000), "\u00c1"]) {
+        for (const channel of ["socket.io#/#", "socket.io#/#a#", "socket.io-request#/#", "socket.io-response#/#"]) {
+          await command(redis, mode === "sharded" ? "SPUBLISH" : "PUBLISH", channel, junk);
+        }
+        await command(redis, "XADD", "socket.io", "*", "uid", "x", "nsp", "/", "type", 3, "data", junk);
+      }
+      await sendUntil(() => far.news.length);
+      assert.deepEqual(nodes.map((node) => node.stderr), ["", ""]);
+    });
+  }
+
+  test("a Redis that stops answering is found out by pings", async (t) => {
+    const redis = await startRedis(t);
+    const { nodes, sender, far } = await pair(t, redis, "classic");
+    redis.child.kill("SIGSTOP");
+    await until(says(nodes, "cannot be reached"));
+    redis.child.kill("SIGCONT");
+    await until(says(nodes, "reached again"));
+    await reachable(sender, far, "a");
+  });
+
+  test("streams: a restart that loses the stream is reported", async (t) => {
+    const redis = await startRedis(t);
+    const { nodes, sender, far } = await pair(t, redis, "streams");
+    await redis.stop();
+    await startRedis(t, [], redis.port);
+    await until(says(nodes, "may have been missed"));
+    await reachable(sender, far, "a");
+  });
+
+  test("a bad URL, address or password fails at start, and says which", async (t) => {
+    const { port } = await startRedis(t, ["--requirepass", "right"]);
+    for (const [url, cause] of [
+      ["http://127.0.0.1", /invalid Redis URL/],
+      [`redis://127.0.0.1:${await freePort()}`, /cannot reach Redis: 127\.0\.0\.1/],
+      [`redis://127.0.0.1:${port}`, /refused the credentials/],
+      [`redis://:hunter2@127.0.0.1:${port}`, /refused the credentials/],
+    ]) {
+      const server = spawnTestbed(t, ["--port", await freePort(), "--redis", url]);
+      assert.equal(await server.exited(), 1);
+      assert.match(server.stderr, cause);
+      assert.doesNotMatch(server.stderr, /hunter2/);
+    }
+  });
+
+  test("TLS, a password and a prefix are options", async (t) => {
+    const [folder, tlsPort] = [scratchFolder(t), await freePort()];
+    const [certificate, key] = ["certificate.pem", "key.pem"].map((name) => path.join(folder, name));
+    execFileSync(onPath("openssl"), [
+      ...["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=redis"],
+      ...["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE", "-keyout", key, "-out", certificate],
+    ], { stdio: "ignore" });
+    const tls = ["--tls-port", tlsPort, "--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"];
+    const { port } = await startRedis(t, [...tls, "--requirepass", "right"]);
+    const flags = [`rediss://127.0.0.1:${tlsPort}`, "streams", "emitter", "--password", "right", "--prefix", "shop"];
+    assert.equal(await probe(t, ...flags).exited(), 1);
+    const trusting = probe(t, ...flags, "--trust", certificate);
+    assert.equal(await trusting.exited(), 0, trusting.output);
+    assert.deepEqual(await command({ url: `redis://:right@127.0.0.1:${port}` }, "KEYS", "*"), ["shop"]);
+  });
+});

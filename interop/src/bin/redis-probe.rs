@@ -1,0 +1,95 @@
+//! What the testbed has no event for: the emitter, and a node that asks other nodes.
+
+use std::time::Duration;
+
+use clap::Parser;
+use socketio_adapter_redis::{Builder, Mode, RedisAdapter};
+use socketio_tokio::server::HandlerResult;
+use socketio_tokio::{Args, Bytes, Payload, Server};
+
+const BINARY: Bytes = Bytes::from_static(&[0, 1, 255]);
+
+#[derive(Parser)]
+struct Flags {
+    url: String,
+    #[arg(value_parser = ["classic", "sharded", "streams"])]
+    mode: String,
+    #[arg(value_parser = ["emitter", "node"])]
+    role: String,
+    #[arg(long, default_value = "socket.io")]
+    prefix: String,
+    #[arg(long)]
+    password: Option<String>,
+    /// A PEM file of certificates to trust.
+    #[arg(long)]
+    trust: Option<String>,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> HandlerResult {
+    let flags = Flags::parse();
+    let mode = match flags.mode.as_str() {
+        "sharded" => Mode::Sharded,
+        "streams" => Mode::Streams,
+        _ => Mode::Classic,
+    };
+    let mut redis = RedisAdapter::builder(flags.url)
+        .mode(mode)
+        .prefix(flags.prefix);
+    if let Some(password) = flags.password {
+        redis = redis.password(password);
+    }
+    if let Some(file) = flags.trust {
+        redis = redis.root_certificates(std::fs::read(file)?);
+    }
+    match flags.role.as_str() {
+        "emitter" => emit(redis).await,
+        _ => ask(redis).await,
+    }
+}
+
+async fn emit(redis: Builder) -> HandlerResult {
+    let emitter = redis.emitter().await?;
+    let room = emitter.to("probed");
+    room.sockets_join("extra").await?;
+    emitter
+        .to(["extra", "other"])
+        .emit("news", ("joined", BINARY))
+        .await?;
+    room.sockets_leave("extra").await?;
+    emitter.to("extra").emit("news", "left").await?;
+    emitter.except("probed").emit("news", "excepted").await?;
+    emitter.of("custom")?.emit("news", "custom").await?;
+    room.compress(false).emit("news", "last").await?;
+    emitter.server_side_emit("note", &BINARY).await?;
+    Ok(room.disconnect_sockets(true).await?)
+}
+
+/// Prints what the other nodes answer, then answers them until it is killed.
+async fn ask(redis: Builder) -> HandlerResult {
+    let io = Server::builder()
+        .adapter(redis.connect().await?)
+        .cluster_timeout(Duration::from_secs(30))
+        .build();
+    io.namespace("/")
+        .on_server_side("mirror", async |_, args: Args| args.first::<Bytes>())
+        .on_server_side("note", async |_, args: Args| {
+            args.first().map(|note: Bytes| println!("note {note:?}"))
+        });
+    io.server_side_emit("note", &BINARY)?;
+    let mirrored: Vec<Bytes> = io.server_side_emit_with_ack("mirror", &BINARY).await?;
+    println!("mirrored {mirrored:?}");
+    for socket in io.to("probed").fetch_sockets().await? {
+        let handshake = socket.handshake();
+        let (auth, query) = (handshake.auth().json(), handshake.query("team"));
+        let (header, address) = (handshake.headers().get("x-team"), handshake.address());
+        let ip = address.map(|address| address.ip());
+        println!("socket {} {auth} {query:?} {header:?} {ip:?}", socket.id());
+        socket.join_wait("awaited").await?;
+        let answer: Payload = socket.emit_with_ack("question", &BINARY).await?;
+        println!("answer {} {:?}", socket.id(), answer.decode::<Bytes>()?);
+    }
+    io.to("awaited").emit("news", "awaited")?;
+    println!("ready");
+    std::future::pending().await
+}
