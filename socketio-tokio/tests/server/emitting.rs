@@ -9,7 +9,7 @@ async fn a_reference_is_one_argument_and_a_tuple_is_the_list() {
     let app = App::new().await;
     let (mut client, socket) = app.join().await;
     socket.emit("e", ()).unwrap();
-    socket.emit("e", &(1, 2)).unwrap();
+    socket.emit("e", &[1, 2]).unwrap();
     socket.compress(false).emit("e", (1, 2)).unwrap();
     socket.volatile().send("hi").unwrap();
     for list in [
