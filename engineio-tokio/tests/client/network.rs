@@ -1,3 +1,4 @@
+use std::io;
 use std::sync::Arc;
 
 use engineio_tokio::Transport;
@@ -10,36 +11,54 @@ use tokio::sync::mpsc;
 use crate::support::{TRANSPORTS, assert_echoes, client, echo, listener, serve, soon};
 
 /// Reads a request's head, in lower case.
-async fn read_head(stream: &mut BufReader<TcpStream>) -> String {
+async fn read_head(stream: &mut BufReader<TcpStream>) -> io::Result<String> {
     let mut head = String::new();
-    while stream.read_line(&mut head).await.unwrap() > 2 {}
-    head.to_lowercase()
+    while stream.read_line(&mut head).await? > 2 {}
+    Ok(head.to_lowercase())
 }
 
-/// A proxy for `me:p@ss`, which tunnels to `target` whatever is asked for.
-async fn proxy(target: String) -> String {
-    let (listener, address) = listener().await;
+/// Listens in front of `url`, and passes on the connections that `screen` gives back.
+async fn relay<F>(url: &str, screen: fn(BufReader<TcpStream>) -> F) -> String
+where
+    F: Future<Output = io::Result<Option<BufReader<TcpStream>>>> + Send + 'static,
+{
+    let (target, (listener, address)) = (url.replace("http://", ""), listener().await);
     tokio::spawn(async move {
-        loop {
-            let mut outer = BufReader::new(listener.accept().await.unwrap().0);
-            let head = read_head(&mut outer).await;
-            assert!(head.starts_with("connect localhost:80 "), "{head}");
-            if !head.contains(&"proxy-authorization: Basic bWU6cEBzcw==".to_lowercase()) {
-                outer.write_all(b"HTTP/1.1 407 Who\r\n\r\n").await.unwrap();
-                continue;
-            }
-            let mut inner = TcpStream::connect(&target).await.unwrap();
-            outer.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
-            tokio::spawn(async move { copy_bidirectional(&mut outer, &mut inner).await });
+        while let Ok((outer, _)) = listener.accept().await {
+            let target = target.clone();
+            tokio::spawn(async move {
+                let mut outer = screen(BufReader::new(outer)).await.ok()??;
+                let mut inner = TcpStream::connect(target).await.ok()?;
+                copy_bidirectional(&mut outer, &mut inner).await.ok()
+            });
         }
     });
     address
 }
 
+/// Lets `me:p@ss` tunnel to `localhost:80`.
+async fn proxy(mut stream: BufReader<TcpStream>) -> io::Result<Option<BufReader<TcpStream>>> {
+    let head = read_head(&mut stream).await?;
+    let is_allowed = head.starts_with("connect localhost:80 ")
+        && head.contains(&"proxy-authorization: Basic bWU6cEBzcw==".to_lowercase());
+    let status = if is_allowed { "200 OK" } else { "407 Who" };
+    stream
+        .write_all(format!("HTTP/1.1 {status}\r\n\r\n").as_bytes())
+        .await?;
+    Ok(is_allowed.then_some(stream))
+}
+
+/// Hangs up on a connection that starts with a session's request and lacks its cookie.
+async fn balancer(mut stream: BufReader<TcpStream>) -> io::Result<Option<BufReader<TcpStream>>> {
+    let head = String::from_utf8_lossy(stream.fill_buf().await?);
+    let is_routed = !head.contains("sid=") || head.contains("cookie: io=");
+    Ok(is_routed.then_some(stream))
+}
+
 #[tokio::test]
 async fn a_proxy_carries_every_transport_and_its_refusal_is_named() {
     let url = serve(echo(Server::builder())).await;
-    let proxy = proxy(url.replace("http://", "")).await;
+    let proxy = relay(&url, proxy).await;
     let through = |proxy: String, transports| {
         client("http://localhost", transports).network(|network| network.proxy(proxy))
     };
@@ -87,19 +106,7 @@ async fn a_balancer_that_routes_by_cookie_finds_it_on_the_upgrade() {
         Server::builder().engine(|engine| engine.cookie(Cookie::default())),
     ))
     .await;
-    let (listener, address) = listener().await;
-    tokio::spawn(async move {
-        loop {
-            let mut outer = listener.accept().await.unwrap().0;
-            let mut head = [0; 2048];
-            let length = outer.peek(&mut head).await.unwrap();
-            let head = String::from_utf8_lossy(&head[..length]);
-            if !head.contains("sid=") || head.contains("cookie: io=") {
-                let mut inner = TcpStream::connect(&url["http://".len()..]).await.unwrap();
-                tokio::spawn(async move { copy_bidirectional(&mut outer, &mut inner).await });
-            }
-        }
-    });
+    let address = relay(&url, balancer).await;
     let builder = Client::builder(format!("http://{address}"));
     assert_eq!(assert_echoes(builder).await, Transport::WEBSOCKET);
 }
@@ -131,7 +138,7 @@ async fn a_websocket_answer_with_the_wrong_key_is_refused() {
     let (listener, address) = listener().await;
     tokio::spawn(async move {
         let mut stream = BufReader::new(listener.accept().await.unwrap().0);
-        read_head(&mut stream).await;
+        read_head(&mut stream).await.unwrap();
         let answer = "HTTP/1.1 101 OK\r\nconnection: upgrade\r\nupgrade: websocket\r\n\
                       sec-websocket-accept: cached\r\n\r\n";
         stream.write_all(answer.as_bytes()).await.unwrap();
