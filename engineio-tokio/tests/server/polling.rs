@@ -1,6 +1,8 @@
+use std::sync::{Arc, Barrier};
 use std::time::Duration;
 
 use engineio_tokio::Transport;
+use engineio_tokio::server::Server;
 use tokio::io::AsyncWriteExt;
 
 use crate::support::{Running, soon};
@@ -143,4 +145,30 @@ async fn a_broken_upgrade_request_leaves_polling_intact() {
     assert_eq!(site.begin(&line, no_key).await.reply().await.0, 400);
     site.post(&url, "4a").await;
     assert_eq!(site.get(&url).await.1, "4a");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_link_that_arrives_while_the_handler_is_running_is_served() {
+    let barrier = Arc::new(Barrier::new(2));
+    let meet = move || tokio::task::block_in_place(|| _ = barrier.wait());
+    let meet_test = meet.clone();
+    let server = Server::builder().build(move |_, mut messages| {
+        let meet_test = meet_test.clone();
+        async move {
+            while messages.recv().await.is_some() {
+                // The connection's task is held in mid-turn between the two.
+                meet_test();
+                meet_test();
+            }
+        }
+    });
+    let site = Running::of(server).await.site;
+    for _ in 0..20 {
+        let url = site.polling().await;
+        site.post(&url, "4a").await;
+        meet();
+        let mut link = site.link(&url).await;
+        meet();
+        assert_eq!(link.ask("2probe").await, "3probe");
+    }
 }
