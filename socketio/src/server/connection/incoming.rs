@@ -133,7 +133,9 @@ impl Connection {
             early_bytes: 0,
         };
         // Most connections never have a second socket.
-        self.sockets.reserve_exact(1);
+        if self.sockets.is_empty() {
+            self.sockets.reserve_exact(1);
+        }
         self.sockets.push(Slot {
             key: socket,
             namespace: namespace.clone(),

@@ -39,7 +39,7 @@ impl<C: Connections> Hub<C> {
         let remote = self.reaches_others(namespace, target, flags);
         let remote = remote.then(|| Emission::new(target.clone(), event.clone(), flags));
         let copies = Copies::new(&self.config, namespace, event, flags, None)?;
-        self.deliver(target, copies, None);
+        self.deliver(target, copies, None, false);
         if let Some(emission) = remote {
             self.publish(namespace, Body::Broadcast(emission));
         }
@@ -61,7 +61,7 @@ impl<C: Connections> Hub<C> {
         let timeout = flags.timeout.unwrap_or(self.config.ack_timeout);
         let mut deadline = now + timeout;
         let copies = Copies::new(&self.config, namespace, event.clone(), flags, Some(request))?;
-        let mut gather = self.deliver(target, copies, Some((request, deadline)));
+        let mut gather = self.deliver(target, copies, Some((request, deadline)), false);
         if self.reaches_others(namespace, target, flags) {
             self.ask_nodes(request, &mut gather, namespace, || {
                 Question::Acks(Emission::new(target.clone(), event, flags.timeout(timeout)))

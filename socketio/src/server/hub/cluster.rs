@@ -177,7 +177,7 @@ impl<C: Connections> Hub<C> {
                 let flags = emission.flags();
                 let copies = Copies::new(&self.config, &namespace, emission.event, flags, None);
                 if let Ok(copies) = copies {
-                    self.deliver(&emission.target, copies, None);
+                    self.deliver(&emission.target, copies, None, true);
                 }
             }
             Body::Join(target, rooms) => self.sockets_join(&namespace, &target, rooms, local),
@@ -238,7 +238,7 @@ impl<C: Connections> Hub<C> {
         let Ok(copies) = Copies::new(&self.config, namespace, event, flags, Some(request)) else {
             return;
         };
-        let mut gather = self.deliver(&emission.target, copies, Some((request, deadline)));
+        let mut gather = self.deliver(&emission.target, copies, Some((request, deadline)), true);
         // One lost receiver is enough to tell the asker that its answers are incomplete.
         let is_short = gather.missing.is_some();
         self.reply(

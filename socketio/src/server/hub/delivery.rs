@@ -99,12 +99,14 @@ fn packet(namespace: &Namespace, event: Event, ack: Option<RequestId>) -> Packet
 }
 
 impl<C: Connections> Hub<C> {
-    /// Queues an event that is in no log, and counts its receivers.
+    /// Queues an event that is in no log, and counts its receivers. Another node's goes ahead of
+    /// what is held, as its logged events do, or those would overtake it.
     pub(super) fn deliver(
         &mut self,
         target: &Target,
         mut copies: Copies<'_>,
         ack: Option<(RequestId, Time)>,
+        is_remote: bool,
     ) -> Gather {
         let mut gather = Gather::new(Goal::Acks(Vec::new()));
         let Some(space) = self.namespaces.get_mut(copies.namespace) else {
@@ -121,7 +123,7 @@ impl<C: Connections> Hub<C> {
                     if ack.is_some() {
                         connection.check_pending_acks()?;
                     }
-                    connection.deliver(session, member.key, parcel, &copies.event, false)?;
+                    connection.deliver(session, member.key, parcel, &copies.event, is_remote)?;
                     if let Some((request, deadline)) = ack {
                         connection.expect_ack(member.key, request, deadline);
                     }
