@@ -1,9 +1,9 @@
 // socket.io-client, as a subject of the benchmark. It takes the orders of src/bin/client/orders.rs.
 import { createInterface } from "node:readline";
-import { require } from "./packages.mjs";
+import { load } from "./packages.mjs";
 
 /** @type {typeof import("../../../interop/node_modules/socket.io-client/build/cjs/index.js")} */
-const { io } = require("socket.io-client");
+const { io } = load("socket.io-client");
 
 /** @typedef {{id: number, user: string, text: string}} Note */
 

@@ -1,4 +1,4 @@
 import { createRequire } from "node:module";
 
 /** Loads the packages that the interoperability tests have locked. */
-export const require = createRequire(new URL("../../../interop/", import.meta.url));
+export const load = createRequire(new URL("../../../interop/", import.meta.url));

@@ -1,10 +1,10 @@
 // The testbed's `auth`, `echo`, `tick` and `join` on Socket.IO for Node.js, with its defaults.
 import { createServer } from "node:http";
 import { parseArgs } from "node:util";
-import { require } from "./packages.mjs";
+import { load } from "./packages.mjs";
 
 /** @type {typeof import("../../../interop/node_modules/socket.io/dist/index.js")} */
-const { Server } = require("socket.io");
+const { Server } = load("socket.io");
 
 /** @typedef {{id: number, user: string, text: string}} Note */
 
