@@ -36,7 +36,10 @@ impl Wire {
         Ok(timeout(PATIENCE, self.stream.write_all(bytes.as_ref())).await??)
     }
 
-    async fn read(&mut self, parse: fn(&[u8]) -> Result<Option<(&[u8], usize)>>) -> Result<String> {
+    async fn read(
+        &mut self,
+        parse: impl Fn(&[u8]) -> Result<Option<(&[u8], usize)>>,
+    ) -> Result<String> {
         loop {
             if let Some((content, size)) = parse(&self.unparsed)? {
                 let content = str::from_utf8(content)?.to_owned();

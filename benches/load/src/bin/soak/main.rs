@@ -29,7 +29,8 @@ const FLAT: f64 = 1.05;
 /// Holds a server under load and faults, on loopback.
 #[derive(Parser)]
 struct Flags {
-    /// How long the load lasts. The first fifth, and 30 s at least, is the warm-up.
+    /// How long the load lasts. The first fifth, and 30 s at least, is the warm-up. In a run of
+    /// under two minutes, one stalled reader's backlog can fail the check on memory.
     #[arg(long, default_value_t = 600, value_parser = clap::value_parser!(u64).range(40..=86_400))]
     seconds: u64,
     /// How many healthy clients stay throughout.
