@@ -113,7 +113,8 @@ impl Server {
         }
     }
 
-    /// Takes the head of a request for which [`Config::strip_path`] is `Some`.
+    /// Takes the head of a request. One that is not under the server's path gets 404, so a driver
+    /// that serves other things too asks [`Config::strip_path`] first.
     pub fn handle_request(&mut self, now: Time, channel: ChannelId, head: &Parts, peer: Peer) {
         let route = Route::of_request(&self.config, channel, head);
         self.follow(now, route, || Arc::new(RequestInfo::new(head, peer)));

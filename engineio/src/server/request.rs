@@ -53,9 +53,13 @@ pub(super) struct BodyHead {
 }
 
 impl Route {
-    /// Reads the head of an HTTP request to the server's path.
+    /// Reads the head of an HTTP request. One that is not under the server's path gets 404.
     pub fn of_request(config: &Arc<Config>, channel: ChannelId, head: &Parts) -> Self {
         let mut responder = Responder::new(config.clone(), &head.headers);
+        if config.strip_path(head.uri.path()).is_none() {
+            let response = responder.respond(Content::NotFound);
+            return Self::Answer(Transmit::Response { channel, response });
+        }
         if let (Some(cors), &Method::OPTIONS) = (&config.cors, &head.method) {
             responder.headers = cors.preflight(&head.headers);
             let response = responder.respond(Content::Preflight);

@@ -30,6 +30,8 @@ pub(super) enum Content {
     Received,
     Switch,
     Preflight,
+    /// The request is for another path.
+    NotFound,
     Refused(Refusal),
     /// The request ended its session.
     Failed(StatusCode, CloseReason),
@@ -129,6 +131,7 @@ impl Response {
             ),
             Content::Switch => (StatusCode::SWITCHING_PROTOCOLS, None),
             Content::Preflight => (StatusCode::NO_CONTENT, None),
+            Content::NotFound => (StatusCode::NOT_FOUND, None),
             Content::Refused(refusal) if responder.upgrade => (
                 refusal.status(true),
                 Some((TEXT, refusal.message().to_owned().into())),

@@ -252,3 +252,10 @@ fn a_link_with_a_wrong_greeting_or_none_is_closed() {
     assert_eq!(world.link_closes.len(), 2);
     assert!(world.server.is_idle());
 }
+
+#[test]
+fn a_request_for_another_path_gets_404_and_opens_nothing() {
+    let mut world = World::new(Config::default().path("/live"));
+    assert_eq!(world.fetch("GET", POLLING, &[]).status(), 404);
+    assert_eq!(world.server.client_count(), 0);
+}
