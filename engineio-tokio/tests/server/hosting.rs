@@ -81,7 +81,7 @@ async fn any_byte_stream_can_carry_a_session() {
     socket.close();
     let mut written = Vec::new();
     soon(client.read_to_end(&mut written)).await.unwrap();
-    assert!(written.ends_with(b"}\x034hi"));
+    assert!(written.ends_with(b"}\x034hi\x011"));
 }
 
 #[tokio::test(start_paused = true)]
