@@ -12,6 +12,8 @@ mod pem;
 mod socket;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(all(feature = "tls", feature = "webtransport"))]
+mod webtransport;
 
 pub use builder::{Builder, Client};
 pub use engineio::client::{Config, ConnectError, ConnectErrorKind};

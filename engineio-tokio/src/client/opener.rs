@@ -47,6 +47,8 @@ pub(super) struct Opener {
 impl Opener {
     pub(super) fn new(network: Network, config: &Config) -> Result<Self, ConnectError> {
         let (dialer, max_payload) = (Dialer::new(&network)?, config.get_max_payload());
+        #[cfg(all(feature = "tls", feature = "webtransport"))]
+        let network = network.with_webtransport();
         let mut builder = Client::builder(TokioExecutor::new());
         builder
             .pool_timer(TokioTimer::new())

@@ -172,11 +172,11 @@ impl Connector {
         Self { options, config }
     }
 
-    pub(super) async fn wrap(
+    /// The name to ask `host` for, and the configuration.
+    pub(super) async fn prepare(
         &self,
         host: &str,
-        stream: impl Future<Output = Result<TcpStream, ConnectError>>,
-    ) -> Result<Box<dyn Io>, ConnectError> {
+    ) -> Result<(ServerName<'static>, Arc<ClientConfig>), ConnectError> {
         let name = self.options.server_name.as_deref().unwrap_or(host);
         let name = ServerName::try_from(name.trim_matches(['[', ']']).to_owned());
         let name = name.map_err(|error| ConnectError::new(Kind::Config, error))?;
@@ -186,8 +186,19 @@ impl Connector {
             let config = config.map_err(|error| ConnectError::new(Kind::Tls, error))?;
             config.map_err(|error| ConnectError::new(Kind::Tls, error))
         });
-        let connector = TlsConnector::from(config.await?.clone());
-        match connector.connect(name, stream.await?).await {
+        Ok((name, config.await?.clone()))
+    }
+
+    pub(super) async fn wrap(
+        &self,
+        host: &str,
+        stream: impl Future<Output = Result<TcpStream, ConnectError>>,
+    ) -> Result<Box<dyn Io>, ConnectError> {
+        let (name, config) = self.prepare(host).await?;
+        match TlsConnector::from(config)
+            .connect(name, stream.await?)
+            .await
+        {
             Ok(stream) => Ok(Box::new(stream)),
             Err(error) => Err(diagnose(&error).unwrap_or_else(|| {
                 ConnectError::new(Kind::Tls, format!("{error}: does the server use TLS?"))

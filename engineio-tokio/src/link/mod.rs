@@ -5,6 +5,8 @@ mod framed;
 mod pump;
 mod stream;
 mod websocket;
+#[cfg(all(feature = "webtransport", any(feature = "server", feature = "tls")))]
+pub(crate) mod webtransport;
 mod wire;
 
 pub(crate) use framed::Link;

@@ -11,6 +11,8 @@ mod socket;
 mod stats;
 mod stream;
 mod task;
+#[cfg(feature = "webtransport")]
+mod webtransport;
 
 pub use builder::Builder;
 pub use engineio::server::{
@@ -21,3 +23,5 @@ pub use handle::Server;
 pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};
 pub use socket::{Messages, Socket};
 pub use stats::Stats;
+#[cfg(feature = "webtransport")]
+pub use web_transport_quinn::{self, quinn::rustls};

@@ -190,6 +190,25 @@ impl Server {
         self.engine.serve_stream(io, peer).await
     }
 
+    /// Serves WebTransport on a UDP socket: see [`engine::Server::serve_webtransport`].
+    #[cfg(feature = "webtransport")]
+    pub async fn serve_webtransport(
+        &self,
+        socket: tokio::net::UdpSocket,
+        tls: engine::rustls::ServerConfig,
+    ) -> io::Result<()> {
+        self.engine.serve_webtransport(socket, tls).await
+    }
+
+    /// Takes one WebTransport session: see [`engine::Server::accept_webtransport`].
+    #[cfg(feature = "webtransport")]
+    pub async fn accept_webtransport(
+        &self,
+        request: engine::web_transport_quinn::Request,
+    ) -> Result<(), engine::Refusal> {
+        self.engine.accept_webtransport(request).await
+    }
+
     /// Refuses new handshakes, and gives each connection `grace` to write what it has queued.
     /// Connections are closed and sockets are not disconnected, so clients will reconnect. See
     /// [`engine::Server::shutdown`].

@@ -1,0 +1,130 @@
+//! What both ends of a WebTransport session do alike.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::{Sleep, sleep};
+use web_transport_quinn::quinn::{ConnectionError, TransportConfig};
+use web_transport_quinn::{RecvStream, SendStream, Session};
+
+/// QUIC gives up after 30 s of silence, whatever the heartbeat's interval is.
+const KEEP_ALIVE: Duration = Duration::from_secs(10);
+/// The most unread bytes on one connection, on all its streams.
+const RECEIVE_WINDOW: u32 = 2 << 20;
+/// How long a peer that has all our bytes gets to end its own direction. Node.js never does.
+const PEER_END: Duration = Duration::from_secs(1);
+
+/// Room for one session with one stream, and little else.
+pub(crate) fn transport_config() -> Arc<TransportConfig> {
+    let mut config = TransportConfig::default();
+    config
+        .keep_alive_interval(Some(KEEP_ALIVE))
+        .receive_window(RECEIVE_WINDOW.into())
+        // The session's request, and its stream.
+        .max_concurrent_bidi_streams(2u8.into())
+        // HTTP/3 needs three, and a browser may open more to exercise the protocol.
+        .max_concurrent_uni_streams(8u8.into())
+        // None is used, but a browser opens no session without support for them.
+        .datagram_receive_buffer_size(Some(2048));
+    Arc::new(config)
+}
+
+/// Closes its session when dropped. The library's own task would keep it open.
+pub(crate) struct OwnedSession(pub(crate) Session);
+
+impl Drop for OwnedSession {
+    fn drop(&mut self) {
+        self.0.close(0, b"");
+    }
+}
+
+/// A session's one bidirectional stream.
+pub(crate) struct SessionStream {
+    session: OwnedSession,
+    reader: RecvStream,
+    writer: Writer,
+}
+
+enum Writer {
+    Open(SendStream),
+    /// Until the peer acknowledges every byte: closing the session sooner would discard the rest.
+    Finishing(Pin<Box<dyn Future<Output = ()> + Send>>),
+    Finished(Pin<Box<Sleep>>),
+}
+
+impl SessionStream {
+    pub(crate) fn new(session: OwnedSession, (writer, reader): (SendStream, RecvStream)) -> Self {
+        Self {
+            session,
+            reader,
+            writer: Writer::Open(writer),
+        }
+    }
+
+    /// A session that was closed on purpose is a departure, and no fault.
+    fn explain(&self, error: io::Error) -> io::Error {
+        match (*self.session.0).close_reason() {
+            Some(ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed) => {
+                io::ErrorKind::ConnectionReset.into()
+            }
+            Some(cause) => io::Error::other(cause),
+            None => error,
+        }
+    }
+}
+
+impl AsyncRead for SessionStream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if let Writer::Finished(patience) = &mut self.writer
+            && patience.as_mut().poll(cx).is_ready()
+        {
+            return Poll::Ready(Ok(()));
+        }
+        let read = Pin::new(&mut self.reader).poll_read(cx, buffer);
+        read.map_err(|error| self.explain(error))
+    }
+}
+
+impl AsyncWrite for SessionStream {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let Writer::Open(writer) = &mut self.writer else {
+            return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
+        };
+        let written = Pin::new(writer).poll_write(cx, bytes);
+        written.map_err(|error| self.explain(error))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let finished = || Writer::Finished(Box::pin(sleep(PEER_END)));
+        if let Writer::Open(_) = self.writer
+            && let Writer::Open(mut writer) = std::mem::replace(&mut self.writer, finished())
+        {
+            self.writer = Writer::Finishing(Box::pin(async move {
+                if writer.finish().is_ok() {
+                    let _ = writer.stopped().await;
+                }
+            }));
+        }
+        if let Writer::Finishing(acknowledged) = &mut self.writer {
+            ready!(acknowledged.as_mut().poll(cx));
+            self.writer = finished();
+        }
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,101 @@
+//! A session's stream as a link, which ends without losing its last frames.
+//!
+//! The official client ignores the end of the stream, so the session has to be closed. But that
+//! makes a browser discard what its page has not read yet. So the goodbye is one more ping: when
+//! the pong comes, everything before it has been read.
+
+use std::io;
+use std::task::{Context, Poll, ready};
+
+use engineio::server::Refusal;
+use engineio::{CloseReason, Frame, Input};
+use web_transport_quinn::{RecvStream, SendStream, Session};
+
+use crate::link::webtransport::{OwnedSession, SessionStream};
+use crate::link::{Link, StreamLink};
+
+const PING: &str = "2";
+const PONG: &str = "3";
+const PROBE_ANSWER: &str = "3probe";
+
+pub(super) struct SessionLink {
+    stream: StreamLink,
+    session: Session,
+    is_browser: bool,
+    /// Whether a session has written to it, and not only answered a probe.
+    in_use: bool,
+    unanswered_pings: usize,
+}
+
+impl SessionLink {
+    pub(super) fn new(
+        session: OwnedSession,
+        stream: (SendStream, RecvStream),
+        max_payload: usize,
+        is_browser: bool,
+    ) -> Self {
+        Self {
+            session: session.0.clone(),
+            is_browser,
+            stream: StreamLink::new(SessionStream::new(session, stream), max_payload),
+            in_use: false,
+            unanswered_pings: 0,
+        }
+    }
+}
+
+fn is(frame: &Frame, text: &str) -> bool {
+    !frame.is_binary() && frame.as_bytes() == text.as_bytes()
+}
+
+impl Link for SessionLink {
+    fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
+        let input = ready!(self.stream.poll_input(cx));
+        if matches!(&input, Input::Frame(frame) if is(frame, PONG)) {
+            self.unanswered_pings = self.unanswered_pings.saturating_sub(1);
+        }
+        Poll::Ready(input)
+    }
+
+    fn push(&mut self, frame: Frame, compress: bool) {
+        self.in_use |= !is(&frame, PROBE_ANSWER);
+        self.unanswered_pings += usize::from(is(&frame, PING));
+        self.stream.push(frame, compress);
+    }
+
+    fn push_close(&mut self, reason: &CloseReason) {
+        let refusal = match reason {
+            CloseReason::TransportError(cause) => cause.error().downcast_ref::<Refusal>(),
+            _ => None,
+        };
+        match refusal.map(|refusal| refusal.message().as_bytes()) {
+            // Closing the connection itself is an error to a page. After an orderly close, the
+            // official client would wait out its connect timeout.
+            Some(message) if self.is_browser => (*self.session).close(0u8.into(), message),
+            Some(message) => self.session.close(0, message),
+            None if self.in_use => self.push(PING.into(), false),
+            None => {}
+        }
+    }
+
+    fn buffered(&self) -> usize {
+        self.stream.buffered()
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.stream.poll_flush(cx)
+    }
+
+    fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.stream.poll_flush(cx))?;
+        while self.unanswered_pings > 0 {
+            match ready!(self.poll_input(cx)) {
+                Input::Frame(_) => {}
+                Input::Closed => break,
+                // Past a bad frame, no pong can be found.
+                _ => return self.stream.poll_shutdown(cx),
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
