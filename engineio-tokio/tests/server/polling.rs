@@ -152,7 +152,13 @@ async fn a_link_that_arrives_while_the_handler_is_running_is_served() {
     let barrier = Arc::new(Barrier::new(2));
     let meet = move || tokio::task::block_in_place(|| _ = barrier.wait());
     let meet_test = meet.clone();
-    let server = Server::builder().build(move |_, mut messages| {
+    // With no timer that would wake the task and hide a lost wake-up.
+    let builder = Server::builder().engine(|config| {
+        config
+            .upgrade_timeout(Duration::MAX)
+            .ping_interval(Duration::MAX)
+    });
+    let server = builder.build(move |_, mut messages| {
         let meet_test = meet_test.clone();
         async move {
             while messages.recv().await.is_some() {
