@@ -1,6 +1,5 @@
 //! Framed transports, as a connection's task sees them.
 
-mod frame_size;
 mod framed;
 mod pump;
 mod stream;

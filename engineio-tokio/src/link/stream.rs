@@ -51,7 +51,7 @@ impl Link for StreamLink {
                     break Input::Closed;
                 }
                 Ok(Some(frame)) => break Input::Frame(frame),
-                Ok(None) if self.unread.is_empty() => self.unread = BytesMut::new(),
+
                 Ok(None) => {}
                 Err(error) => {
                     break Input::Failed(match error.kind() {
@@ -63,10 +63,7 @@ impl Link for StreamLink {
                     });
                 }
             }
-            match ready!(
-                self.wire
-                    .poll_read(cx, &mut |read| self.unread.extend_from_slice(read))
-            ) {
+            match ready!(self.wire.poll_append(cx, &mut self.unread)) {
                 Ok(0) => break Input::Closed,
                 Ok(_) => {}
                 Err(error) => break failure(error),

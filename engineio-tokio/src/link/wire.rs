@@ -44,9 +44,21 @@ impl Wire {
         }
     }
 
-    /// Reads all that is ready and lends it to `take`. An empty slice is the end of the stream.
+    /// Adds all that is ready to `unread`, and gives its length: 0 at the end of the stream.
+    pub(super) fn poll_append(
+        &mut self,
+        cx: &mut Context<'_>,
+        unread: &mut BytesMut,
+    ) -> Poll<io::Result<usize>> {
+        if unread.is_empty() {
+            // Frames are slices of it, and it goes with the last of them.
+            *unread = BytesMut::new();
+        }
+        self.poll_read(cx, &mut |read| unread.extend_from_slice(read))
+    }
+
     #[inline(never)] // Keeps the large buffer off the stack of callers that do not read.
-    pub(super) fn poll_read(
+    fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
         take: &mut dyn FnMut(&[u8]),
