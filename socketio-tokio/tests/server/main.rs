@@ -4,6 +4,7 @@
 mod emitting;
 mod handlers;
 mod hosting;
+mod memory;
 mod middleware;
 mod namespaces;
 mod ordering;
