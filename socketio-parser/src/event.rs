@@ -125,6 +125,16 @@ impl Event {
     pub fn size(&self) -> usize {
         self.name_len + self.args.size()
     }
+
+    /// The same event in buffers of its own.
+    ///
+    /// A decoded event is a slice of its frames, and keeps alive whatever larger buffer those are
+    /// slices of. Detach one that is going to wait.
+    #[must_use]
+    pub fn detached(mut self) -> Self {
+        self.args.document.detach();
+        self
+    }
 }
 
 /// A list's first element, if it is a string without escapes.

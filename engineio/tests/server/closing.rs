@@ -141,3 +141,16 @@ fn a_shutdown_refuses_handshakes_drains_and_cuts_the_rest_at_its_deadline() {
     assert_eq!(world.link_closes[&stalled], CloseReason::ServerShuttingDown);
     world.assert_ended("server shutting down");
 }
+
+#[test]
+fn a_malformed_frame_ends_the_input_of_a_session_that_is_already_closing() {
+    let (mut world, link) = World::websocket(Config::default());
+    world.input(link, Input::Blocked);
+    world.send("queued");
+    world.close();
+    for frame in ["4before", "junk", "4after"] {
+        world.frame(link, frame);
+    }
+    assert_eq!(world.messages(), ["before"]);
+    assert!(!world.session().is_open());
+}

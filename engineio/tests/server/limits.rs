@@ -165,3 +165,15 @@ fn connections_beyond_the_limit_get_503_until_one_ends() {
     world.post("1");
     world.handshake(POLLING);
 }
+
+#[test]
+fn a_message_that_waits_behind_an_earlier_batch_does_not_keep_its_read_buffer() {
+    let (mut world, link) = World::websocket(Config::default());
+    world.attentive = false;
+    world.frame(link, "4first");
+    world.advance(secs(1));
+    let read = bytes::Bytes::from(vec![7; 30_000]);
+    world.frame(link, engineio::Frame::Binary(read.slice(..1)));
+    assert!(read.is_unique());
+    assert!(world.session().has_events());
+}

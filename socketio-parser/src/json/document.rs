@@ -64,6 +64,19 @@ impl Document {
         self
     }
 
+    /// Copies the text and the attachments into buffers of their own.
+    pub(crate) fn detach(&mut self) {
+        self.buffer = Bytes::copy_from_slice(&self.buffer);
+        if let Some(attachments) = &mut self.attachments {
+            *attachments = Arc::new(
+                attachments
+                    .iter()
+                    .map(|it| Bytes::copy_from_slice(it))
+                    .collect(),
+            );
+        }
+    }
+
     /// Adds attachments after checking that the text's marks name them.
     pub(crate) fn try_with_attachments(self, attachments: Vec<Bytes>) -> Result<Self, DecodeError> {
         if attachments.is_empty() {

@@ -103,3 +103,21 @@ fn packets_and_decoders_are_small() {
     assert!(size_of::<Packet>() <= 128, "{}", size_of::<Packet>());
     assert!(size_of::<Decoder>() <= 48, "{}", size_of::<Decoder>());
 }
+
+#[test]
+fn a_detached_event_lets_go_of_the_buffer_it_was_read_from() {
+    let head = r#"51-["up",{"_placeholder":true,"num":0}]"#;
+    let buffer = Bytes::from([head, "data"].concat());
+    let mut decoder = Decoder::default();
+    decoder
+        .decode(Frame::Text(buffer.slice(..head.len())))
+        .unwrap();
+    let packet = decoder.decode(Frame::Binary(buffer.slice(head.len()..)));
+    let Body::Event { event, .. } = packet.unwrap().unwrap().body else {
+        panic!()
+    };
+    let event = event.detached();
+    assert!(buffer.is_unique());
+    assert_eq!(event.name(), "up");
+    assert_eq!(event.args().attachments(), ["data"]);
+}

@@ -3,7 +3,7 @@
 use std::mem;
 use std::time::Duration;
 
-use engineio_parser::{Packet, Revision, Text};
+use engineio_parser::{Message, Packet, Revision, Text};
 
 use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
 use crate::channel::Input;
@@ -43,14 +43,15 @@ impl Session {
             Input::Body(_) | Input::BodyEnd => return,
         };
         // The link still works, so what was accepted before the fault is answered and written.
-        if let (Err(reason), Phase::Open(_)) = (outcome, &self.phase) {
-            let deadline = now + FAULT_LINGER;
-            self.phase = Phase::Closing {
-                reason,
-                deadline,
-                linger: FAULT_LINGER,
-                fault: true,
-            };
+        if let Err(reason) = outcome {
+            let was_open = self.is_open();
+            self.close_within(now, reason, FAULT_LINGER);
+            if let Phase::Closing {
+                reading, answering, ..
+            } = &mut self.phase
+            {
+                (*reading, *answering) = (false, was_open);
+            }
         }
     }
 
@@ -116,7 +117,7 @@ impl Session {
     pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
         if !matches!(
             self.phase,
-            Phase::Open(_) | Phase::Closing { fault: false, .. }
+            Phase::Open(_) | Phase::Closing { reading: true, .. }
         ) {
             return Ok(());
         }
@@ -129,6 +130,16 @@ impl Session {
         match (packet, self.format.revision) {
             (Packet::Message(message), _) => {
                 self.note_progress(now);
+                if self.inbox.is_empty() {
+                    self.inbox_since = now;
+                }
+                // A message is a slice of a whole read or body. One that has to wait behind an
+                // earlier batch is copied, so that the queue holds no more than it counts.
+                let message = if now > self.inbox_since {
+                    copy(&message)
+                } else {
+                    message
+                };
                 self.inbox.push(SessionEvent::Message(message));
                 if self.inbox.is_full() && !matches!(self.reading, Reading::Paused(_)) {
                     self.reading = Reading::Paused(now);
@@ -170,5 +181,12 @@ impl Session {
         if let Phase::Open(heartbeat) = &mut self.phase {
             heartbeat.progress(now, &self.config);
         }
+    }
+}
+
+fn copy(message: &Message) -> Message {
+    match message {
+        Message::Text(text) => text.as_str().into(),
+        Message::Binary(bytes) => bytes.to_vec().into(),
     }
 }

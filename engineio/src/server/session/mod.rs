@@ -55,6 +55,8 @@ pub struct Session {
     /// Answers and closes, which do not wait behind the send queue.
     ready: VecDeque<Transmit>,
     inbox: Inbox<SessionEvent>,
+    /// When the receive queue last stopped being empty.
+    inbox_since: Time,
     reading: Reading,
     rate: RateLimiter,
     tap: Option<VecDeque<(Direction, Packet)>>,
@@ -63,13 +65,15 @@ pub struct Session {
 #[derive(Debug)]
 enum Phase {
     Open(Heartbeat),
-    /// Writing what is queued. After a `fault`, input is ignored, but the application may still
-    /// answer the messages that came before it.
+    /// Writing what is queued.
     Closing {
         reason: CloseReason,
         deadline: Time,
         linger: Duration,
-        fault: bool,
+        /// False after the client's fault.
+        reading: bool,
+        /// Whether the application may still answer the messages that came before that fault.
+        answering: bool,
     },
     /// The client has posted its close between two polls. The next may be on its way, and gets a
     /// moment to be answered in peace. The POST is answered after it, so a later poll is refused.
@@ -159,6 +163,7 @@ impl Session {
             queue: SendQueue::new(config.max_send_queue),
             ready: VecDeque::new(),
             inbox: Inbox::new(config.max_receive_queue),
+            inbox_since: now,
             reading: Reading::Freely,
             rate: RateLimiter::default(),
             tap: None,
@@ -274,7 +279,8 @@ impl Session {
                     reason,
                     deadline,
                     linger: limit,
-                    fault: false,
+                    reading: true,
+                    answering: false,
                 };
             }
             Phase::Closing {
@@ -354,7 +360,11 @@ impl Session {
     pub fn is_open(&self) -> bool {
         matches!(
             self.phase,
-            Phase::Open(_) | Phase::Closing { fault: true, .. }
+            Phase::Open(_)
+                | Phase::Closing {
+                    answering: true,
+                    ..
+                }
         )
     }
 

@@ -88,9 +88,11 @@ impl Session {
     }
 
     fn finish_if_drained(&mut self) {
-        if let Phase::Closing { linger, fault, .. } = self.phase
+        if let Phase::Closing {
+            linger, answering, ..
+        } = self.phase
             && self.queue.is_empty()
-            && (!fault || self.inbox.is_empty())
+            && (!answering || self.inbox.is_empty())
         {
             self.teardown(CloseReason::ForcedClose, Packet::Close, linger);
         }

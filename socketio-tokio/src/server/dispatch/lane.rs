@@ -102,13 +102,13 @@ impl Lane {
         ack: Option<AckId>,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
-        let incoming = Incoming { event, ack };
         if !self.waiting.is_empty() || !self.can_start() {
-            self.waiting_bytes += incoming.event.size() + EVENT_OVERHEAD;
-            self.waiting.push_back(incoming);
+            self.waiting_bytes += event.size() + EVENT_OVERHEAD;
+            let event = event.detached();
+            self.waiting.push_back(Incoming { event, ack });
             return Poll::Pending;
         }
-        self.start(incoming, Router::start, cx);
+        self.start(Incoming { event, ack }, Router::start, cx);
         match self.current {
             Work::Middleware(_) => self.poll(cx),
             _ => Poll::Pending,

@@ -57,7 +57,7 @@ impl Connection {
                     });
                 };
                 pending.early_bytes += event.size() + EVENT_OVERHEAD;
-                pending.early.push((event, ack));
+                pending.early.push((event.detached(), ack));
                 let waiting = self.sockets.iter().filter_map(|slot| slot.pending.as_ref());
                 if waiting.map(|pending| pending.early_bytes).sum::<usize>() > MAX_EARLY_BYTES {
                     self.close(now, session, DisconnectReason::ForcedServerClose);
