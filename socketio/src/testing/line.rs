@@ -22,6 +22,8 @@ pub enum Cut {
     Silent,
     /// Framed links are reset and requests are spared, which fails an upgrade.
     Links,
+    /// Framed links go dead, with neither side told, and requests are spared.
+    SilentLinks,
 }
 
 #[derive(Debug)]
@@ -33,6 +35,10 @@ pub(super) enum Write {
     ToClient(Input),
 }
 
+/// A poll that a server releases at once, again and again, would keep the clock from ever moving.
+/// So each noop after the first of an instant takes this long.
+const NOOP_PACE: Duration = Duration::from_millis(50);
+
 /// The time of arrival, and a serial number that keeps writes of one instant in order.
 type Slot = (Time, u64);
 
@@ -41,6 +47,7 @@ type Slot = (Time, u64);
 pub(super) struct Line {
     pub(super) delay: Duration,
     pub(super) jitter: Duration,
+    last_noop: Option<Time>,
     /// `Some` while it is stalled.
     held: Option<Vec<(Slot, (Channel, Write))>>,
 }
@@ -75,7 +82,11 @@ impl Lines {
         if from.severed {
             return;
         }
-        let Line { delay, jitter, .. } = self.lines[from.channel.client.0];
+        let line = &mut self.lines[from.channel.client.0];
+        let is_noop =
+            matches!(&write, Write::Response(it) if matches!(&it.body()[..], b"6" | b"1:6"));
+        let is_paced = is_noop && line.last_noop.replace(now) == Some(now);
+        let (delay, jitter) = (line.delay + NOOP_PACE * is_paced.into(), line.jitter);
         let [share] = self.random.bytes();
         let arrival = now + delay + jitter / 255 * share.into();
         from.last_arrival = from.last_arrival.max(arrival);

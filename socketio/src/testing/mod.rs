@@ -21,6 +21,7 @@
 //!
 //! [`check_transport`] is for the author of a transport.
 
+mod broker;
 mod check;
 mod line;
 mod network;

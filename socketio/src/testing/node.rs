@@ -42,7 +42,8 @@ pub(super) struct ClientNode {
     pub(super) client: Client,
     /// The socket for the namespace of its URL.
     pub(super) socket: SocketKey,
-    /// Where its new channels go.
+    /// Where its channels go, and where those of its next connection will.
+    pub(super) server: ServerId,
     pub(super) route: ServerId,
     pub(super) ends: BTreeMap<ChannelId, End>,
     pub(super) log: Vec<ClientEvent>,

@@ -13,7 +13,7 @@ pub(crate) const SECOND: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(10);
 
 /// Acks an event with its own arguments, and broadcasts one that wants no ack.
-fn echo(now: Time, server: &mut Server, event: &ServerEvent) {
+pub(crate) fn echo(now: Time, server: &mut Server, event: &ServerEvent) {
     let ServerEvent::Event { socket, event, ack } = event else {
         return accept_all(now, server, event);
     };
@@ -34,7 +34,7 @@ pub(crate) fn over(transports: &[Transport]) -> Config {
     Config::default().engine(|engine| engine.transports(transports.iter().copied()))
 }
 
-fn network() -> (Network, ServerId) {
+pub(crate) fn network() -> (Network, ServerId) {
     let mut net = Network::default();
     let config = server::Config::default();
     let config = config.engine(|engine| engine.allow_eio3(true).max_send_queue(100_000));
@@ -42,12 +42,12 @@ fn network() -> (Network, ServerId) {
     (net, server)
 }
 
-fn numbers(net: &mut Network, client: ClientId) -> Vec<u32> {
+pub(crate) fn numbers(net: &mut Network, client: ClientId) -> Vec<u32> {
     let number = |event: &Event| event.args().first().unwrap();
     net.received(client).iter().map(number).collect()
 }
 
-fn server_reasons(net: &mut Network, server: ServerId) -> Vec<&'static str> {
+pub(crate) fn server_reasons(net: &mut Network, server: ServerId) -> Vec<&'static str> {
     let reason = |event| match event {
         ServerEvent::Disconnect { reason, .. } => Some(reason.as_str()),
         _ => None,
@@ -58,7 +58,7 @@ fn server_reasons(net: &mut Network, server: ServerId) -> Vec<&'static str> {
         .collect()
 }
 
-fn client_reasons(net: &mut Network, client: ClientId) -> Vec<&'static str> {
+pub(crate) fn client_reasons(net: &mut Network, client: ClientId) -> Vec<&'static str> {
     let reason = |event| match event {
         ClientEvent::Socket(_, SocketEvent::Disconnected { reason, .. }) => Some(reason.as_str()),
         _ => None,

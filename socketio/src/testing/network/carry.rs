@@ -16,6 +16,7 @@ impl Network {
         let mut wrote = false;
         match node {
             NodeId::Server(id) => {
+                self.publish(id);
                 while let Some(transmit) = self.servers[id.0].server.poll_transmit() {
                     self.write_for_server(id, transmit);
                     wrote = true;
@@ -53,12 +54,15 @@ impl Network {
 
     fn write_for_client(&mut self, id: ClientId, transmit: Transmit) {
         let (node, at_client) = (&mut self.clients[id.0], transmit.channel());
+        if node.client.engine().handshake().is_none() {
+            node.server = node.route;
+        }
         let mut open = |framed, linked| {
             self.last_channel += 1;
             let channel = Channel {
                 client: id,
                 at_client,
-                server: node.route,
+                server: node.server,
                 at_server: ChannelId(self.last_channel),
                 framed,
             };

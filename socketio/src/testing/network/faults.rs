@@ -20,7 +20,7 @@ impl Network {
         self.lines.line(client).jitter = jitter;
     }
 
-    /// Sends the client's new channels to another server, as a load balancer might.
+    /// Sends the client's next connection to another server, as a load balancer might.
     pub fn route(&mut self, client: ClientId, server: ServerId) {
         self.clients[client.0].route = server;
     }
@@ -38,17 +38,18 @@ impl Network {
 
     /// Breaks the channels that this client has open. New ones work.
     pub fn cut(&mut self, client: ClientId, cut: Cut) {
+        let spares_requests = matches!(cut, Cut::Links | Cut::SilentLinks);
         let is_cut =
-            |channel: &Channel| channel.client == client && (channel.framed || cut != Cut::Links);
+            |channel: &Channel| channel.client == client && (channel.framed || !spares_requests);
         self.lines.lose(client, is_cut);
         let (mut at_client, mut at_server) = self.ends_where(client, |end| {
             end.severed |= is_cut(&end.channel);
             is_cut(&end.channel)
         });
-        if matches!(cut, Cut::SeenByServer | Cut::Silent) {
+        if matches!(cut, Cut::SeenByServer | Cut::Silent | Cut::SilentLinks) {
             at_client.clear();
         }
-        if matches!(cut, Cut::SeenByClient | Cut::Silent) {
+        if matches!(cut, Cut::SeenByClient | Cut::Silent | Cut::SilentLinks) {
             at_server.clear();
         }
         let reset = Input::Failed(CloseReason::transport_error("the line was cut"));

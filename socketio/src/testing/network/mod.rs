@@ -1,7 +1,8 @@
 //! The network. This file has its state and its clock; the others move the bytes, break the
-//! lines, and shorten what tests often do.
+//! lines, join servers in a cluster, and shorten what tests often do.
 
 mod carry;
+mod cluster;
 mod faults;
 mod shortcuts;
 
@@ -12,21 +13,25 @@ use engineio::{Random, Time};
 
 pub use shortcuts::accept_all;
 
+use super::broker::Broker;
 use super::line::Lines;
 use super::node::{ClientId, ClientNode, NodeId, ServerId, ServerNode};
 use crate::client::{self, Client, ClientEvent, SocketConfig};
-use crate::server::{self, Server, ServerEvent};
+use crate::server::{self, Server, ServerEvent, cluster::Input};
 
 /// One machine's timer may fire this often in a row, with nothing else happening.
 const MAX_SPINS: u32 = 10_000;
 
 /// Something that happened on a [`Network`].
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum NetworkEvent {
     /// On a server, whose application has seen it.
     Server(ServerId, ServerEvent),
     /// On a client.
     Client(ClientId, ClientEvent),
+    /// A node of the cluster has just been given this. No log keeps it.
+    Bus(ServerId, Input),
 }
 
 /// Clients and servers joined in memory, on a virtual clock.
@@ -45,6 +50,7 @@ pub struct Network {
     servers: Vec<ServerNode>,
     clients: Vec<ClientNode>,
     lines: Lines,
+    broker: Broker,
     last_channel: u64,
     /// The machines that may have an event, something to write or a new deadline.
     awake: BTreeSet<NodeId>,
@@ -67,6 +73,7 @@ impl Network {
         Self {
             now: Time::ZERO,
             lines: Lines::new(random.fork()),
+            broker: Broker::default(),
             random,
             servers: Vec::new(),
             clients: Vec::new(),
@@ -105,6 +112,7 @@ impl Network {
         self.clients.push(ClientNode {
             client,
             socket,
+            server,
             route: server,
             ends: BTreeMap::new(),
             log: Vec::new(),
@@ -146,12 +154,19 @@ impl Network {
                 }
             }
             let (arrival, timer) = (self.lines.next_arrival(), self.timers.first().copied());
-            let next = Time::earliest([arrival, timer.map(|(deadline, _)| deadline)]);
+            let on_bus = self.broker.next_arrival();
+            let next = Time::earliest([arrival, on_bus, timer.map(|(deadline, _)| deadline)]);
             let Some(next) = next.filter(|&next| next <= until) else {
                 self.now = self.now.max(until);
                 return None;
             };
             self.now = self.now.max(next);
+            if on_bus == Some(next) {
+                match self.deliver_from_bus() {
+                    Some(event) => return Some(event),
+                    None => continue,
+                }
+            }
             match timer.filter(|_| arrival != Some(next)) {
                 None => self.deliver_next(),
                 Some((_, node)) => {
@@ -188,12 +203,13 @@ impl Network {
         std::mem::take(&mut self.clients[id.0].log)
     }
 
-    /// Whether every machine is idle, every channel has been ended by both sides, and nothing is
-    /// on its way.
+    /// Whether every machine is idle, every channel has been ended by both sides, nothing is on
+    /// its way to or from a client, and no node listens to a room.
     pub fn is_idle(&self) -> bool {
         let server_is_idle = |node: &ServerNode| node.server.is_idle() && node.ends.is_empty();
         let client_is_idle = |node: &ClientNode| node.client.is_idle() && node.ends.is_empty();
         self.lines.is_empty()
+            && !self.broker.has_room_topics()
             && self.servers.iter().all(server_is_idle)
             && self.clients.iter().all(client_is_idle)
     }
@@ -202,6 +218,7 @@ impl Network {
         match event {
             NetworkEvent::Server(id, event) => self.servers[id.0].log.push(event),
             NetworkEvent::Client(id, event) => self.clients[id.0].log.push(event),
+            NetworkEvent::Bus(..) => {}
         }
     }
 
