@@ -1,3 +1,4 @@
 //! The crate's tests.
 
 mod index;
+mod journal;

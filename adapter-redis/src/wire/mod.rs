@@ -6,6 +6,8 @@ pub(crate) mod entry;
 mod parts;
 pub(crate) mod session;
 mod socket;
+#[cfg(test)]
+mod tests;
 pub(crate) mod typed;
 
 use socketio_tokio::parser::EncodeError;

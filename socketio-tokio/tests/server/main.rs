@@ -1,6 +1,7 @@
 //! The handler API over real sockets, with an independent WebSocket client.
 #![cfg(feature = "server")]
 
+mod cluster;
 mod emitting;
 mod handlers;
 mod hosting;

@@ -1,0 +1,87 @@
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use socketio_adapter_memory::{Entry, Journal, Log, Mark, Offset, Room, Target};
+
+fn mark(log: &Log<()>) -> Mark {
+    Mark {
+        offset: log.head(),
+        author: None,
+    }
+}
+
+fn push(log: &mut Log<()>, now: Duration, target: Target) -> Offset {
+    let (offset, author, direct) = (log.head().next(), None, false);
+    log.push(
+        now,
+        Entry {
+            offset,
+            author,
+            target,
+            direct,
+            value: (),
+        },
+        0,
+    );
+    offset
+}
+
+#[test]
+fn an_offset_that_was_never_sent_is_refused() {
+    let mut journal = Journal::new(mark(&Log::new(Offset::new(5, 0), 0)), Some("1-9"));
+    assert_eq!(
+        journal.resume_point(Some("an argument")),
+        Some(Offset::new(5, 0))
+    );
+    journal.note_sent(Duration::ZERO, Offset::new(5, 3), Offset::new(5, 4));
+    for claim in [None, Some("an argument"), Some("2-1"), Some("5-5")] {
+        assert_eq!(journal.resume_point(claim), None, "{claim:?}");
+    }
+    // The one that the client came with means that it has seen nothing since.
+    assert_eq!(journal.resume_point(Some("1-9")), Some(Offset::new(5, 3)));
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_replay_is_exactly_what_was_missed_or_is_refused(
+        steps in prop::collection::vec((0..4u8, 0..3u8, 0..3u8), 0..500),
+        seen in any::<prop::sample::Index>(),
+        max_bytes in prop_oneof![Just(usize::MAX), 0..50_000usize],
+    ) {
+        let mut log = Log::new(Offset::default(), max_bytes);
+        let mut journal = Journal::new(mark(&log), None);
+        let (mut now, mut rooms, mut sent) = (Duration::ZERO, BTreeSet::new(), Vec::new());
+        for &(kind, first, second) in &steps {
+            let [first, second] = [first, second].map(|number| Room::from(number.to_string()));
+            match kind {
+                0 | 1 => {
+                    let joins = !rooms.remove(&first) && rooms.insert(first.clone());
+                    journal.note_room(mark(&log), first, joins);
+                }
+                _ => {
+                    now += Duration::from_millis(u64::from(kind - 2) * 700);
+                    let is_for_it = rooms.contains(&first) && !rooms.contains(&second);
+                    let previous = log.head();
+                    let offset = push(&mut log, now, Target::default().to(first).except(second));
+                    if is_for_it {
+                        journal.note_sent(now, previous, offset);
+                        sent.push(offset);
+                    }
+                }
+            }
+        }
+        journal.note_silence(log.head());
+
+        let (seen, missed) = sent.split_at(seen.index(sent.len() + 1));
+        let claim = seen.last().map(Offset::to_string);
+        let since = log.after(journal.resume_point(claim.as_deref()).unwrap());
+        match since.and_then(|since| journal.select("id", &Vec::from_iter(rooms), since)) {
+            Some(replay) => prop_assert_eq!(Vec::from_iter(replay.iter().map(|it| it.offset)), missed),
+            None => prop_assert!(!missed.is_empty() && (max_bytes < usize::MAX || steps.len() > 128)),
+        }
+    }
+}
