@@ -76,3 +76,25 @@ fn after_an_event_without_an_offset_only_a_later_offset_recovers() {
         assert_eq!(world.comeback(client), sees_later.then_some(vec![3]));
     }
 }
+
+#[test]
+fn an_event_that_a_closing_connection_let_go_is_not_replayed() {
+    let mut world = shared(config());
+    let (client, socket) = world.connect(0, &["a"]);
+    world.emit(0, "a", 1);
+    let (now, out_of_turn) = (world.net.now(), String::from(r#"2/other,["x"]"#));
+    world.hub(0).with_connection(socket, |connection, session| {
+        connection.handle_message(now, session, out_of_turn.into());
+    });
+    assert_eq!(world.numbers(client), [1]);
+    assert_eq!(world.comeback(client), None);
+}
+
+#[test]
+fn a_look_up_that_the_bus_does_not_answer_ends_in_a_new_session() {
+    let mut world = shared(config());
+    let (client, _) = world.connect(0, &["a"]);
+    world.nodes[0].is_cut_off = true;
+    world.net.cut(client, Cut::Reset);
+    assert_eq!(world.comeback(client), None);
+}

@@ -1,8 +1,10 @@
 //! What waits behind an event that has no offset yet, so that a socket's packets keep their order.
 
+use std::collections::VecDeque;
+
 use engineio::Parcel;
 use engineio::server::Session;
-use socketio_parser::{Body, Event, Packet};
+use socketio_parser::{Body, Event, Packet, Revision};
 
 use super::{Connection, Slot};
 use crate::error::EmitError;
@@ -33,7 +35,7 @@ impl Slot {
 
 /// Never empty, and starts with a [`Held::Place`].
 #[derive(Debug, Default)]
-pub(super) struct Line(std::collections::VecDeque<Held>);
+pub(super) struct Line(VecDeque<Held>);
 
 impl Connection {
     /// Keeps an event's place in a socket's order.
@@ -69,7 +71,9 @@ impl Connection {
         let parcels = line.0.into_iter().filter_map(|held| match held {
             Held::Ready(parcel) => Some(parcel),
             Held::Place(mut event) => {
-                event.push(NO_OFFSET).ok()?;
+                if self.revision != Revision::V4 {
+                    event.push(NO_OFFSET).ok()?;
+                }
                 let packet = Packet::new(slot.namespace.clone(), Body::Event { id: None, event });
                 wire::encode(&*self.config.codec, packet, self.revision, Flags::default()).ok()
             }

@@ -15,6 +15,7 @@ use super::{Connections, Hub, HubEvent};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::server::cluster::{Body, Command, Message, Question};
+use crate::server::connection::NO_OFFSET;
 use crate::server::recovery::SessionRecord;
 use crate::server::socket::SocketKey;
 
@@ -261,6 +262,8 @@ impl<C: Connections> Hub<C> {
         let Phase::New(claim) = &self.member(socket)?.tracked.as_ref()?.phase else {
             return None;
         };
+        // A closing connection sends its held events without offsets, and no journal knows.
+        (claim.as_deref() != Some(NO_OFFSET)).then_some(())?;
         let journal = record.journal(claim.as_deref())?;
         let after = journal.resume_point(claim.as_deref())?;
         Some((journal, after))

@@ -80,7 +80,11 @@ impl<C: Connections> Hub<C> {
     /// A recovered socket is sent what it missed. If that has become impossible since it was
     /// prepared, its connection is closed, and its client comes back to a new session.
     pub fn accept(&mut self, socket: SocketKey) -> bool {
-        let Some(id) = self.id(socket).cloned() else {
+        let Some(id) = self
+            .id(socket)
+            .filter(|_| !self.is_looking_up(socket))
+            .cloned()
+        else {
             return false;
         };
         let Some(missed) = self.take_missed(socket) else {
