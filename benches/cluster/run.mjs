@@ -14,7 +14,7 @@ const WebSocket = createRequire(path.join(ROOT, "interop/"))("ws");
 process.env.TESTBED = path.join(TARGET, "release/testbed");
 
 const TICK = `42${JSON.stringify(["tick", { id: 1, user: "user-0001", text: "x".repeat(64) }])}`;
-const [WARM_UP_MS, RUN_MS] = [1500, 2500];
+const [WARM_UP_MS, RUN_MS] = [1000, 2000];
 /** Each has a `window` of messages under way, and at most `perSecond`. */
 const LOADS = [
   { name: "flat out", receivers: 1, window: 500, perSecond: Infinity },
@@ -64,7 +64,10 @@ async function* measure(scope, redis, nodes) {
   const sender = await open(scope, nodes[0].port, "senders");
   let [listening, sent, received, onReceipt] = [0, 0, 0, () => {}];
   for (const { name, receivers, window, perSecond } of LOADS) {
-    for (; listening < receivers; listening++) await open(scope, nodes[1].port, "bench", () => (received++, onReceipt()));
+    for (; listening < receivers; listening += Math.min(100, receivers - listening)) {
+      const length = Math.min(100, receivers - listening);
+      await Promise.all(Array.from({ length }, () => open(scope, nodes[1].port, "bench", () => (received++, onReceipt()))));
+    }
     // A Node.js node subscribes to a room some time after the join.
     await sleep(200);
 
@@ -90,7 +93,6 @@ async function* measure(scope, redis, nodes) {
   }
 }
 
-const rows = [];
 for (const mode of MODES) {
   for (const server of ["Rust", "Node.js"]) {
     /** @type {(() => unknown)[]} */
@@ -101,8 +103,7 @@ for (const mode of MODES) {
     const start = () => (server === "Rust" ? startRust(scope, redis, mode, "--threads", 1) : startNode(scope, redis, mode));
     const nodes = await Promise.all([start(), start()]);
     await acquainted(scope, ...nodes);
-    for await (const row of measure(scope, redis, nodes)) rows.push({ mode, server, ...row });
+    for await (const row of measure(scope, redis, nodes)) console.log(JSON.stringify({ mode, server, ...row }));
     for (const cleanUp of cleanUps) await cleanUp();
   }
 }
-console.table(rows);
