@@ -11,8 +11,11 @@ pub mod server;
 #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
 pub mod unwind;
 
+pub use bytes::Bytes;
+#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
 pub use clock::{Clock, Timer};
 pub use engineio::{
-    Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Transport,
+    Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
 };
+pub use http;
 pub use random::os_random;

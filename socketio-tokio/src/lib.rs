@@ -2,17 +2,20 @@
 
 #[cfg(feature = "client")]
 pub mod client;
+#[cfg(any(feature = "server", feature = "client"))]
+mod named;
 #[cfg(feature = "server")]
 pub mod server;
 
 pub use bytes::Bytes;
 #[cfg(feature = "client")]
 pub use client::Client;
-pub use engineio_tokio::{CloseReason, Revision, SendError, Transport};
+pub use engineio_tokio;
+pub use engineio_tokio::{Cause, CloseReason, Revision, SendError, Time, Transport};
 pub use http;
 #[cfg(feature = "server")]
 pub use server::{Server, Socket};
 #[cfg(feature = "msgpack")]
 pub use socketio::parser::MsgpackCodec;
-pub use socketio::parser::{self, ArgError, Args, Binary, IntoArgs, Payload, Value};
+pub use socketio::parser::{self, ArgError, Args, Binary, EncodeError, IntoArgs, Payload, Value};
 pub use socketio::{AckError, ConnectError, DisconnectReason, EmitError};

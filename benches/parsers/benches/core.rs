@@ -56,7 +56,9 @@ fn exchange(
 fn handle_events(server: &mut Server) {
     while let Some(event) = server.poll_event() {
         match event {
-            ServerEvent::Admission { channel, .. } => server.admit(NOW, channel, Accept::default()),
+            ServerEvent::Admission { channel, .. } => {
+                server.accept(NOW, channel, Accept::default())
+            }
             ServerEvent::Connect { socket } => {
                 server.hub().accept(socket);
                 server.hub().join(socket, ROOM);

@@ -18,7 +18,7 @@ use crate::random::os_random;
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let (socket, mut messages) = Client::builder("http://localhost:3000").connect().await?;
 /// socket.send("hello")?;
-/// while let Some(message) = messages.recv().await {
+/// while let Some(message) = messages.next().await {
 ///     println!("{message:?}");
 /// }
 /// # Ok(()) }
@@ -38,7 +38,7 @@ impl Client {
 
     /// Starts with the default options, for a server at the other end of the byte stream that
     /// `connect` opens: a Unix socket or a pipe, say.
-    pub fn over<F, S>(connect: impl Fn() -> F + Send + Sync + 'static) -> Builder
+    pub fn over<F, S>(connect: impl FnOnce() -> F + Clone + Send + Sync + 'static) -> Builder
     where
         F: Future<Output = io::Result<S>> + Send + 'static,
         S: AsyncRead + AsyncWrite + Send + Unpin + 'static,

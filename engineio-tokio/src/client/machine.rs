@@ -1,6 +1,6 @@
 //! The sans-IO client, and what it has for the application.
 
-use engineio::client::{Client, ConnectError, Event, Transmit};
+use engineio::client::{Client, ClientEvent, ConnectError, Transmit};
 use engineio::{ChannelId, CloseReason, Input, Message, Time};
 use http::{HeaderMap, StatusCode};
 
@@ -38,16 +38,16 @@ impl Machine for Connection {
     fn deliver(&mut self) {
         while let Some(event) = self.client.poll_event() {
             match event {
-                Event::Message(message) => {
+                ClientEvent::Message(message) => {
                     let size = message.len() + MESSAGE_OVERHEAD;
                     self.messages.push(message, size);
                 }
-                Event::ConnectFailed(error) => self.failure = Some(error),
-                Event::Closed(reason) => {
+                ClientEvent::ConnectFailed(error) => self.failure = Some(error),
+                ClientEvent::Closed(reason) => {
                     self.close_reason = Some(reason);
                     self.messages.wake();
                 }
-                Event::UpgradeFailed(transport, reason) => {
+                ClientEvent::UpgradeFailed(transport, reason) => {
                     tracing::debug!(%transport, %reason, "upgrade failed");
                 }
                 _ => {}

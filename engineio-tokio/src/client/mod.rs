@@ -17,6 +17,7 @@ mod webtransport;
 
 pub use builder::{Builder, Client};
 pub use engineio::client::{Config, ConnectError, ConnectErrorKind};
+pub use engineio::parser::Handshake;
 pub use network::Network;
 #[cfg(feature = "tls")]
 pub use pem::PemError;

@@ -74,7 +74,7 @@ impl Network {
     pub fn stream<F, S>(
         mut self,
         transport: Transport,
-        connect: impl Fn() -> F + Send + Sync + 'static,
+        connect: impl FnOnce() -> F + Clone + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = io::Result<S>> + Send + 'static,
@@ -84,7 +84,7 @@ impl Network {
         let open: OpenLink = Arc::new(move |_, max_payload| {
             let connect = connect.clone();
             Box::pin(async move {
-                let stream = crate::unwind::contain(|| connect()).await;
+                let stream = crate::unwind::contain(|| (*connect).clone()()).await;
                 let stream = stream.map_err(CloseReason::transport_error)?;
                 let stream = stream.map_err(CloseReason::transport_error)?;
                 Ok(Box::new(StreamLink::new(stream, max_payload)) as _)

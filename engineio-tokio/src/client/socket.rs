@@ -148,7 +148,7 @@ pub struct Messages(Arc<Shared<Connection>>);
 
 impl Messages {
     /// The next message. It is safe to cancel.
-    pub async fn recv(&mut self) -> Option<Message> {
+    pub async fn next(&mut self) -> Option<Message> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
     }
 }

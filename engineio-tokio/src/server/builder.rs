@@ -51,14 +51,14 @@ impl Builder {
     /// ```
     pub fn admission<F, A>(
         mut self,
-        check: impl Fn(Arc<RequestInfo>) -> F + Send + Sync + 'static,
+        check: impl FnOnce(Arc<RequestInfo>) -> F + Clone + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<A, Refusal>> + Send + 'static,
         A: Into<Accept>,
     {
         self.hooks.admission = Some(Box::new(move |request| {
-            let verdict = check(request);
+            let verdict = check.clone()(request);
             Box::pin(async { verdict.await.map(Into::into) })
         }));
         self
@@ -85,11 +85,15 @@ impl Builder {
 
     /// Makes the server. `handler` is called for each connection, and runs in the task that also
     /// reads and writes for it: a reply costs no task switch, and blocking stalls the connection.
-    pub fn build<F>(self, handler: impl Fn(Socket, Messages) -> F + Send + Sync + 'static) -> Server
+    pub fn build<F>(
+        self,
+        handler: impl FnOnce(Socket, Messages) -> F + Clone + Send + Sync + 'static,
+    ) -> Server
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let handler = Box::new(move |socket, messages| Box::pin(handler(socket, messages)) as _);
+        let handler =
+            Box::new(move |socket, messages| Box::pin(handler.clone()(socket, messages)) as _);
         Server(Arc::new(Shared::new(self.config, self.hooks, handler)))
     }
 }

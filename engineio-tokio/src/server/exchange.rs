@@ -50,14 +50,14 @@ where
         Route::Answer(transmit) => response_of(transmit),
         Route::Open(request) => match link_for(&request) {
             Ok(link) => Box::pin(open(&shared, request, RequestInfo::new(&head, peer), link)).await,
-            Err(refusal) => response_of(request.refuse(refusal)),
+            Err(refusal) => response_of(request.reject(refusal)),
         },
         Route::Join(sid, request) => match shared
             .find(&sid)
             .and_then(|found| Ok((found, link_for(&request)?)))
         {
             Ok((connection, link)) => join(&connection, request, link, body).await,
-            Err(refusal) => response_of(request.refuse(refusal)),
+            Err(refusal) => response_of(request.reject(refusal)),
         },
     };
 
@@ -94,14 +94,14 @@ async fn open(
     let (channel, info) = (request.channel(), Arc::new(info));
     let terms = match shared.admit(&info).await {
         Ok(terms) => terms,
-        Err(refusal) => return response_of(request.refuse(refusal)),
+        Err(refusal) => return response_of(request.reject(refusal)),
     };
     let opened = task::open(shared, request, info, terms, |connection, state| {
         Pending::new(connection, state, channel, link)
     });
     match opened {
         Ok(mut pending) => pending.response().await,
-        Err(refused) => response_of(refused.0.refuse(refused.1)),
+        Err(refused) => response_of(refused.0.reject(refused.1)),
     }
 }
 

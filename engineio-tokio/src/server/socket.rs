@@ -10,7 +10,6 @@ use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Transp
 use futures_core::Stream;
 
 use super::connection::{Connection, Reader};
-use crate::clock::Clock;
 
 /// One client's connection. Clones share it.
 ///
@@ -93,7 +92,7 @@ impl Socket {
 
     /// Closes the connection, after writing what is queued.
     pub fn close(&self) {
-        let now = self.clock().now();
+        let now = self.0.clock.now();
         self.with_session(|session| session.close(now, CloseReason::ForcedClose));
     }
 
@@ -111,14 +110,16 @@ impl Socket {
         });
     }
 
-    /// For a protocol layered on this one: commands the state machine directly. It is locked
-    /// meanwhile, so `command` must not use this socket. Leave its `poll_*` methods to the server.
+    /// Commands the state machine directly. It is locked meanwhile, so `command` must not use this
+    /// socket. Leave its `poll_*` methods to the server.
+    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     pub fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
         self.0.update(|state| command(&mut state.session))
     }
 
-    /// For a protocol layered on this one: tries `attempt`, as [`with_session`](Self::with_session)
-    /// would, each time that the queue shrinks, the transport changes or the connection ends.
+    /// Tries `attempt`, as [`with_session`](Self::with_session) would, each time that the queue
+    /// shrinks, the transport changes or the connection ends.
+    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     pub async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
         poll_fn(|cx| {
             let mut state = self.0.state.lock();
@@ -130,11 +131,6 @@ impl Socket {
             outcome.map_or(Poll::Pending, Poll::Ready)
         })
         .await
-    }
-
-    /// The clock that the session's times are on.
-    pub fn clock(&self) -> &Clock {
-        &self.0.clock
     }
 }
 
@@ -169,7 +165,7 @@ pub struct Messages(pub(super) Socket);
 
 impl Messages {
     /// The next message. It is safe to cancel.
-    pub async fn recv(&mut self) -> Option<Message> {
+    pub async fn next(&mut self) -> Option<Message> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
     }
 }

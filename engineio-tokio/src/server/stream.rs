@@ -42,8 +42,8 @@ pub(super) async fn serve(
                 attach(state)
             })
             .err()
-            .map(|refused| refused.0.refuse(refused.1)),
-            Err(refusal) => Some(request.refuse(refusal)),
+            .map(|refused| refused.0.reject(refused.1)),
+            Err(refusal) => Some(request.reject(refusal)),
         },
         Route::Join(sid, request) => match shared.find(&sid) {
             Ok(connection) => connection.update(|state| {
@@ -51,7 +51,7 @@ pub(super) async fn serve(
                 attach(state);
                 None
             }),
-            Err(refusal) => Some(request.refuse(refusal)),
+            Err(refusal) => Some(request.reject(refusal)),
         },
     };
 

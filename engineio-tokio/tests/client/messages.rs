@@ -40,7 +40,7 @@ async fn dropping_the_last_handle_writes_what_is_queued_and_closes() {
         let report = report.clone();
         async move {
             let mut count = 0;
-            while messages.recv().await.is_some() {
+            while messages.next().await.is_some() {
                 count += 1;
             }
             report.send((count, socket.close_reason())).unwrap();
@@ -57,7 +57,7 @@ async fn dropping_the_last_handle_writes_what_is_queued_and_closes() {
             soon(reports.recv()).await,
             Some((100, Some(CloseReason::TransportClose)))
         );
-        assert_eq!(soon(messages.recv()).await, None);
+        assert_eq!(soon(messages.next()).await, None);
     }
 }
 
@@ -75,7 +75,7 @@ async fn a_message_above_the_limit_fails_here_and_the_next_goes_through() {
             Err(SendError::TooLarge { size, limit })
         );
         socket.send_wait("x".repeat(999)).await.unwrap();
-        assert_eq!(soon(messages.recv()).await.unwrap().len(), 999);
+        assert_eq!(soon(messages.next()).await.unwrap().len(), 999);
         socket.close();
         assert_eq!(soon(socket.closed()).await, CloseReason::ForcedClose);
     }
@@ -111,7 +111,7 @@ async fn a_slow_reader_holds_the_server_back_and_loses_nothing() {
             "all 64 MB were taken unread"
         );
         let mut count = 0;
-        while soon(messages.recv()).await.is_some() {
+        while soon(messages.next()).await.is_some() {
             count += 1;
         }
         assert_eq!(

@@ -32,7 +32,7 @@ pub(crate) async fn serve(server: Server) -> String {
 pub(crate) fn echo(builder: server::Builder) -> Server {
     builder.build(
         async |socket: server::Socket, mut messages: server::Messages| {
-            while let Some(message) = messages.recv().await {
+            while let Some(message) = messages.next().await {
                 let _ = socket.send_wait(message).await;
             }
         },
@@ -52,7 +52,7 @@ pub(crate) async fn assert_echoes(builder: Builder) -> Transport {
     };
     (0..200).for_each(|n| socket.send(message(n)).unwrap());
     for n in 0..200 {
-        assert_eq!(soon(messages.recv()).await, Some(message(n)));
+        assert_eq!(soon(messages.next()).await, Some(message(n)));
     }
     soon(socket.upgraded()).await;
     socket.transport()

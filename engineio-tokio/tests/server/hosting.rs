@@ -77,7 +77,7 @@ async fn any_byte_stream_can_carry_a_session() {
         .unwrap();
     let (socket, mut messages) = running.accept().await;
     assert_eq!(socket.transport(), Transport::STREAM);
-    socket.send(soon(messages.recv()).await.unwrap()).unwrap();
+    socket.send(soon(messages.next()).await.unwrap()).unwrap();
     socket.close();
     let mut written = Vec::new();
     soon(client.read_to_end(&mut written)).await.unwrap();

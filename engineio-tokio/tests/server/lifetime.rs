@@ -37,8 +37,8 @@ async fn messages_outlive_their_connection_and_the_socket_is_then_inert() {
     client.0.close(None).await.unwrap();
     assert_eq!(client.close_frame().await.0, 1000);
     assert_eq!(soon(socket.closed()).await, CloseReason::TransportClose);
-    assert_eq!(messages.recv().await, Some("last".into()));
-    assert_eq!(messages.recv().await, None);
+    assert_eq!(messages.next().await, Some("last".into()));
+    assert_eq!(messages.next().await, None);
     assert_eq!(socket.send_wait("late").await, Err(SendError::Closed));
 }
 
@@ -53,7 +53,7 @@ async fn an_abort_wakes_everyone_who_waits() {
             socket.upgraded(),
             socket.send_wait("more"),
             socket.drained(),
-            messages.recv()
+            messages.next()
         )
     };
     let (outcomes, ()) = tokio::join!(biased; soon(waits), async { socket.abort() });

@@ -60,7 +60,7 @@ async fn a_truncated_body_is_not_delivered() {
     assert!(post.head().await.starts_with("http/1.1 100"));
     post.0.write_all(b"4half").await.unwrap();
     drop(post);
-    assert_eq!(soon(messages.recv()).await, None);
+    assert_eq!(soon(messages.next()).await, None);
     assert_eq!(socket.close_reason().unwrap().as_str(), "transport error");
 }
 
@@ -161,7 +161,7 @@ async fn a_link_that_arrives_while_the_handler_is_running_is_served() {
     let server = builder.build(move |_, mut messages| {
         let meet_test = meet_test.clone();
         async move {
-            while messages.recv().await.is_some() {
+            while messages.next().await.is_some() {
                 // The connection's task is held in mid-turn between the two.
                 meet_test();
                 meet_test();

@@ -73,7 +73,7 @@ async fn reading_pauses_for_a_slow_application_and_resumes() {
     }
     until(|| socket.with_session(|session| !session.wants_input())).await;
     for number in 0..500 {
-        assert_eq!(soon(messages.recv()).await, Some(number.to_string().into()));
+        assert_eq!(soon(messages.next()).await, Some(number.to_string().into()));
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) async fn until(mut condition: impl FnMut() -> bool) {
 }
 
 pub(crate) async fn echo(socket: Socket, mut messages: Messages) {
-    while let Some(message) = messages.recv().await {
+    while let Some(message) = messages.next().await {
         let _ = socket.send_wait(message).await;
     }
 }

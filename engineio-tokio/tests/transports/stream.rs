@@ -2,7 +2,7 @@
 
 use std::future::ready;
 use std::io;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use engineio_tokio::Transport;
 use engineio_tokio::client::Client;
@@ -18,7 +18,7 @@ where
     S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
 {
     let (server, mut connections) = build(Server::builder());
-    let near = Mutex::new(Some(near));
+    let near = Arc::new(Mutex::new(Some(near)));
     let take = move || near.lock().unwrap().take();
     let client = Client::over(move || ready(take().ok_or(io::ErrorKind::NotConnected.into())));
     let both = async { tokio::join!(server.serve_stream(far, Peer::default()), client.connect()) };

@@ -35,9 +35,9 @@ pub(crate) async fn the_server_sends_and_closes(server: ServerEnd, mut client: C
     samples().for_each(|message| server.0.send(message).unwrap());
     server.0.close();
     for sample in samples() {
-        assert!(soon(client.1.recv()).await == Some(sample));
+        assert!(soon(client.1.next()).await == Some(sample));
     }
-    assert_eq!(soon(client.1.recv()).await, None);
+    assert_eq!(soon(client.1.next()).await, None);
     assert_eq!(soon(client.0.closed()).await, CloseReason::TransportClose);
 }
 
@@ -45,8 +45,8 @@ pub(crate) async fn the_client_sends_and_closes(mut server: ServerEnd, client: C
     samples().for_each(|message| client.0.send(message).unwrap());
     client.0.close();
     for sample in samples() {
-        assert!(soon(server.1.recv()).await == Some(sample));
+        assert!(soon(server.1.next()).await == Some(sample));
     }
-    assert_eq!(soon(server.1.recv()).await, None);
+    assert_eq!(soon(server.1.next()).await, None);
     assert_eq!(soon(server.0.closed()).await, CloseReason::TransportClose);
 }

@@ -198,7 +198,7 @@ async fn a_shutdown_delivers_what_is_queued_and_ends_the_accept_loop() {
     socket.send(vec![7; 500_000]).unwrap();
     soon(site.server.shutdown(Duration::from_secs(60))).await;
     soon(site.serving).await.unwrap().unwrap();
-    assert!(soon(messages.recv()).await == Some(vec![7; 500_000].into()));
+    assert!(soon(messages.next()).await == Some(vec![7; 500_000].into()));
     assert_eq!(soon(client.closed()).await, CloseReason::TransportClose);
     assert_eq!(site.server.stats().tasks, 0);
 }

@@ -11,7 +11,7 @@ use http::{HeaderMap, HeaderValue, Method, Request, Uri, header};
 use super::config::{Attempt, Config};
 use super::cookies::CookieJar;
 use super::link::Link;
-use super::output::{Event, Transmit};
+use super::output::{ClientEvent, Transmit};
 use crate::channel::ChannelId;
 use crate::compression::Coding;
 use crate::inbox::Inbox;
@@ -29,7 +29,7 @@ pub(super) struct Context {
     pub(super) now: Time,
     pub(super) cookies: CookieJar,
     pub(super) transmits: VecDeque<Transmit>,
-    pub(super) inbox: Inbox<Event>,
+    pub(super) inbox: Inbox<ClientEvent>,
     /// Whether a layer above has asked for no more input.
     pub(super) paused: bool,
     /// The framed transport that worked last.

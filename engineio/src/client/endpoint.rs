@@ -7,7 +7,7 @@ use super::config::{Attempt, Config};
 use super::context::Context;
 use super::error::{ConnectError, ConnectErrorKind};
 use super::opening::{Opening, Plan};
-use super::output::{Event, Transmit};
+use super::output::{ClientEvent, Transmit};
 use super::reply::Reply;
 use super::session::Session;
 use crate::channel::{ChannelId, Input};
@@ -29,7 +29,7 @@ use crate::transport::Transport;
 /// Any order of calls is safe, and the same calls give the same results.
 ///
 /// ```
-/// use engineio::client::{Client, Config, Event, Transmit};
+/// use engineio::client::{Client, Config, ClientEvent, Transmit};
 /// use engineio::{Frame, Input, Random, Time, Transport};
 ///
 /// let serial = Transport::framed("serial");
@@ -39,7 +39,7 @@ use crate::transport::Transport;
 ///
 /// let handshake = r#"0{"sid":"a","pingInterval":25000,"pingTimeout":20000}"#;
 /// client.handle_input(Time::ZERO, channel, Input::Frame(handshake.into()));
-/// assert_eq!(client.poll_event(), Some(Event::Opened(serial)));
+/// assert_eq!(client.poll_event(), Some(ClientEvent::Opened(serial)));
 ///
 /// client.send(Time::ZERO, "hello")?;
 /// let Some(Transmit::Frame { frame, .. }) = client.poll_transmit() else { panic!() };
@@ -199,7 +199,7 @@ impl Client {
         } else if let Some(opening) = self.take_opening() {
             let error = ConnectError::new(ConnectErrorKind::Cancelled, reason);
             opening.abandon(&mut self.cx, error.clone());
-            self.cx.inbox.push(Event::ConnectFailed(error));
+            self.cx.inbox.push(ClientEvent::ConnectFailed(error));
         }
     }
 
@@ -229,7 +229,7 @@ impl Client {
     }
 
     /// The next thing that happened.
-    pub fn poll_event(&mut self) -> Option<Event> {
+    pub fn poll_event(&mut self) -> Option<ClientEvent> {
         self.cx.inbox.pop()
     }
 
@@ -321,7 +321,7 @@ impl Client {
     fn proceed(&mut self, plan: Plan) {
         match plan.proceed(&mut self.cx) {
             Ok(opening) => self.state = State::Opening(Box::new(opening)),
-            Err(error) => self.cx.inbox.push(Event::ConnectFailed(error)),
+            Err(error) => self.cx.inbox.push(ClientEvent::ConnectFailed(error)),
         }
     }
 

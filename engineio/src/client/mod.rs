@@ -17,5 +17,5 @@ mod url;
 pub use config::{Attempt, Config};
 pub use endpoint::Client;
 pub use error::{ConnectError, ConnectErrorKind};
-pub use output::{Event, Transmit};
+pub use output::{ClientEvent, Transmit};
 pub use url::UrlError;

@@ -80,7 +80,7 @@ impl Transmit {
 /// Each `connect` leads to one `ConnectFailed`, or to one `Opened` and later one `Closed`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Event {
+pub enum ClientEvent {
     /// The handshake arrived on this transport, and messages can be sent.
     Opened(Transport),
     /// No transport brought a handshake.
@@ -97,7 +97,7 @@ pub enum Event {
     Closed(CloseReason),
 }
 
-impl Weigh for Event {
+impl Weigh for ClientEvent {
     fn bytes(&self) -> usize {
         match self {
             Self::Message(message) => message.len(),

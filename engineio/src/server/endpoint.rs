@@ -18,7 +18,7 @@ use crate::random::Random;
 use crate::time::Time;
 use crate::transport::Transport;
 
-/// How many [`Event::Refused`] may wait. Anyone can cause one, so further ones are not reported.
+/// How many [`ServerEvent::Refused`] may wait. Anyone can cause one, so further ones are not reported.
 const REFUSAL_BACKLOG: usize = 1024;
 
 /// Names a session of one [`Server`]. It is never reused, and is no secret.
@@ -28,7 +28,7 @@ pub struct SessionKey(u64);
 /// Something that happened on a [`Server`].
 #[derive(Debug)]
 #[non_exhaustive]
-pub enum Event {
+pub enum ServerEvent {
     /// A handshake waits for [`Server::accept`] or [`Server::reject`].
     Admission {
         /// The channel that it came on.
@@ -69,7 +69,7 @@ pub struct Server {
     /// The session whose `Closed` was the last event.
     ended: Option<SessionKey>,
     transmits: VecDeque<Transmit>,
-    events: VecDeque<Event>,
+    events: VecDeque<ServerEvent>,
 }
 
 #[derive(Debug)]
@@ -201,7 +201,7 @@ impl Server {
         let id = match self.registry.allocate(&terms) {
             Ok(id) => id,
             Err(refusal) => {
-                self.answer(request.refuse(refusal));
+                self.answer(request.reject(refusal));
                 return None;
             }
         };
@@ -224,7 +224,7 @@ impl Server {
     /// Turns a waiting handshake away.
     pub fn reject(&mut self, channel: ChannelId, refusal: Refusal) {
         match self.stop_waiting(channel) {
-            Some(Waiting::Admission(request, _)) => self.answer(request.refuse(refusal)),
+            Some(Waiting::Admission(request, _)) => self.answer(request.reject(refusal)),
             Some(Waiting::Greeting(..)) => {
                 self.answer(Transmit::abort(
                     channel,
@@ -284,7 +284,7 @@ impl Server {
 
     /// The next thing that happened. Writing can cause events, and events can cause writing, so
     /// ask both until neither has anything.
-    pub fn poll_event(&mut self) -> Option<Event> {
+    pub fn poll_event(&mut self) -> Option<ServerEvent> {
         if let Some(key) = self.ended.take() {
             self.remove(key);
         }
@@ -300,7 +300,7 @@ impl Server {
                 }
                 // Room in the receive queue releases a POST.
                 self.session_mut(key);
-                return Some(Event::Session(key, event));
+                return Some(ServerEvent::Session(key, event));
             }
             self.to_report.remove(&key);
         }
@@ -356,13 +356,13 @@ impl Server {
             Route::Open(request) => match self.registry.check(self.waiting.len()) {
                 Ok(()) => {
                     let (channel, info) = (request.channel(), info());
-                    self.events.push_back(Event::Admission {
+                    self.events.push_back(ServerEvent::Admission {
                         channel,
                         request: info.clone(),
                     });
                     self.wait(now, channel, Waiting::Admission(Box::new(request), info));
                 }
-                Err(refusal) => self.answer(request.refuse(refusal)),
+                Err(refusal) => self.answer(request.reject(refusal)),
             },
             Route::Join(sid, request) => match self.registry.get(&sid).copied() {
                 Ok(key) => {
@@ -371,7 +371,7 @@ impl Server {
                         session.handle_request(now, request);
                     }
                 }
-                Err(refusal) => self.answer(request.refuse(refusal)),
+                Err(refusal) => self.answer(request.reject(refusal)),
             },
         }
     }
@@ -386,7 +386,7 @@ impl Server {
             .refusal()
             .filter(|_| self.events.len() < REFUSAL_BACKLOG)
         {
-            self.events.push_back(Event::Refused(refusal.clone()));
+            self.events.push_back(ServerEvent::Refused(refusal.clone()));
         }
     }
 

@@ -24,7 +24,7 @@ mod transmit;
 pub use config::Config;
 pub use cookie::{Cookie, SameSite};
 pub use cors::Cors;
-pub use endpoint::{Event, Server, SessionKey};
+pub use endpoint::{Server, ServerEvent, SessionKey};
 pub use info::{Peer, RequestInfo};
 pub use refusal::{Refusal, RefusalKind};
 pub use registry::{Accept, Registry, SessionId};

@@ -131,7 +131,7 @@ impl Route {
         match greeting {
             Ok(StreamOpen::New) => Self::Open(request),
             Ok(StreamOpen::Upgrade(sid)) => Self::Join(sid, request),
-            Err(refusal) => Self::Answer(request.refuse(refusal)),
+            Err(refusal) => Self::Answer(request.reject(refusal)),
         }
     }
 }
@@ -153,7 +153,7 @@ impl Request {
     }
 
     /// Turns it away.
-    pub fn refuse(self, refusal: Refusal) -> Transmit {
+    pub fn reject(self, refusal: Refusal) -> Transmit {
         let channel = self.channel;
         match self.kind {
             Kind::Poll(responder) | Kind::Post(responder, _) | Kind::Link(Some(responder)) => {

@@ -1,9 +1,9 @@
-use engineio::client::{ConnectErrorKind, Event};
+use engineio::client::{ClientEvent, ConnectErrorKind};
 use engineio::{ChannelId, CloseReason, Input, SendError, Transport};
 
 use crate::script::{HANDSHAKE, Script, config, message, only};
 
-const CLOSED: Event = Event::Closed(CloseReason::ForcedClose);
+const CLOSED: ClientEvent = ClientEvent::Closed(CloseReason::ForcedClose);
 
 #[test]
 fn a_close_on_polling_posts_the_queue_and_then_the_close_packet() {
@@ -69,7 +69,10 @@ fn the_servers_last_messages_survive_a_post_that_crossed_its_close() {
     script.ok(poll, "4last\x1e1");
     assert_eq!(
         script.events(),
-        [message("last"), Event::Closed(CloseReason::TransportClose)]
+        [
+            message("last"),
+            ClientEvent::Closed(CloseReason::TransportClose)
+        ]
     );
 }
 
@@ -88,7 +91,7 @@ fn an_old_connection_drains_beside_a_new_one_and_cannot_touch_it() {
     script.input(old, Input::Closed);
     assert_eq!(
         script.events(),
-        [CLOSED, Event::Opened(Transport::WEBSOCKET)]
+        [CLOSED, ClientEvent::Opened(Transport::WEBSOCKET)]
     );
     assert!(script.client.is_open());
 }

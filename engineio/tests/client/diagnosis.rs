@@ -1,7 +1,7 @@
 use std::io;
 
+use engineio::client::ClientEvent;
 use engineio::client::ConnectErrorKind as Kind;
-use engineio::client::Event;
 use engineio::{CloseReason, Input, Transport};
 
 use crate::script::{HANDSHAKE, Script, config, only};
@@ -93,6 +93,6 @@ fn an_unknown_session_hints_at_the_load_balancer() {
     script.respond(poll, 400, r#"{"code":1,"message":"Session ID unknown"}"#);
     let events = script.events();
     assert!(
-        matches!(&events[..], [Event::Closed(why)] if why.to_string().contains("load balancer"))
+        matches!(&events[..], [ClientEvent::Closed(why)] if why.to_string().contains("load balancer"))
     );
 }

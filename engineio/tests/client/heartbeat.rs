@@ -1,11 +1,11 @@
 use std::time::Duration;
 
-use engineio::client::Event;
+use engineio::client::ClientEvent;
 use engineio::{CloseReason, Input, Revision, SendError, Transport};
 
 use crate::script::{Script, config, message, only};
 
-const TIMED_OUT: Event = Event::Closed(CloseReason::PingTimeout);
+const TIMED_OUT: ClientEvent = ClientEvent::Closed(CloseReason::PingTimeout);
 
 #[test]
 fn a_silent_server_is_given_up_after_the_interval_plus_the_timeout() {
@@ -14,7 +14,7 @@ fn a_silent_server_is_given_up_after_the_interval_plus_the_timeout() {
     script.frame(link, "2");
     assert_eq!(script.output(), ["3"]);
     script.wait(44);
-    assert_eq!(script.events(), [Event::Heartbeat]);
+    assert_eq!(script.events(), [ClientEvent::Heartbeat]);
     script.assert_silent();
     script.wait(1);
     assert_eq!(script.events(), [TIMED_OUT]);
@@ -85,5 +85,5 @@ fn in_revision_3_the_client_pings_and_does_not_catch_up_after_a_stall() {
     script.client.handle_timeout(script.now);
     assert_eq!(script.output(), ["2"]);
     script.wait(45);
-    assert_eq!(script.events(), [Event::Heartbeat, TIMED_OUT]);
+    assert_eq!(script.events(), [ClientEvent::Heartbeat, TIMED_OUT]);
 }

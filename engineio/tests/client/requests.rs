@@ -1,4 +1,4 @@
-use engineio::client::{Attempt, Config, Event, UrlError};
+use engineio::client::{Attempt, ClientEvent, Config, UrlError};
 use engineio::{CloseReason, Input, Transport};
 use http::header::{AUTHORIZATION, COOKIE};
 
@@ -148,7 +148,7 @@ fn the_request_timeout_ends_a_post_but_not_a_long_poll() {
     assert_eq!(script.output(), ["GET", "POST"]);
     script.wait(2);
     let reason = CloseReason::transport_error("a request took more than 2s");
-    assert_eq!(script.events(), [Event::Closed(reason)]);
+    assert_eq!(script.events(), [ClientEvent::Closed(reason)]);
     assert_eq!(script.output(), ["cancel", "cancel"]);
 }
 
@@ -162,7 +162,7 @@ fn a_body_above_the_limit_is_stopped_while_it_streams() {
         size: 201,
         limit: 200,
     };
-    assert_eq!(script.events(), [Event::Closed(reason)]);
+    assert_eq!(script.events(), [ClientEvent::Closed(reason)]);
     assert_eq!(script.output(), ["cancel"]);
 }
 
@@ -175,6 +175,6 @@ fn the_messages_before_a_malformed_packet_are_kept() {
     assert_eq!(events[0], message("a"));
     assert!(matches!(
         events[1..],
-        [Event::Closed(CloseReason::ParseError(_))]
+        [ClientEvent::Closed(CloseReason::ParseError(_))]
     ));
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use engineio::client::{Client, Config, ConnectError, Event, Transmit};
+use engineio::client::{Client, ClientEvent, Config, ConnectError, Transmit};
 use engineio::{ChannelId, Input, Random, Time, Transport};
 use http::{HeaderMap, Request, StatusCode};
 
@@ -17,8 +17,8 @@ pub(crate) fn only(transport: Transport) -> Config {
     config().transports([transport])
 }
 
-pub(crate) fn message(text: &str) -> Event {
-    Event::Message(text.into())
+pub(crate) fn message(text: &str) -> ClientEvent {
+    ClientEvent::Message(text.into())
 }
 
 pub(crate) struct Script {
@@ -39,7 +39,7 @@ impl Script {
         let mut script = Self::connect(config);
         let handshake = script.get();
         script.ok(handshake, HANDSHAKE);
-        assert_eq!(script.events(), [Event::Opened(Transport::POLLING)]);
+        assert_eq!(script.events(), [ClientEvent::Opened(Transport::POLLING)]);
         script
     }
 
@@ -47,7 +47,7 @@ impl Script {
         let mut script = Self::connect(config.transports([Transport::WEBSOCKET]));
         let link = script.link().0;
         script.frame(link, HANDSHAKE);
-        assert_eq!(script.events(), [Event::Opened(Transport::WEBSOCKET)]);
+        assert_eq!(script.events(), [ClientEvent::Opened(Transport::WEBSOCKET)]);
         (script, link)
     }
 
@@ -114,14 +114,14 @@ impl Script {
         assert_eq!(self.output(), [""; 0]);
     }
 
-    pub(crate) fn events(&mut self) -> Vec<Event> {
+    pub(crate) fn events(&mut self) -> Vec<ClientEvent> {
         std::iter::from_fn(|| self.client.poll_event()).collect()
     }
 
     #[track_caller]
     pub(crate) fn failure(&mut self) -> ConnectError {
         match &self.events()[..] {
-            [Event::ConnectFailed(error)] => error.clone(),
+            [ClientEvent::ConnectFailed(error)] => error.clone(),
             other => panic!("expected a failure, got {other:?}"),
         }
     }

@@ -1,4 +1,4 @@
-use engineio::client::Event;
+use engineio::client::ClientEvent;
 use engineio::{Input, Parcel, Revision, SendError, Transport};
 
 use crate::script::{HANDSHAKE, Script, config, message, only};
@@ -86,7 +86,7 @@ fn revision_3_counts_utf16_and_puts_a_type_before_binary() {
     script.ok(handshake, &format!("{}:{HANDSHAKE}3:4👋", HANDSHAKE.len()));
     assert_eq!(
         script.events(),
-        [Event::Opened(Transport::POLLING), message("👋")]
+        [ClientEvent::Opened(Transport::POLLING), message("👋")]
     );
     script.get();
     script.send("👋");

@@ -1,4 +1,4 @@
-use engineio::client::Event;
+use engineio::client::ClientEvent;
 use engineio::{CloseReason, Input, Transport};
 
 use crate::script::{HANDSHAKE, Script, config, message};
@@ -19,7 +19,7 @@ fn the_switch_waits_for_the_last_poll_and_post_and_loses_nothing() {
     assert_eq!(script.output(), ["5", "4b"]);
     script.frame(link, "6");
     script.frame(link, "4y");
-    let upgraded = Event::Upgraded(Transport::WEBSOCKET);
+    let upgraded = ClientEvent::Upgraded(Transport::WEBSOCKET);
     assert_eq!(script.events(), [message("x"), upgraded, message("y")]);
 }
 
@@ -35,7 +35,7 @@ fn a_probe_that_expires_ends_only_its_link_and_polling_resumes() {
     assert_eq!(script.output(), ["close", "POST"]);
     assert!(matches!(
         script.events()[..],
-        [Event::UpgradeFailed(Transport::WEBSOCKET, _)]
+        [ClientEvent::UpgradeFailed(Transport::WEBSOCKET, _)]
     ));
 }
 
@@ -92,5 +92,5 @@ fn the_next_transport_is_tried_only_on_request() {
     let handshake = script.get();
     script.frame(link, HANDSHAKE);
     script.ok(handshake, HANDSHAKE);
-    assert_eq!(script.events(), [Event::Opened(Transport::POLLING)]);
+    assert_eq!(script.events(), [ClientEvent::Opened(Transport::POLLING)]);
 }

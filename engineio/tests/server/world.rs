@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use engineio::server::{
-    Accept, Config, Event, Peer, Refusal, Server, Session, SessionEvent, SessionKey, Transmit,
+    Accept, Config, Peer, Refusal, Server, ServerEvent, Session, SessionEvent, SessionKey, Transmit,
 };
 use engineio::{ChannelId, CloseReason, Frame, Input, Parcel, Random, Time};
 
@@ -248,9 +248,9 @@ impl World {
                 continue;
             }
             match self.attentive.then(|| self.server.poll_event()).flatten() {
-                Some(Event::Admission { channel, .. }) => self.admit(channel),
-                Some(Event::Refused(refusal)) => self.refusals.push(refusal),
-                Some(Event::Session(_, event)) => self.events.push(event),
+                Some(ServerEvent::Admission { channel, .. }) => self.admit(channel),
+                Some(ServerEvent::Refused(refusal)) => self.refusals.push(refusal),
+                Some(ServerEvent::Session(_, event)) => self.events.push(event),
                 Some(other) => panic!("unexpected {other:?}"),
                 None => break,
             }

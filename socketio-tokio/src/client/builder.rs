@@ -54,7 +54,7 @@ impl Client {
 
     /// Starts with the default options, for a server at the other end of a byte stream: a Unix
     /// socket or a pipe, say. `connect` opens one for each attempt.
-    pub fn over<F, S>(connect: impl Fn() -> F + Send + Sync + 'static) -> Builder
+    pub fn over<F, S>(connect: impl FnOnce() -> F + Clone + Send + Sync + 'static) -> Builder
     where
         F: Future<Output = io::Result<S>> + Send + 'static,
         S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
@@ -112,11 +112,16 @@ impl Builder {
     ///
     /// ```
     /// # use socketio_tokio::{Client, client::Attempt};
-    /// # async fn fresh_ticket() -> std::io::Result<String> { Ok(String::new()) }
+    /// # struct Issuer;
+    /// # impl Issuer { async fn ticket(&self) -> std::io::Result<String> { Ok(String::new()) } }
+    /// let issuer = std::sync::Arc::new(Issuer);
     /// let builder = Client::builder("http://localhost:3000")
-    ///     .before_attempt(async || Ok(Attempt::default().query("ticket", fresh_ticket().await?)));
+    ///     .before_attempt(async move || Ok(Attempt::default().query("ticket", issuer.ticket().await?)));
     /// ```
-    pub fn before_attempt<F>(mut self, compute: impl Fn() -> F + Send + Sync + 'static) -> Self
+    pub fn before_attempt<F>(
+        mut self,
+        compute: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+    ) -> Self
     where
         F: Future<Output = Result<Attempt, Box<dyn Error + Send + Sync>>> + Send + 'static,
     {
@@ -131,7 +136,7 @@ impl Builder {
         reconnection_delay_max: Duration;
         randomization_factor: f64;
         codec: impl Codec;
-        limits: Limits;
+        packet_limits: Limits;
         max_pending_acks: usize;
         disconnect_delay: Duration;
     }

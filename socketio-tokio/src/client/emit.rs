@@ -106,7 +106,7 @@ impl Emitter<'_> {
     fn encode(self, name: &str, args: impl IntoArgs) -> Result<Event, EmitError> {
         let event = Event::new(name, args)?;
         if let Some(hook) = &self.target.outgoing {
-            hook(&event);
+            hook(name, event.args());
         }
         Ok(event)
     }

@@ -1,4 +1,3 @@
-use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -7,6 +6,7 @@ use socketio::client::{ConnectFailure, Responder, SocketEvent};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 
 use super::machine::Manager;
+use crate::named::Named;
 
 /// An event from the server or, as in JavaScript, a change in the socket's status under one of
 /// three names that no server can use: `connect`, `connect_error` and `disconnect`.
@@ -31,8 +31,7 @@ pub struct Event {
 
 #[derive(Debug)]
 enum Content {
-    /// The name is kept apart only if it has escapes.
-    Emitted(socketio::Event, Option<String>),
+    Emitted(Named),
     Status(Status, Args),
 }
 
@@ -41,6 +40,7 @@ enum Content {
 #[non_exhaustive]
 pub enum Status {
     /// `connect`: the namespace accepted the socket.
+    #[non_exhaustive]
     Connected {
         /// The socket's id.
         id: String,
@@ -48,6 +48,7 @@ pub enum Status {
         recovered: bool,
     },
     /// `connect_error`: an attempt failed. Of several in a row, only the latest waits to be read.
+    #[non_exhaustive]
     ConnectFailed {
         /// Why.
         error: ConnectFailure,
@@ -55,6 +56,7 @@ pub enum Status {
         retrying: bool,
     },
     /// `disconnect`: the socket left its namespace.
+    #[non_exhaustive]
     Disconnected {
         /// Why.
         reason: DisconnectReason,
@@ -67,12 +69,8 @@ impl Event {
     pub(super) fn new(event: SocketEvent, shared: &Arc<Shared<Manager>>) -> Option<Self> {
         let status = match event {
             SocketEvent::Event { event, ack } => {
-                let unescaped = match event.name() {
-                    Cow::Owned(name) => Some(name),
-                    Cow::Borrowed(_) => None,
-                };
                 return Some(Self {
-                    content: Content::Emitted(event, unescaped),
+                    content: Content::Emitted(Named::new(event)),
                     ack: ack.map(|responder| Ack {
                         shared: shared.clone(),
                         responder,
@@ -97,10 +95,7 @@ impl Event {
     /// The name.
     pub fn name(&self) -> &str {
         match &self.content {
-            Content::Emitted(event, unescaped) => match event.name() {
-                Cow::Borrowed(name) => name,
-                Cow::Owned(_) => unescaped.as_deref().unwrap_or_default(),
-            },
+            Content::Emitted(named) => named.name(),
             Content::Status(Status::Connected { .. }, _) => "connect",
             Content::Status(Status::ConnectFailed { .. }, _) => "connect_error",
             Content::Status(Status::Disconnected { .. }, _) => "disconnect",
@@ -110,7 +105,7 @@ impl Event {
     /// The arguments, still encoded. A change of status has none.
     pub fn args(&self) -> &Args {
         match &self.content {
-            Content::Emitted(event, _) => event.args(),
+            Content::Emitted(named) => named.event.args(),
             Content::Status(_, none) => none,
         }
     }

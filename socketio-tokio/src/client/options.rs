@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use engineio_tokio::{Cause, unwind};
 use socketio::client::SocketConfig;
-use socketio::{AckError, Event, Payload};
+use socketio::{AckError, Args, Payload};
 
 pub(super) type BoxError = Box<dyn Error + Send + Sync>;
 /// Application code that is asked for a value before each attempt.
 pub(super) type Source<T> =
     Arc<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T, Cause>> + Send>> + Send + Sync>;
-pub(super) type OutgoingHook = Arc<dyn Fn(&Event) + Send + Sync>;
+pub(super) type OutgoingHook = Arc<dyn Fn(&str, &Args) + Send + Sync>;
 pub(super) type UndeliveredHook = Arc<dyn Fn(&str, &AckError) + Send + Sync>;
 
 #[derive(Clone, Default)]
@@ -28,7 +28,7 @@ pub(super) struct SocketOptions {
 
 /// Boxes a hook. Its code runs only once the future is polled, and its panic is its error.
 pub(super) fn source<F, T, U>(
-    hook: impl Fn() -> F + Send + Sync + 'static,
+    hook: impl FnOnce() -> F + Clone + Send + Sync + 'static,
     convert: fn(T) -> Result<U, BoxError>,
 ) -> Source<U>
 where
@@ -40,7 +40,7 @@ where
     Arc::new(move || {
         let hook = hook.clone();
         Box::pin(async move {
-            let outcome = unwind::contain(|| hook()).await;
+            let outcome = unwind::contain(|| (*hook).clone()()).await;
             let outcome = outcome.map_err(|panic| Cause::new(format!("panicked: {panic}")))?;
             outcome.and_then(convert).map_err(Cause::new)
         })
@@ -60,8 +60,12 @@ macro_rules! socket_setters {
         }
 
         /// Computes that object anew for each attempt, in place of [`auth`](Self::auth). An error
-        /// fails the attempt.
-        pub fn auth_with<F, T>(mut self, compute: impl Fn() -> F + Send + Sync + 'static) -> Self
+        /// fails the attempt. The closure is cloned for each call, so an `async move` one can
+        /// capture an `Arc`.
+        pub fn auth_with<F, T>(
+            mut self,
+            compute: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+        ) -> Self
         where
             F: Future<Output = Result<T, Box<dyn std::error::Error + Send + Sync>>>
                 + Send
@@ -106,7 +110,7 @@ macro_rules! socket_setters {
         /// Is shown each event that is emitted, in the emitter's task, before it is queued.
         pub fn on_any_outgoing(
             mut self,
-            hook: impl Fn(&crate::parser::Event) + Send + Sync + 'static,
+            hook: impl Fn(&str, &socketio::Args) + Send + Sync + 'static,
         ) -> Self {
             self.socket.outgoing = Some(std::sync::Arc::new(hook));
             self

@@ -9,12 +9,11 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use socketio::engineio::Time;
-use socketio::server::{Hub, IntoRooms, Replies, Room, Target};
+use socketio::server::{Hub, IntoRooms, Replies, Room, SocketInfo, Target};
 use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as Name, RequestId};
 use tokio::sync::oneshot;
 
 use super::connection::Locking;
-use super::remote::RemoteSocket;
 use super::shared::{Shared, State};
 use super::socket::Socket;
 
@@ -162,8 +161,8 @@ impl Broadcast {
         }
     }
 
-    /// Lists the sockets, with their rooms and data.
-    pub async fn fetch_sockets(&self) -> Result<Vec<RemoteSocket>, Incomplete<RemoteSocket>> {
+    /// What each node says of the sockets, or `None` if nobody can be selected.
+    pub(super) async fn fetch(&self) -> Option<Replies<SocketInfo>> {
         let (sender, replies) = oneshot::channel();
         self.with(|state, name| {
             let request =
@@ -172,15 +171,12 @@ impl Broadcast {
                     .fetch_sockets(self.shared.clock.now(), name, &self.target, self.flags);
             state.fetch_waiters.insert(request, sender);
         });
-        let Ok(replies) = replies.await else {
-            return Ok(Vec::new());
-        };
-        let everyone = Self::new(self.shared.clone(), self.namespace.clone());
-        let sockets = replies
-            .values
-            .into_iter()
-            .map(|info| RemoteSocket::new(info, &everyone));
-        Incomplete::check(sockets.collect(), replies.missing)
+        replies.await.ok()
+    }
+
+    /// All sockets of the same namespace.
+    pub(super) fn everyone(&self) -> Self {
+        Self::new(self.shared.clone(), self.namespace.clone())
     }
 
     /// The sockets that are on this node.
@@ -305,7 +301,7 @@ pub struct Incomplete<T> {
 }
 
 impl<T> Incomplete<T> {
-    fn check(values: Vec<T>, cause: Option<AckError>) -> Result<Vec<T>, Self> {
+    pub(super) fn check(values: Vec<T>, cause: Option<AckError>) -> Result<Vec<T>, Self> {
         match cause {
             Some(cause) => Err(Self { values, cause }),
             None => Ok(values),

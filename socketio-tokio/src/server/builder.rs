@@ -154,7 +154,7 @@ impl Builder {
     /// Decides on each handshake, before any namespace: see [`engine::Builder::admission`].
     pub fn admission<F, A>(
         self,
-        check: impl Fn(Arc<RequestInfo>) -> F + Send + Sync + 'static,
+        check: impl FnOnce(Arc<RequestInfo>) -> F + Clone + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<A, Refusal>> + Send + 'static,

@@ -16,6 +16,50 @@ use super::connection::Connection;
 use super::error::{Error, ErrorKind};
 use super::socket::Socket;
 
+impl Socket {
+    /// Queues an event without waiting: see [`Emitter::emit`].
+    pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().emit(event, args)
+    }
+
+    /// Waits for room in the send queue, then queues an event.
+    pub async fn emit_wait(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().emit_wait(event, args).await
+    }
+
+    /// Queues an event that asks for an ack: see [`Emitter::emit_with_ack`].
+    pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
+        self.emitter().emit_with_ack(event, args)
+    }
+
+    /// Emits `message`.
+    pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.emitter().send(args)
+    }
+
+    /// For an event that is dropped if the client cannot take it at once.
+    pub fn volatile(&self) -> Emitter<'_> {
+        self.emitter().volatile()
+    }
+
+    /// For an event that may, or may not, be compressed.
+    pub fn compress(&self, compress: bool) -> Emitter<'_> {
+        self.emitter().compress(compress)
+    }
+
+    /// For an event whose ack is awaited this long.
+    pub fn timeout(&self, timeout: Duration) -> Emitter<'_> {
+        self.emitter().timeout(timeout)
+    }
+
+    fn emitter(&self) -> Emitter<'_> {
+        Emitter {
+            socket: self,
+            flags: Flags::default(),
+        }
+    }
+}
+
 /// A socket, and how to send it the next event.
 #[derive(Clone, Copy, Debug)]
 #[must_use]

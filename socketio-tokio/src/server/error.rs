@@ -41,12 +41,14 @@ pub enum ErrorKind {
     Disconnected(DisconnectReason),
     /// A handler was still running long after its socket had left, and was cancelled.
     #[error("a handler outlived its socket and was cancelled, with {dropped} events behind it")]
+    #[non_exhaustive]
     Cancelled {
         /// How many events were never handled.
         dropped: usize,
     },
     /// An event from another server was dropped, because too many wait for their handlers.
     #[error("{limit} server-side events are waiting, which is the limit")]
+    #[non_exhaustive]
     ServerSideOverflow {
         /// The most that is allowed.
         limit: usize,

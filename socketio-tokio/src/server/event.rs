@@ -1,26 +1,35 @@
-use std::borrow::Cow;
-
 use socketio::{AckId, Args, EmitError, IntoArgs};
 
 use super::socket::Socket;
+use crate::named::Named;
 
 /// A whole event from a client, for a handler that forwards it, acks it late, or acks it with
 /// several values.
 #[derive(Debug)]
 pub struct Event {
-    pub(super) content: socketio::Event,
+    pub(super) content: Named,
     pub(super) ack: Option<Ack>,
 }
 
 impl Event {
+    pub(super) fn new(socket: &Socket, event: socketio::Event, ack: Option<AckId>) -> Self {
+        Self {
+            content: Named::new(event),
+            ack: ack.map(|id| Ack {
+                socket: socket.clone(),
+                id,
+            }),
+        }
+    }
+
     /// Its name. A numeric name reads as its digits.
-    pub fn name(&self) -> Cow<'_, str> {
+    pub fn name(&self) -> &str {
         self.content.name()
     }
 
     /// Its arguments, still encoded. They can be emitted as they are.
     pub fn args(&self) -> &Args {
-        self.content.args()
+        self.content.event.args()
     }
 
     /// Whether the client waits for an ack that has not been sent or taken.
@@ -40,7 +49,7 @@ impl Event {
 
     /// Gives it another name and other arguments, as event middleware may.
     pub fn replace(&mut self, name: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.content = socketio::Event::new(name, args)?;
+        self.content = Named::new(socketio::Event::new(name, args)?);
         Ok(())
     }
 }

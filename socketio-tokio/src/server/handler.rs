@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 use socketio::parser::ArgError;
 use socketio::{AckId, Args};
 
-use super::event::{Ack, Event};
-use super::reply::{BoxError, Reply};
+use super::event::Event;
+use super::reply::{BoxError, Reply, Wanted};
 use super::socket::Socket;
 
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
@@ -37,7 +37,41 @@ pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
 ///     .on("relay", async |socket: Socket, event: Event| socket.broadcast().emit("relay", event.args()));
 /// ```
 ///
-/// `Shape` only tells those forms apart, and is inferred.
+/// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
+///
+/// # What does not compile
+///
+/// A closure that is not async:
+///
+/// ```compile_fail,E0277
+/// # use socketio_tokio::{Server, Socket};
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("sum", |_: Socket, a: i64, b: i64| a + b);
+/// ```
+///
+/// No `Socket` first:
+///
+/// ```compile_fail,E0277
+/// # use socketio_tokio::Server;
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("sum", async |a: i64, b: i64| a + b);
+/// ```
+///
+/// A borrowed argument:
+///
+/// ```compile_fail
+/// # use socketio_tokio::{Server, Socket};
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("length", async |_: Socket, line: &str| line.len());
+/// ```
+///
+/// A result that is not `Serialize`:
+///
+/// ```compile_fail,E0277
+/// # use socketio_tokio::{Server, Socket};
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("now", async |_: Socket| std::time::Instant::now());
+/// ```
 #[diagnostic::on_unimplemented(
     message = "this is not an event handler",
     label = "expected `async |socket: Socket, a: A, b: B| …`",
@@ -54,12 +88,15 @@ pub trait Handler<Shape>: Send + Sync + 'static {
     const RAW: bool = false;
 
     #[doc(hidden)]
-    fn call(
-        &self,
-        socket: &Socket,
-        event: &socketio::Event,
-        ack: Option<AckId>,
-    ) -> Result<Running, ArgError>;
+    fn call(&self, call: Call<'_>) -> Result<Running, ArgError>;
+}
+
+/// One event for a handler. No other crate can name it, which seals [`Handler`].
+#[derive(Debug)]
+pub struct Call<'a> {
+    pub(super) socket: &'a Socket,
+    pub(super) event: &'a socketio::Event,
+    pub(super) ack: Option<AckId>,
 }
 
 #[derive(Debug)]
@@ -72,26 +109,9 @@ where
 {
     const RAW: bool = true;
 
-    fn call(
-        &self,
-        socket: &Socket,
-        event: &socketio::Event,
-        ack: Option<AckId>,
-    ) -> Result<Running, ArgError> {
-        let ack = ack.map(|id| Ack {
-            socket: socket.clone(),
-            id,
-        });
-        Ok(run(
-            self.clone()(
-                socket.clone(),
-                Event {
-                    content: event.clone(),
-                    ack,
-                },
-            ),
-            false,
-        ))
+    fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
+        let event = Event::new(call.socket, call.event.clone(), call.ack);
+        Ok(run(self.clone()(call.socket.clone(), event), false))
     }
 }
 
@@ -104,9 +124,9 @@ macro_rules! typed_handler {
             Fut: Future<Output: Reply<S>> + Send + 'static,
             $($type: DeserializeOwned,)*
         {
-            fn call(&self, socket: &Socket, event: &socketio::Event, ack: Option<AckId>) -> Result<Running, ArgError> {
-                let ($($value,)*): ($($type,)*) = event.args().decode()?;
-                Ok(run(self.clone()(socket.clone(), $($value),*), ack.is_some()))
+            fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
+                let ($($value,)*): ($($type,)*) = call.event.args().decode()?;
+                Ok(run(self.clone()(call.socket.clone(), $($value),*), call.ack.is_some()))
             }
         }
     };
@@ -127,7 +147,7 @@ pub(super) fn run<S>(
     ack: bool,
 ) -> Running {
     Box::pin(futures_util::FutureExt::map(handler, move |reply| {
-        reply.into_ack(ack)
+        reply.into_ack(Wanted(ack))
     }))
 }
 
@@ -156,12 +176,7 @@ impl<H: Handler<S>, S> Handler<Concurrent<S>> for Concurrent<H> {
     const CONCURRENT: bool = true;
     const RAW: bool = H::RAW;
 
-    fn call(
-        &self,
-        socket: &Socket,
-        event: &socketio::Event,
-        ack: Option<AckId>,
-    ) -> Result<Running, ArgError> {
-        self.0.call(socket, event, ack)
+    fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
+        self.0.call(call)
     }
 }

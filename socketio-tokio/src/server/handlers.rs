@@ -10,12 +10,12 @@ use socketio::server::RoomEvent;
 use socketio::{AckId, ConnectError, DisconnectReason, Namespace as Name, Payload};
 
 use super::event::Event;
-use super::handler::{BoxFuture, Handler, Running};
+use super::handler::{BoxFuture, Call, Handler, Running};
 use super::namespace::Namespace;
 use super::reply::HandlerResult;
 use super::socket::Socket;
 
-type Call =
+type Erased =
     dyn Fn(&Socket, &socketio::Event, Option<AckId>) -> Result<Running, ArgError> + Send + Sync;
 pub(super) type Observer = Arc<dyn Fn(&Socket, &str, &socketio::Args) + Send + Sync>;
 pub(super) type Farewell = Arc<dyn Fn(Socket, DisconnectReason) -> Running + Send + Sync>;
@@ -44,7 +44,7 @@ pub(super) struct Handlers {
 
 #[derive(Clone)]
 pub(super) struct Entry {
-    pub(super) call: Arc<Call>,
+    pub(super) call: Arc<Erased>,
     pub(super) concurrent: bool,
     pub(super) raw: bool,
     pub(super) once: bool,
@@ -53,7 +53,7 @@ pub(super) struct Entry {
 impl Entry {
     pub(super) fn new<H: Handler<S>, S>(handler: H) -> Self {
         let call = Arc::new(move |socket: &Socket, event: &socketio::Event, ack| {
-            handler.call(socket, event, ack)
+            handler.call(Call { socket, event, ack })
         });
         Self {
             call,

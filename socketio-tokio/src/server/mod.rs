@@ -19,6 +19,7 @@ mod namespace;
 mod outlet;
 mod remote;
 mod reply;
+mod selection;
 mod serde_result;
 mod shared;
 mod socket;

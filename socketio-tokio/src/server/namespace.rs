@@ -4,7 +4,6 @@ use std::sync::Arc;
 use socketio::server::{Room, RoomEvent, Target};
 use socketio::{ConnectError, Namespace as Name};
 
-use super::broadcast::Broadcast;
 use super::handler;
 use super::handlers::{Handlers, Scope};
 use super::reply::Reply;
@@ -75,8 +74,8 @@ impl Namespace {
     }
 
     /// Sets the handler of an event that other servers of the cluster
-    /// [send](Broadcast::server_side_emit). Its result is the ack. Such handlers start in the order
-    /// that their events arrive, and run concurrently.
+    /// [send](super::Broadcast::server_side_emit). Its result is the ack. Such handlers start in
+    /// the order that their events arrive, and run concurrently.
     pub fn on_server_side<F, Fut, S>(&self, event: &str, handler: F) -> &Self
     where
         F: FnOnce(Namespace, socketio::Args) -> Fut + Clone + Send + Sync + 'static,
@@ -86,32 +85,6 @@ impl Namespace {
             handler::run(handler.clone()(namespace, args), ack)
         });
         self.edit(|handlers| drop(handlers.server_side.insert(event.into(), handler)))
-    }
-
-    /// Selects all sockets.
-    pub fn broadcast(&self) -> Broadcast {
-        Broadcast::new(self.shared.clone(), Some(self.scope.name.clone()))
-    }
-
-    broadcast_methods!();
-
-    /// Selects all sockets of another namespace of this server, without creating it.
-    pub fn in_namespace(&self, name: &str) -> Broadcast {
-        Broadcast::new(self.shared.clone(), parse_name(name).ok())
-    }
-
-    /// The socket with this id, if it is on this node and still in its own room.
-    pub fn socket(&self, id: impl AsRef<str>) -> Option<Socket> {
-        let id = id.as_ref();
-        self.to(id)
-            .sockets()
-            .into_iter()
-            .find(|socket| socket.id().as_str() == id)
-    }
-
-    /// The sockets on this node.
-    pub fn sockets(&self) -> Vec<Socket> {
-        self.broadcast().sockets()
     }
 
     /// The rooms on this node, each with the number of its sockets. Every socket's own is there.

@@ -5,7 +5,7 @@ use socketio::parser::ArgError;
 use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketInfo};
 use socketio::{AckError, EmitError, IntoArgs};
 
-use super::broadcast::Broadcast;
+use super::broadcast::{Broadcast, Incomplete};
 
 /// A snapshot of a socket on any node, and a way to reach it.
 #[derive(Clone, Debug)]
@@ -14,14 +14,21 @@ pub struct RemoteSocket {
     own_room: Broadcast,
 }
 
-impl RemoteSocket {
-    pub(super) fn new(info: SocketInfo, namespace: &Broadcast) -> Self {
-        Self {
-            own_room: namespace.clone().to(&info.id),
+impl Broadcast {
+    /// Lists the sockets, with their rooms and data.
+    pub async fn fetch_sockets(&self) -> Result<Vec<RemoteSocket>, Incomplete<RemoteSocket>> {
+        let Some(replies) = self.fetch().await else {
+            return Ok(Vec::new());
+        };
+        let sockets = replies.values.into_iter().map(|info| RemoteSocket {
+            own_room: self.everyone().to(&info.id),
             info,
-        }
+        });
+        Incomplete::check(sockets.collect(), replies.missing)
     }
+}
 
+impl RemoteSocket {
     /// Its public id.
     pub fn id(&self) -> &SocketId {
         &self.info.id

@@ -20,7 +20,7 @@ pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 /// `std::error::Error`, a box of one (or `anyhow::Error`), or a plain value such as a `String`.
 /// One that is both `Error` and `Serialize` fits twice, so return it as a [`HandlerResult`].
 ///
-/// `Shape` only tells those forms apart, and is inferred.
+/// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "a handler cannot return `{Self}`",
     note = "return `()`, a value that implements `Serialize`, or a `Result` of one"
@@ -28,8 +28,12 @@ pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 pub trait Reply<Shape>: Sized {
     /// The ack's arguments, or nothing if they are not `wanted`.
     #[doc(hidden)]
-    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError>;
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError>;
 }
+
+/// Whether the client waits for an ack. No other crate can name it, which seals [`Reply`].
+#[derive(Clone, Copy, Debug)]
+pub struct Wanted(pub(super) bool);
 
 #[derive(Debug)]
 pub enum Plain {}
@@ -39,17 +43,17 @@ pub enum StdError {}
 pub enum BoxedError {}
 
 impl<T: Serialize> Reply<Plain> for T {
-    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
         match serde_result::split(&self) {
-            Some(Variant::Ok(value)) => Ok(Some(value?).filter(|_| wanted)),
+            Some(Variant::Ok(value)) => Ok(Some(value?).filter(|_| wanted.0)),
             Some(Variant::Err(message)) => Err(message.into()),
-            None => Ok(wanted.then(|| Args::new(&self)).transpose()?),
+            None => Ok(wanted.0.then(|| Args::new(&self)).transpose()?),
         }
     }
 }
 
 impl<T: Serialize, E: Error + Send + Sync + 'static> Reply<StdError> for Result<T, E> {
-    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
         Reply::<Plain>::into_ack(self?, wanted)
     }
 }
@@ -58,7 +62,7 @@ impl<T: Serialize, E> Reply<BoxedError> for Result<T, E>
 where
     E: Deref<Target = dyn Error + Send + Sync> + Into<BoxError>,
 {
-    fn into_ack(self, wanted: bool) -> Result<Option<Args>, BoxError> {
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
         Reply::<Plain>::into_ack(self.map_err(Into::into)?, wanted)
     }
 }

@@ -2,7 +2,6 @@ use std::any::{TypeId, type_name};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
-use std::time::Duration;
 
 use engineio_tokio::Transport;
 use engineio_tokio::server as engine;
@@ -11,11 +10,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
 use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
-use socketio::{AckError, AckId, Args, EmitError, Flags, IntoArgs, Payload};
+use socketio::{AckError, AckId, Args, EmitError, Payload};
 
-use super::broadcast::Broadcast;
 use super::connection::Connection;
-use super::emit::{AckFuture, Emitter};
 use super::error::Error;
 use super::handler::Handler;
 use super::handlers::{Entry, Handlers, Table};
@@ -82,7 +79,7 @@ impl Socket {
 
     /// Whether it has the id, rooms and data of a socket that dropped, and gets the events that
     /// that one missed: see [`Recovery`](super::Recovery).
-    pub fn recovered(&self) -> bool {
+    pub fn is_recovered(&self) -> bool {
         self.0.recovered
     }
 
@@ -99,62 +96,6 @@ impl Socket {
     /// Whether it has been let in, and has not disconnected.
     pub fn is_connected(&self) -> bool {
         self.0.connection.state.lock().core.is_connected(self.0.key)
-    }
-
-    /// Queues an event without waiting: see [`Emitter::emit`].
-    pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.emitter().emit(event, args)
-    }
-
-    /// Waits for room in the send queue, then queues an event.
-    pub async fn emit_wait(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.emitter().emit_wait(event, args).await
-    }
-
-    /// Queues an event that asks for an ack: see [`Emitter::emit_with_ack`].
-    pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
-        self.emitter().emit_with_ack(event, args)
-    }
-
-    /// Emits `message`.
-    pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.emitter().send(args)
-    }
-
-    /// For an event that is dropped if the client cannot take it at once.
-    pub fn volatile(&self) -> Emitter<'_> {
-        self.emitter().volatile()
-    }
-
-    /// For an event that may, or may not, be compressed.
-    pub fn compress(&self, compress: bool) -> Emitter<'_> {
-        self.emitter().compress(compress)
-    }
-
-    /// For an event whose ack is awaited this long.
-    pub fn timeout(&self, timeout: Duration) -> Emitter<'_> {
-        self.emitter().timeout(timeout)
-    }
-
-    /// Selects the other sockets of the namespace.
-    pub fn broadcast(&self) -> Broadcast {
-        self.namespace().except(self.id())
-    }
-
-    /// Selects the other sockets in these rooms. To include this one, go through its
-    /// [`namespace`](Self::namespace).
-    pub fn to(&self, rooms: impl IntoRooms) -> Broadcast {
-        self.broadcast().to(rooms)
-    }
-
-    /// Selects the other sockets, but not those in these rooms.
-    pub fn except(&self, rooms: impl IntoRooms) -> Broadcast {
-        self.broadcast().except(rooms)
-    }
-
-    /// Selects the other sockets on this node.
-    pub fn local(&self) -> Broadcast {
-        self.broadcast().local()
     }
 
     /// Joins rooms.
@@ -296,13 +237,6 @@ impl Socket {
             .lock()
             .core
             .watch_outgoing(self.0.key, true);
-    }
-
-    fn emitter(&self) -> Emitter<'_> {
-        Emitter {
-            socket: self,
-            flags: Flags::default(),
-        }
     }
 
     fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {

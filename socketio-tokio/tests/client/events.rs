@@ -77,7 +77,7 @@ async fn an_emit_above_the_limit_fails_here_or_reaches_the_hook_and_the_connecti
         (mpsc::unbounded_channel(), Arc::new(AtomicUsize::new(0)));
     let counter = outgoing.clone();
     let builder = client(&application())
-        .on_any_outgoing(move |_| _ = counter.fetch_add(1, Ordering::Relaxed))
+        .on_any_outgoing(move |_, _| _ = counter.fetch_add(1, Ordering::Relaxed))
         .on_undelivered(move |name, _| report.send(name.to_owned()).unwrap());
     let ((socket, _), large) = (builder.build().unwrap(), "x".repeat(1_000_000));
     socket.emit("buffered", &large).unwrap();

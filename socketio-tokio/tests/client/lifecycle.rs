@@ -35,7 +35,7 @@ async fn connect_fails_with_the_servers_message_and_data_and_new_auth_gets_in() 
 
 #[tokio::test]
 async fn the_first_failure_is_an_error_unless_it_is_to_be_retried() {
-    let (io, attempts) = (application(), AtomicUsize::new(0));
+    let (io, attempts) = (application(), Arc::new(AtomicUsize::new(0)));
     let late = piped(move || (attempts.fetch_add(1, Ordering::Relaxed) >= 4).then(|| io.clone()));
     assert_eq!(kind(late.clone().connect().await), Kind::ConnectionRefused);
     let (_socket, mut events) = soon(late.retry_first_attempt(true).connect())
@@ -103,12 +103,15 @@ async fn the_events_end_when_the_server_disconnects_the_socket_and_go_on_after_c
     for _ in 0..2 {
         socket.emit("kick", ()).unwrap();
         expect(&mut events, "connect").await;
-        let (reason, retrying) = (DisconnectReason::IoServerDisconnect, false);
         let event = expect(&mut events, "disconnect").await;
-        assert_eq!(
-            event.status(),
-            Some(&Status::Disconnected { reason, retrying })
-        );
+        let Some(Status::Disconnected {
+            reason, retrying, ..
+        }) = event.status()
+        else {
+            panic!("{event:?}")
+        };
+        assert_eq!(*reason, DisconnectReason::IoServerDisconnect);
+        assert!(!retrying);
         assert!(soon(events.next()).await.is_none());
         assert_eq!(socket.send(()), Err(EmitError::Disconnected));
         drop(socket.connect());

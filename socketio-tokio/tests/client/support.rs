@@ -69,7 +69,9 @@ pub(crate) async fn serve(io: &Server) -> String {
 }
 
 /// A client of whichever server `current` gives, over pipes. It reconnects quickly.
-pub(crate) fn piped(current: impl Fn() -> Option<Server> + Send + Sync + 'static) -> Builder {
+pub(crate) fn piped(
+    current: impl Fn() -> Option<Server> + Clone + Send + Sync + 'static,
+) -> Builder {
     let builder = Client::over(move || {
         let (ours, theirs) = tokio::io::duplex(4096);
         let served = current()

@@ -86,7 +86,7 @@ async fn middleware_runs_for_a_recovered_socket_unless_it_is_skipped() {
         let recovery = Recovery::default().skip_middleware(skips);
         let mut app = App::with(Server::builder().recovery(recovery)).await;
         app.main
-            .on_connect(async |socket: Socket| socket.note(socket.recovered()));
+            .on_connect(async |socket: Socket| socket.note(socket.is_recovered()));
         app.main.middleware(async |socket: Socket| {
             socket.note("checked");
             Ok::<_, ConnectError>(())

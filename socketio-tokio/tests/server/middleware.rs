@@ -109,7 +109,7 @@ async fn event_middleware_passes_changes_answers_or_stops_an_event() {
     app.main
         .event_middleware(async |_: Socket, mut event: Event| {
             tokio::task::yield_now().await;
-            match event.name().into_owned().as_str() {
+            match event.name() {
                 "alias" => event.replace("double", &21)?,
                 "cached" => event.ack("hit")?,
                 "forbidden" => return Err("not you".into()),

@@ -16,7 +16,7 @@ pub(crate) fn react(server: &mut Server, now: Time, event: ServerEvent) {
 
 fn try_react(server: &mut Server, now: Time, event: ServerEvent) -> Result<(), Box<dyn Error>> {
     match event {
-        ServerEvent::Admission { channel, .. } => server.admit(now, channel, Accept::default()),
+        ServerEvent::Admission { channel, .. } => server.accept(now, channel, Accept::default()),
         ServerEvent::Connect { socket } => drop(server.hub().accept(socket)),
         ServerEvent::Event { socket, event, ack } => match (&*event.name(), ack) {
             ("echo", Some(ack)) => server.hub().ack(socket, ack, event.args().clone())?,

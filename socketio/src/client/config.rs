@@ -110,7 +110,7 @@ impl Config {
     }
 
     /// The bounds on one incoming packet.
-    pub fn limits(mut self, limits: Limits) -> Self {
+    pub fn packet_limits(mut self, limits: Limits) -> Self {
         self.limits = limits;
         self
     }

@@ -3,7 +3,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use engineio::server::{
-    Accept, Event as EngineEvent, Peer, Refusal, RequestInfo, SessionEvent, SessionKey, Transmit,
+    Accept, Peer, Refusal, RequestInfo, ServerEvent as EngineEvent, SessionEvent, SessionKey,
+    Transmit,
 };
 use engineio::{ChannelId, Input, Random, Time, Transport};
 use http::request::Parts;
@@ -22,7 +23,7 @@ use crate::reason::DisconnectReason;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum ServerEvent {
-    /// A handshake waits for [`Server::admit`] or [`Server::refuse`].
+    /// A handshake waits for [`Server::accept`] or [`Server::reject`].
     Admission {
         /// The channel that it came on.
         channel: ChannelId,
@@ -168,7 +169,7 @@ impl Server {
     }
 
     /// Admits a handshake.
-    pub fn admit(&mut self, now: Time, channel: ChannelId, terms: Accept) {
+    pub fn accept(&mut self, now: Time, channel: ChannelId, terms: Accept) {
         if let Some(key) = self.engine_at(now).accept(now, channel, terms) {
             let connect = self.hub.connector();
             self.hub
@@ -178,7 +179,7 @@ impl Server {
     }
 
     /// Turns a handshake away.
-    pub fn refuse(&mut self, channel: ChannelId, refusal: Refusal) {
+    pub fn reject(&mut self, channel: ChannelId, refusal: Refusal) {
         self.engine_at(self.now).reject(channel, refusal);
     }
 

@@ -350,21 +350,23 @@ impl<C: Link, S: Link> Trial<C, S> {
         while let Some(event) = self.server.poll_event() {
             let side = &mut self.server_side;
             match event {
-                server::Event::Admission { channel, .. } => {
+                server::ServerEvent::Admission { channel, .. } => {
                     self.session = self.server.accept(self.now, channel, Default::default());
                 }
-                server::Event::Session(_, SessionEvent::Message(message)) => {
+                server::ServerEvent::Session(_, SessionEvent::Message(message)) => {
                     side.messages.push(message);
                 }
-                server::Event::Session(_, SessionEvent::Closed(_)) => side.session_closed = true,
+                server::ServerEvent::Session(_, SessionEvent::Closed(_)) => {
+                    side.session_closed = true
+                }
                 _ => {}
             }
         }
         while let Some(event) = self.client.poll_event() {
             match event {
-                client::Event::Message(message) => self.client_side.messages.push(message),
-                client::Event::Heartbeat => self.heartbeats += 1,
-                client::Event::Closed(_) => self.client_side.session_closed = true,
+                client::ClientEvent::Message(message) => self.client_side.messages.push(message),
+                client::ClientEvent::Heartbeat => self.heartbeats += 1,
+                client::ClientEvent::Closed(_) => self.client_side.session_closed = true,
                 _ => {}
             }
         }

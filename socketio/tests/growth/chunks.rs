@@ -35,7 +35,7 @@ fn one_byte_chunks_of_a_request() {
         trickle(size).for_each(|input| server.handle_input(NOW, post, input));
         let last = std::iter::from_fn(|| server.poll_event()).last();
         assert!(
-            matches!(last, Some(server::Event::Session(_, SessionEvent::Message(it))) if it.len() == size)
+            matches!(last, Some(server::ServerEvent::Session(_, SessionEvent::Message(it))) if it.len() == size)
         );
     });
 }
@@ -55,7 +55,7 @@ fn one_byte_chunks_of_a_response() {
         respond(&mut client, [Input::Body(handshake.into()), Input::BodyEnd]);
         respond(&mut client, trickle(size));
         let last = std::iter::from_fn(|| client.poll_event()).last();
-        assert!(matches!(last, Some(client::Event::Message(it)) if it.len() == size));
+        assert!(matches!(last, Some(client::ClientEvent::Message(it)) if it.len() == size));
     });
 }
 

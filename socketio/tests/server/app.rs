@@ -185,7 +185,7 @@ impl App {
         let hub = self.server.hub();
         let line = match event {
             ServerEvent::Admission { channel, .. } => {
-                return self.server.admit(self.now, channel, Default::default());
+                return self.server.accept(self.now, channel, Default::default());
             }
             ServerEvent::Hub(event) => return self.hub_events.push(event),
             ServerEvent::DynamicNamespace {

@@ -15,7 +15,7 @@ use super::context::Context;
 use super::heartbeat::Heartbeat;
 use super::link::{FAULT_LINGER, Link};
 use super::opening::{Opening, Welcome};
-use super::output::{Event, Transmit};
+use super::output::{ClientEvent, Transmit};
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::parcel::{Parcel, SendError};
@@ -78,7 +78,7 @@ impl Session {
             handshake,
         };
         cx.remembered = Some(session.transport).filter(|transport| transport.is_framed());
-        session.report(cx, Event::Opened(session.transport));
+        session.report(cx, ClientEvent::Opened(session.transport));
         for packet in rest.into_iter().flatten() {
             session.handle_packet(cx, packet);
         }
@@ -121,7 +121,7 @@ impl Session {
         }
         self.heartbeat.heard(cx.now);
         match packet {
-            Ok(Packet::Message(message)) => self.report(cx, Event::Message(message)),
+            Ok(Packet::Message(message)) => self.report(cx, ClientEvent::Message(message)),
             Ok(Packet::Ping(text)) => {
                 self.queue.push_control(Packet::Pong(text));
                 self.heartbeat.answered_ping(cx.now);
@@ -145,7 +145,7 @@ impl Session {
         self.behind = false;
         self.queue.shrink();
         cx.inbox.shrink();
-        self.report(cx, Event::Heartbeat);
+        self.report(cx, ClientEvent::Heartbeat);
     }
 
     pub(super) fn note_reading(&mut self, cx: &Context) {
@@ -155,7 +155,7 @@ impl Session {
         }
     }
 
-    fn report(&self, cx: &mut Context, event: Event) {
+    fn report(&self, cx: &mut Context, event: ClientEvent) {
         if !self.retired {
             cx.inbox.push(event);
         }
@@ -208,7 +208,10 @@ impl Session {
 
     /// Reports the end now, and goes on closing unheard.
     pub(super) fn retire(&mut self, cx: &mut Context) {
-        self.report(cx, Event::Closed(self.reason(CloseReason::ForcedClose)));
+        self.report(
+            cx,
+            ClientEvent::Closed(self.reason(CloseReason::ForcedClose)),
+        );
         self.retired = true;
     }
 
@@ -235,7 +238,7 @@ impl Session {
         }
         self.phase = Phase::Closed;
         self.queue.clear();
-        self.report(cx, Event::Closed(reason));
+        self.report(cx, ClientEvent::Closed(reason));
     }
 
     /// The next frame. Anything else that is due is left in the context's queue.

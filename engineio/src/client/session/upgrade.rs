@@ -7,7 +7,7 @@ use super::{Carrier, Phase, Session};
 use crate::channel::Input;
 use crate::client::context::{Context, Target};
 use crate::client::link::FAULT_LINGER;
-use crate::client::output::Event;
+use crate::client::output::ClientEvent;
 use crate::close::CloseReason;
 
 const PROBE: &str = "probe";
@@ -78,7 +78,7 @@ impl Session {
         {
             cx.transmits
                 .push_back(link.close(reason.clone(), FAULT_LINGER));
-            self.report(cx, Event::UpgradeFailed(link.transport, reason));
+            self.report(cx, ClientEvent::UpgradeFailed(link.transport, reason));
             self.probe_next(cx);
         }
     }
@@ -95,7 +95,7 @@ impl Session {
             link.preface.push_back(upgrade);
             self.carrier = Carrier::Framed(link);
             cx.remembered = Some(self.transport);
-            self.report(cx, Event::Upgraded(self.transport));
+            self.report(cx, ClientEvent::Upgraded(self.transport));
         }
     }
 }

@@ -20,7 +20,7 @@ impl Session {
         // A timer that is late must not let a request into a session that has expired.
         self.handle_timeout(now);
         if let Err(refusal) = self.check(&request) {
-            return self.ready.push_back(request.refuse(refusal));
+            return self.ready.push_back(request.reject(refusal));
         }
         let Request {
             channel,

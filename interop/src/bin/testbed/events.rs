@@ -127,7 +127,7 @@ async fn whoami(socket: Socket) -> HandlerResult<Identity> {
         namespace: socket.namespace().name().to_owned(),
         rooms: room_names(&socket.rooms(), socket.id()),
         data: socket.data()?,
-        recovered: socket.recovered(),
+        recovered: socket.is_recovered(),
         transport: socket.transport().name(),
         query: request
             .query_pairs()

@@ -73,7 +73,7 @@ fn configure(config: engine::Config, flags: &Flags) -> engine::Config {
 }
 
 async fn echo(socket: engine::Socket, mut messages: engine::Messages) {
-    while let Some(message) = messages.recv().await {
+    while let Some(message) = messages.next().await {
         let _ = socket.send_wait(message).await;
     }
 }

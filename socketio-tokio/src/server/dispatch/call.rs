@@ -134,14 +134,7 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
         .flat_map(|table| table.event_middleware.clone())
         .collect();
     for check in checks {
-        let ack = incoming.ack.map(|id| Ack {
-            socket: socket.clone(),
-            id,
-        });
-        let event = Event {
-            content: incoming.event.clone(),
-            ack,
-        };
+        let event = Event::new(&socket, incoming.event.clone(), incoming.ack);
         let verdict = unwind::contain(|| check(socket.clone(), event)).await;
         match verdict
             .map_err(ErrorKind::Panic)
@@ -149,7 +142,7 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
         {
             Ok(Event { content, ack }) => {
                 incoming = Incoming {
-                    event: content,
+                    event: content.event,
                     ack: ack.map(|ack| ack.id),
                 };
             }

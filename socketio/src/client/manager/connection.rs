@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
-use engineio::client::{Attempt, ConnectError, Event as EngineEvent};
+use engineio::client::{Attempt, ClientEvent as EngineEvent, ConnectError};
 use engineio::{Cause, CloseReason, Message, Time, Transport};
 use socketio_parser::{Body, Namespace, Packet, Revision};
 

@@ -19,7 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// it the events that it has no use for.
 pub fn accept_all(now: Time, server: &mut Server, event: &ServerEvent) {
     match *event {
-        ServerEvent::Admission { channel, .. } => server.admit(now, channel, Default::default()),
+        ServerEvent::Admission { channel, .. } => server.accept(now, channel, Default::default()),
         ServerEvent::DynamicNamespace { socket, .. } => server.resolve(socket, true),
         ServerEvent::Connect { socket } => drop(server.hub().accept(socket)),
         _ => {}

@@ -216,8 +216,8 @@ impl World {
             Decision::Admit(node, channel) => {
                 let server = self.net.server(self.nodes[node].id);
                 match is_allowed {
-                    true => server.admit(now, channel, Default::default()),
-                    false => server.refuse(
+                    true => server.accept(now, channel, Default::default()),
+                    false => server.reject(
                         channel,
                         socketio::engineio::server::Refusal::forbidden("no"),
                     ),
