@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use socketio::client::{ClientEvent, SocketEvent};
 use socketio::engineio::{Revision, Transport};
 use socketio::server::cluster::Bus;
 use socketio::server::{self, Recovery, Target};
 use socketio::testing::{Cut, Network, accept_all};
-use socketio::{Event, Flags, Namespace};
+use socketio::{AckError, Event, Flags, Namespace};
 
 use crate::scenarios::{SECOND, client_reasons, network, numbers, over};
 
@@ -59,4 +60,24 @@ fn an_upgrade_whose_probe_goes_unanswered_times_out_however_fast_polls_are_relea
     net.run_for(15 * SECOND);
     net.ask(client, "echo", ()).unwrap();
     assert!(client_reasons(&mut net, client).is_empty());
+}
+
+#[test]
+fn closing_a_client_fails_the_acks_of_a_socket_that_never_connected() {
+    let (mut net, server) = network();
+    let (id, now) = (net.connect(server, Default::default()), net.now());
+    let (client, event) = (net.client(id), Event::new("echo", ()).unwrap());
+    let socket = client
+        .add_socket(Namespace::new("/idle").unwrap(), Default::default())
+        .unwrap();
+    let request = client
+        .emit_with_ack(now, socket, event, Flags::default())
+        .unwrap();
+    client.close(now);
+    net.settle();
+    let result = Err(AckError::Disconnected);
+    assert!(net.client_events(id).contains(&ClientEvent::Socket(
+        socket,
+        SocketEvent::Ack { request, result }
+    )));
 }

@@ -52,7 +52,8 @@ impl Client {
 
     /// Disconnects every socket.
     pub fn close(&mut self, now: Time) {
-        for key in self.keys_where(Socket::is_active) {
+        // One that was never told to connect may hold acks too.
+        for key in self.keys_where(|_| true) {
             self.disconnect(now, key);
         }
     }
