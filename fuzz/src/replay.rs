@@ -17,12 +17,17 @@ macro_rules! replay {
 }
 
 replay! {
+    engine_client,
     engine_decode,
     engine_round_trip,
+    engine_server,
     engine_stream,
+    redis_decode,
+    socket_client,
     socket_decode,
     socket_msgpack,
     socket_round_trip,
+    socket_server,
 }
 
 fn replay(target: &str, run: fn(&[u8])) {
