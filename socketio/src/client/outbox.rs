@@ -1,6 +1,6 @@
 //! The events that a socket has accepted and not yet handed to a connection.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use engineio::{Parcel, SendError};
@@ -19,10 +19,10 @@ pub(super) struct Outgoing {
     pub(super) tries: u32,
 }
 
-/// In the order of their ids.
+/// In the order of their ids. An ack's timeout can take one out of the middle.
 #[derive(Debug)]
 pub(super) struct Outbox {
-    entries: VecDeque<Outgoing>,
+    entries: BTreeMap<u64, Outgoing>,
     cost: usize,
     limit: usize,
 }
@@ -30,7 +30,7 @@ pub(super) struct Outbox {
 impl Outbox {
     pub(super) fn new(limit: usize) -> Self {
         Self {
-            entries: VecDeque::new(),
+            entries: BTreeMap::new(),
             cost: 0,
             limit,
         }
@@ -52,41 +52,31 @@ impl Outbox {
             return Err(SendError::QueueFull { size, limit });
         }
         self.cost = size;
-        self.entries.push_back(entry);
+        self.entries.insert(entry.id, entry);
         Ok(())
     }
 
     pub(super) fn front_mut(&mut self) -> Option<&mut Outgoing> {
-        self.entries.front_mut()
+        self.entries.values_mut().next()
     }
 
     pub(super) fn get_mut(&mut self, id: u64) -> Option<&mut Outgoing> {
-        let index = self.position(id)?;
-        self.entries.get_mut(index)
+        self.entries.get_mut(&id)
     }
 
     pub(super) fn remove(&mut self, id: u64) -> Option<Outgoing> {
-        let entry = self.entries.remove(self.position(id)?)?;
+        let entry = self.entries.remove(&id)?;
         self.cost -= cost(&entry);
-        if self.entries.is_empty() {
-            self.entries.shrink_to(16);
-        }
         Some(entry)
     }
 
     /// Removes the events whose acks are awaited, and gives their ids.
     pub(super) fn remove_awaited(&mut self) -> Vec<u64> {
-        let awaited = self.entries.iter().filter(|entry| entry.awaited);
+        let awaited = self.entries.values().filter(|entry| entry.awaited);
         let ids = awaited.map(|entry| entry.id).collect();
-        self.entries.retain(|entry| !entry.awaited);
-        self.cost = self.entries.iter().map(cost).sum();
+        self.entries.retain(|_, entry| !entry.awaited);
+        self.cost = self.entries.values().map(cost).sum();
         ids
-    }
-
-    fn position(&self, id: u64) -> Option<usize> {
-        self.entries
-            .binary_search_by_key(&id, |entry| entry.id)
-            .ok()
     }
 }
 
