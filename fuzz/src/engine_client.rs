@@ -3,11 +3,10 @@
 
 use std::mem;
 
-use engineio::client::{Client, Config, Event, Transmit};
-use engineio::{ChannelId, CloseReason, Input, Parcel, Random, Time};
-use http::{HeaderMap, StatusCode};
+use engineio::client::{Client, ClientEvent, Config};
+use engineio::{CloseReason, Parcel, Random, Time};
 
-use crate::script::client::{Subject, configure, play};
+use crate::script::client::{Subject, configure, forward_to_client, play};
 use crate::script::{Step, parse};
 
 /// Runs the target once.
@@ -25,31 +24,13 @@ struct Application {
 }
 
 impl Subject for Application {
-    fn response(&mut self, now: Time, channel: ChannelId, status: StatusCode, headers: &HeaderMap) {
-        self.client.handle_response(now, channel, status, headers);
-    }
-
-    fn input(&mut self, now: Time, channel: ChannelId, input: Input) {
-        self.client.handle_input(now, channel, input);
-    }
-
-    fn timeout(&mut self, now: Time) {
-        self.client.handle_timeout(now);
-    }
-
-    fn transmit(&mut self) -> Option<Transmit> {
-        self.client.poll_transmit()
-    }
-
-    fn deadline(&self) -> Option<Time> {
-        self.client.poll_timeout()
-    }
+    forward_to_client!();
 
     fn event(&mut self, _: Time) -> Option<()> {
         let is_in_place = match self.client.poll_event()? {
-            Event::Opened(_) => !mem::replace(&mut self.is_open, true),
-            Event::Closed(_) => mem::replace(&mut self.is_open, false),
-            Event::ConnectFailed(_) => !self.is_open,
+            ClientEvent::Opened(_) => !mem::replace(&mut self.is_open, true),
+            ClientEvent::Closed(_) => mem::replace(&mut self.is_open, false),
+            ClientEvent::ConnectFailed(_) => !self.is_open,
             _ => self.is_open,
         };
         assert!(is_in_place);
@@ -70,10 +51,6 @@ impl Subject for Application {
             b'p' => self.client.set_paused(step.is_odd()),
             _ => {}
         }
-    }
-
-    fn close(&mut self, now: Time) {
-        self.client.close(now);
     }
 
     fn check_empty(&self) {

@@ -3,13 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use engineio::server::{
-    Accept, Config, Event, Refusal, Server, SessionEvent, SessionKey, Transmit,
-};
-use engineio::{ChannelId, CloseReason, Input, Parcel, Random, Time, Transport};
-use http::request::Parts;
+use engineio::server::{Accept, Config, Refusal, Server, ServerEvent, SessionEvent, SessionKey};
+use engineio::{ChannelId, CloseReason, Parcel, Random, Time};
 
-use crate::script::server::{Subject, configure, play};
+use crate::script::server::{Subject, configure, forward_to_server, play};
 use crate::script::{Step, parse};
 
 /// Runs the target once.
@@ -71,40 +68,16 @@ impl Application {
 }
 
 impl Subject for Application {
-    fn request(&mut self, now: Time, channel: ChannelId, head: &Parts) {
-        self.server
-            .handle_request(now, channel, head, Default::default());
-    }
-
-    fn link(&mut self, now: Time, channel: ChannelId, transport: Transport) {
-        self.server
-            .handle_link(now, channel, transport, Default::default());
-    }
-
-    fn input(&mut self, now: Time, channel: ChannelId, input: Input) {
-        self.server.handle_input(now, channel, input);
-    }
-
-    fn timeout(&mut self, now: Time) {
-        self.server.handle_timeout(now);
-    }
-
-    fn transmit(&mut self) -> Option<Transmit> {
-        self.server.poll_transmit()
-    }
-
-    fn deadline(&mut self) -> Option<Time> {
-        self.server.poll_timeout()
-    }
+    forward_to_server!();
 
     fn event(&mut self, now: Time) -> Option<()> {
         match self.server.poll_event()? {
-            Event::Admission { channel, .. } if self.admits_at_once => {
+            ServerEvent::Admission { channel, .. } if self.admits_at_once => {
                 self.admit(now, channel, Accept::default())
             }
-            Event::Admission { channel, .. } => self.asking.push(channel),
-            Event::Session(key, SessionEvent::Closed(_)) => assert!(self.open.remove(&key)),
-            Event::Session(key, _) => assert!(self.open.contains(&key)),
+            ServerEvent::Admission { channel, .. } => self.asking.push(channel),
+            ServerEvent::Session(key, SessionEvent::Closed(_)) => assert!(self.open.remove(&key)),
+            ServerEvent::Session(key, _) => assert!(self.open.contains(&key)),
             _ => {}
         }
         Some(())

@@ -4,14 +4,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use engineio::{Cause, ChannelId, Input, Random, Time};
-use http::{HeaderMap, StatusCode};
+use engineio::{Cause, Random, Time};
 use socketio::client::{
-    Client, ClientEvent, Config, Responder, SocketConfig, SocketEvent, SocketKey, Transmit,
+    Client, ClientEvent, Config, Responder, SocketConfig, SocketEvent, SocketKey,
 };
 use socketio::{Args, Event, Flags, Namespace, Payload, RequestId};
 
-use crate::script::client::{Subject, configure, play};
+use crate::script::client::{Subject, configure, forward_to_client, play};
 use crate::script::{Step, parse};
 
 /// Runs the target once.
@@ -105,25 +104,7 @@ impl Application {
 }
 
 impl Subject for Application {
-    fn response(&mut self, now: Time, channel: ChannelId, status: StatusCode, headers: &HeaderMap) {
-        self.client.handle_response(now, channel, status, headers);
-    }
-
-    fn input(&mut self, now: Time, channel: ChannelId, input: Input) {
-        self.client.handle_input(now, channel, input);
-    }
-
-    fn timeout(&mut self, now: Time) {
-        self.client.handle_timeout(now);
-    }
-
-    fn transmit(&mut self) -> Option<Transmit> {
-        self.client.poll_transmit()
-    }
-
-    fn deadline(&self) -> Option<Time> {
-        self.client.poll_timeout()
-    }
+    forward_to_client!();
 
     fn event(&mut self, _: Time) -> Option<()> {
         match self.client.poll_event()? {
@@ -149,10 +130,6 @@ impl Subject for Application {
 
     fn command(&mut self, now: Time, step: Step<'_>) {
         self.obey(now, step);
-    }
-
-    fn close(&mut self, now: Time) {
-        self.client.close(now);
     }
 
     fn check_empty(&self) {

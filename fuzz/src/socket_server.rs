@@ -4,13 +4,11 @@
 
 use std::collections::BTreeSet;
 
-use engineio::server::Transmit;
-use engineio::{ChannelId, Input, Random, Time, Transport};
-use http::request::Parts;
+use engineio::{Random, Time};
 use socketio::server::{Config, HubEvent, Recovery, Server, ServerEvent, SocketKey, Target};
 use socketio::{AckId, Args, Event, Flags, Namespace, RequestId};
 
-use crate::script::server::{Subject, configure, play};
+use crate::script::server::{Subject, configure, forward_to_server, play};
 use crate::script::{Step, parse};
 
 /// Runs the target once.
@@ -97,36 +95,12 @@ impl Application {
 }
 
 impl Subject for Application {
-    fn request(&mut self, now: Time, channel: ChannelId, head: &Parts) {
-        self.server
-            .handle_request(now, channel, head, Default::default());
-    }
-
-    fn link(&mut self, now: Time, channel: ChannelId, transport: Transport) {
-        self.server
-            .handle_link(now, channel, transport, Default::default());
-    }
-
-    fn input(&mut self, now: Time, channel: ChannelId, input: Input) {
-        self.server.handle_input(now, channel, input);
-    }
-
-    fn timeout(&mut self, now: Time) {
-        self.server.handle_timeout(now);
-    }
-
-    fn transmit(&mut self) -> Option<Transmit> {
-        self.server.poll_transmit()
-    }
-
-    fn deadline(&mut self) -> Option<Time> {
-        self.server.poll_timeout()
-    }
+    forward_to_server!();
 
     fn event(&mut self, now: Time) -> Option<()> {
         match self.server.poll_event()? {
             ServerEvent::Admission { channel, .. } => {
-                self.server.admit(now, channel, Default::default())
+                self.server.accept(now, channel, Default::default())
             }
             ServerEvent::DynamicNamespace { socket, .. } => self.sockets.push(socket),
             ServerEvent::Connect { socket } => {

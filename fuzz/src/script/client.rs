@@ -28,6 +28,37 @@ pub(crate) trait Subject {
     fn check_empty(&self);
 }
 
+/// The driver's half of [`Subject`], for the field `client`: both layers have the same methods.
+macro_rules! forward_to_client {
+    () => {
+        fn response(
+            &mut self,
+            now: Time,
+            id: engineio::ChannelId,
+            status: http::StatusCode,
+            headers: &http::HeaderMap,
+        ) {
+            self.client.handle_response(now, id, status, headers);
+        }
+        fn input(&mut self, now: Time, id: engineio::ChannelId, input: engineio::Input) {
+            self.client.handle_input(now, id, input);
+        }
+        fn timeout(&mut self, now: Time) {
+            self.client.handle_timeout(now);
+        }
+        fn transmit(&mut self) -> Option<engineio::client::Transmit> {
+            self.client.poll_transmit()
+        }
+        fn deadline(&self) -> Option<Time> {
+            self.client.poll_timeout()
+        }
+        fn close(&mut self, now: Time) {
+            self.client.close(now);
+        }
+    };
+}
+pub(crate) use forward_to_client;
+
 pub(crate) fn configure(config: Config, options: Options<'_>) -> Config {
     let mut transports = vec![Transport::POLLING, Transport::WEBSOCKET, Transport::STREAM];
     transports.rotate_left(usize::from(options.has(b'w')) + usize::from(options.has(b's')));

@@ -29,6 +29,31 @@ pub(crate) trait Subject {
     fn check_empty(&mut self);
 }
 
+/// The driver's half of [`Subject`], for the field `server`: both layers have the same methods.
+macro_rules! forward_to_server {
+    () => {
+        fn request(&mut self, now: Time, id: engineio::ChannelId, head: &http::request::Parts) {
+            (self.server).handle_request(now, id, head, Default::default());
+        }
+        fn link(&mut self, now: Time, id: engineio::ChannelId, transport: engineio::Transport) {
+            (self.server).handle_link(now, id, transport, Default::default());
+        }
+        fn input(&mut self, now: Time, id: engineio::ChannelId, input: engineio::Input) {
+            self.server.handle_input(now, id, input);
+        }
+        fn timeout(&mut self, now: Time) {
+            self.server.handle_timeout(now);
+        }
+        fn transmit(&mut self) -> Option<engineio::server::Transmit> {
+            self.server.poll_transmit()
+        }
+        fn deadline(&mut self) -> Option<Time> {
+            self.server.poll_timeout()
+        }
+    };
+}
+pub(crate) use forward_to_server;
+
 pub(crate) fn configure(config: Config, options: Options<'_>) -> Config {
     let config = config
         .transports([Transport::POLLING, Transport::WEBSOCKET, Transport::STREAM])
