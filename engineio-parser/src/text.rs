@@ -110,7 +110,8 @@ impl TryFrom<Bytes> for Text {
 
     #[inline]
     fn try_from(bytes: Bytes) -> Result<Self, DecodeError> {
-        match simdutf8::compat::from_utf8(&bytes) {
+        // The faster check does not say where it failed.
+        match simdutf8::basic::from_utf8(&bytes).or_else(|_| core::str::from_utf8(&bytes)) {
             Ok(_) => Ok(Self::from_valid(bytes)),
             Err(error) => Err(DecodeError::new(
                 DecodeErrorKind::InvalidUtf8,

@@ -25,8 +25,14 @@ impl Time {
     }
 
     /// The earliest of some optional deadlines.
+    #[inline]
     pub fn earliest(deadlines: impl IntoIterator<Item = Option<Self>>) -> Option<Self> {
-        deadlines.into_iter().flatten().min()
+        deadlines
+            .into_iter()
+            .fold(None, |first, next| match (first, next) {
+                (Some(first), Some(next)) => Some(first.min(next)),
+                _ => first.or(next),
+            })
     }
 }
 

@@ -86,6 +86,20 @@ impl Connection {
         state.notify();
         result
     }
+
+    /// Like [`update`](Self::update), for a request that collects its own answer: most leave the
+    /// task nothing to do.
+    pub(super) fn update_for_request<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
+        let mut state = self.state.lock();
+        let deadline = state.session.poll_timeout();
+        let result = change(&mut state);
+        let has_work =
+            state.session.has_events() || !state.new_links.is_empty() || state.tap.is_some();
+        if has_work || state.session.poll_timeout() != deadline {
+            state.notify();
+        }
+        result
+    }
 }
 
 impl State {

@@ -115,7 +115,7 @@ where
     B: Body<Error: Into<BoxError>>,
 {
     let (channel, mut reading) = (request.channel(), request.has_body());
-    let mut pending = connection.update(|state| {
+    let mut pending = connection.update_for_request(|state| {
         state
             .session
             .handle_request(connection.clock.now(), request);
@@ -183,7 +183,7 @@ impl Pending {
 
     fn feed(&self, input: Input) {
         let now = self.connection.clock.now();
-        self.connection.update(|state| {
+        self.connection.update_for_request(|state| {
             state.session.handle_input(now, self.channel, input);
             state.answer_requests();
         });

@@ -64,6 +64,8 @@ async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
         }
     });
     let connection = http1::Builder::new()
+        // Responses are small: copying one behind its head costs less than a vectored write.
+        .writev(false)
         .timer(TokioTimer::new())
         .header_read_timeout(shared.config.get_handshake_timeout().min(LONGEST_WAIT))
         .serve_connection(TokioIo::new(stream), counting)

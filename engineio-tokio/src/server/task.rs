@@ -5,10 +5,10 @@ use std::future::poll_fn;
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use engineio::server::{Accept, Refusal, Request, RequestInfo, Session, Transmit};
 use engineio::{ChannelId, CloseReason, Input, Time};
+use parking_lot::MutexGuard;
 use tracing::Instrument;
 
 use super::connection::{Activity, Connection, Reader, State};
@@ -18,6 +18,10 @@ use crate::clock::Timer;
 use crate::link::{self, OpeningLink, Pump, ReadStop, WRITE_BATCH};
 use crate::unwind;
 
+/// How many frames are read before the session is locked to take them.
+const FRAMES_PER_LOCK: usize = 16;
+/// Below this size, encoding a frame costs less than giving up the lock for it.
+const SMALL_FRAME: usize = 512;
 /// How many batches a turn writes.
 const WRITES_PER_TURN: usize = 16;
 /// How many turns run back to back before other connections get one.
@@ -167,13 +171,23 @@ impl Task {
 
     fn read(&mut self, cx: &mut Context<'_>, now: Time) -> ReadStop {
         let stops = self.links.iter_mut().map(|(channel, pump)| {
-            pump.read(cx, |input| {
+            let hand_over = |inputs: &mut [Option<Input>]| {
                 let mut state = self.connection.state.lock();
-                if let Some(input) = input {
+                for input in inputs.iter_mut().filter_map(Option::take) {
                     state.session.handle_input(now, *channel, input);
                 }
                 state.session.wants_input()
-            })
+            };
+            let (mut batch, mut len) = ([const { None }; FRAMES_PER_LOCK], 0);
+            let stop = pump.read(cx, |input| {
+                let is_question = input.is_none();
+                (batch[len], len) = (input, len + 1);
+                (len < batch.len() && !is_question) || hand_over(&mut batch[..mem::take(&mut len)])
+            });
+            if len > 0 {
+                hand_over(&mut batch[..len]);
+            }
+            stop
         });
         stops.max().unwrap_or(ReadStop::NothingReady)
     }
@@ -225,49 +239,47 @@ impl Task {
     /// Takes up to one batch from the session. Returns whether that was all.
     fn gather(&mut self) -> bool {
         let mut gathered = 0;
+        let mut state = self.connection.state.lock();
         while gathered < WRITE_BATCH {
-            let mut state = self.connection.state.lock();
-            let Some(transmit) = state.session.poll_transmit() else {
-                state.activity = Activity::Running;
-                if gathered > 0 {
-                    state.wake_watchers();
+            match state.session.poll_transmit() {
+                None => {
+                    state.activity = Activity::Running;
+                    break;
                 }
-                return true;
-            };
-            // Encoding and compressing happen with the lock released.
-            match transmit {
-                Transmit::Response { channel, response } => state.answer(channel, response),
-                Transmit::Frame {
+                Some(Transmit::Response { channel, response }) => state.answer(channel, response),
+                Some(Transmit::Frame {
                     channel,
                     frame,
                     compress,
-                } => {
-                    drop(state);
+                }) => {
                     gathered += frame.len() + 2;
-                    if let Some((_, pump)) = self.links.iter_mut().find(|(id, _)| *id == channel) {
-                        pump.push(frame, compress);
+                    match self.links.iter_mut().find(|(id, _)| *id == channel) {
+                        Some((_, pump)) if frame.len() < SMALL_FRAME => pump.push(frame, compress),
+                        Some((_, pump)) => {
+                            MutexGuard::unlocked(&mut state, || pump.push(frame, compress))
+                        }
+                        None => {}
                     }
                 }
-                Transmit::Close {
+                Some(Transmit::Close {
                     channel,
                     reason,
                     linger,
-                } => {
+                }) => {
                     adopt(&mut self.links, &mut state);
-                    drop(state);
-                    self.close_link(channel, reason, linger);
+                    if let Some(index) = self.links.iter().position(|(id, _)| *id == channel) {
+                        let (_, link) = self.links.swap_remove(index);
+                        MutexGuard::unlocked(&mut state, || {
+                            self.shared.close_link(link, reason, linger)
+                        });
+                    }
                 }
             }
         }
-        self.connection.state.lock().wake_watchers();
-        false
-    }
-
-    fn close_link(&mut self, channel: ChannelId, reason: CloseReason, linger: Duration) {
-        if let Some(index) = self.links.iter().position(|(id, _)| *id == channel) {
-            let (_, link) = self.links.swap_remove(index);
-            self.shared.close_link(link, reason, linger);
+        if gathered > 0 {
+            state.wake_watchers();
         }
+        gathered < WRITE_BATCH
     }
 
     fn run_tap(&mut self) {

@@ -100,4 +100,12 @@ impl Connections for Locking {
     ) -> Option<R> {
         Some(connection.with(|state, session| visit(&mut state.core, session)))
     }
+
+    fn with_session<R>(
+        &mut self,
+        connection: &Arc<Connection>,
+        visit: impl FnOnce(&mut Session) -> R,
+    ) -> Option<R> {
+        Some(connection.engine.with_session(visit))
+    }
 }

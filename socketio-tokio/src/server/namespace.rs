@@ -100,9 +100,7 @@ impl Namespace {
     fn watch_outgoing(&self) {
         self.shared.with(|state| {
             for socket in state.hub.select(&self.scope.name, &Target::default()) {
-                state.hub.with_connection(socket, |connection, _| {
-                    connection.watch_outgoing(socket, true)
-                });
+                state.hub.watch_outgoing(socket, true);
             }
         });
     }

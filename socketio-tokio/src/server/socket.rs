@@ -231,12 +231,8 @@ impl Socket {
     }
 
     pub(super) fn watch_outgoing(&self) {
-        self.0
-            .connection
-            .state
-            .lock()
-            .core
-            .watch_outgoing(self.0.key, true);
+        self.shared()
+            .with(|state| state.hub.watch_outgoing(self.0.key, true));
     }
 
     fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {

@@ -65,7 +65,7 @@ pub enum ServerEvent {
         /// The client's answer.
         result: Result<Args, AckError>,
     },
-    /// An event was queued for a socket that is [watched](super::Connection::watch_outgoing).
+    /// An event was queued for a socket that is [watched](Hub::watch_outgoing).
     Outgoing {
         /// The socket.
         socket: SocketKey,

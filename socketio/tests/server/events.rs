@@ -116,9 +116,7 @@ fn attachments_have_one_deadline_for_all_of_them() {
 fn outgoing_events_are_reported_while_they_are_watched() {
     let (mut app, _, socket) = App::joined(Config::default());
     app.emit(socket, event("unseen")).unwrap();
-    app.hub().with_connection(socket, |connection, _| {
-        connection.watch_outgoing(socket, true)
-    });
+    app.hub().watch_outgoing(socket, true);
     app.emit(socket, event("direct")).unwrap();
     app.broadcast(&everyone(), event("shared"), Flags::default());
     assert_eq!(app.log(), ["outgoing direct", "outgoing shared"]);

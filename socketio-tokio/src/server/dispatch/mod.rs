@@ -55,12 +55,8 @@ impl Future for Dispatcher {
         let mut now = None;
         this.lanes.retain_mut(|lane| lane.poll(cx).is_pending());
         loop {
-            while let Some(event) = this.next_event() {
-                this.route(event, cx);
-            }
-            if this.read(cx, &mut now) {
-                continue;
-            }
+            this.route_all(cx);
+            while this.read(cx, &mut now) {}
             let mut state = this.connection.state.lock();
             if state.core.has_events() {
                 continue;
@@ -90,7 +86,8 @@ impl Dispatcher {
         state.core.poll_event()
     }
 
-    /// Gives the next message to the state machine. Returns whether there was one.
+    /// Gives the next message to the state machine, and acts on what comes of it. Returns whether
+    /// there was one.
     fn read(&mut self, cx: &mut Context<'_>, now: &mut Option<Time>) -> bool {
         let Some(messages) = &mut self.messages else {
             return false;
@@ -101,20 +98,34 @@ impl Dispatcher {
         if backlog > self.shared.options.max_event_queue && engine.close_reason().is_none() {
             return false;
         }
-        match Pin::new(messages).poll_next(cx) {
-            Poll::Pending => return false,
-            Poll::Ready(Some(message)) => {
-                let now = *now.get_or_insert_with(|| self.shared.clock.now());
-                self.connection
-                    .with(|state, session| state.core.handle_message(now, session, message));
-            }
-            Poll::Ready(None) => {
-                let reason = engine.close_reason().unwrap_or(CloseReason::TransportClose);
-                self.connection.state.lock().core.handle_closed(reason);
-                self.messages = None;
-            }
+        let Poll::Ready(message) = Pin::new(messages).poll_next(cx) else {
+            return false;
+        };
+        let Some(message) = message else {
+            let reason = engine.close_reason().unwrap_or(CloseReason::TransportClose);
+            self.connection.state.lock().core.handle_closed(reason);
+            self.messages = None;
+            return false;
+        };
+        let now = *now.get_or_insert_with(|| self.shared.clock.now());
+        // Nearly every message makes one event, which is taken under the same lock.
+        let (event, has_more) = self.connection.with(|state, session| {
+            state.core.handle_message(now, session, message);
+            (state.core.poll_event(), state.core.has_events())
+        });
+        if let Some(event) = event {
+            self.route(event, cx);
+        }
+        if has_more {
+            self.route_all(cx);
         }
         true
+    }
+
+    fn route_all(&mut self, cx: &mut Context<'_>) {
+        while let Some(event) = self.next_event() {
+            self.route(event, cx);
+        }
     }
 
     fn route(&mut self, event: ConnectionEvent, cx: &mut Context<'_>) {

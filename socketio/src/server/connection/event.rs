@@ -53,7 +53,7 @@ pub enum ConnectionEvent {
         /// The client's answer.
         result: Result<Args, AckError>,
     },
-    /// An event was queued for a socket that is [watched](super::Connection::watch_outgoing).
+    /// An event was queued for a socket that is [watched](crate::server::Hub::watch_outgoing).
     Outgoing {
         /// The socket.
         socket: SocketKey,

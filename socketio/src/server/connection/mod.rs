@@ -182,8 +182,7 @@ impl Connection {
             .map(|slot| slot.key)
     }
 
-    /// Whether to report what is sent to this socket, as [`ConnectionEvent::Outgoing`].
-    pub fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
+    pub(super) fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
         if let Some(index) = self.position(socket) {
             self.sockets[index].watch_outgoing = watch;
         }

@@ -60,6 +60,7 @@ impl<'a> Copies<'a> {
         Ok(Self { event, ..copies })
     }
 
+    #[inline]
     pub(super) fn parcel(
         &mut self,
         config: &Config,
@@ -112,23 +113,39 @@ impl<C: Connections> Hub<C> {
         let Some(space) = self.namespaces.get_mut(copies.namespace) else {
             return gather;
         };
+        // With no ack to expect and nothing ever held, a connection has no part in this.
+        let is_plain = ack.is_none() && self.recorder.is_none();
         space.members.select(target, |_, member| {
             if member.stage != Stage::Connected {
                 return;
             }
-            let outcome = self
-                .connections
-                .with(&member.connection, |connection, session| {
-                    let parcel = copies.parcel(&self.config, connection.revision())?;
-                    if ack.is_some() {
-                        connection.check_pending_acks()?;
-                    }
-                    connection.deliver(session, member.key, parcel, &copies.event, is_remote)?;
-                    if let Some((request, deadline)) = ack {
-                        connection.expect_ack(member.key, request, deadline);
-                    }
-                    Ok(())
-                });
+            let outcome = if is_plain && !member.is_watched {
+                self.connections
+                    .with_session(&member.connection, |session| {
+                        let parcel =
+                            copies.parcel(&self.config, wire::revision(session.revision()))?;
+                        Ok(session.send(parcel)?)
+                    })
+            } else {
+                self.connections
+                    .with(&member.connection, |connection, session| {
+                        let parcel = copies.parcel(&self.config, connection.revision())?;
+                        if ack.is_some() {
+                            connection.check_pending_acks()?;
+                        }
+                        connection.deliver(
+                            session,
+                            member.key,
+                            parcel,
+                            &copies.event,
+                            is_remote,
+                        )?;
+                        if let Some((request, deadline)) = ack {
+                            connection.expect_ack(member.key, request, deadline);
+                        }
+                        Ok(())
+                    })
+            };
             match outcome.unwrap_or(Err(EmitError::Disconnected)) {
                 Ok(()) => gather.waiting += 1,
                 Err(EmitError::Disconnected) => gather.miss(AckError::Disconnected),

@@ -45,6 +45,16 @@ pub trait Connections {
         key: &Self::Key,
         visit: impl FnOnce(&mut Connection, &mut Session) -> R,
     ) -> Option<R>;
+
+    /// Lends only the session, which is all that most of a broadcast's receivers need. A driver
+    /// that locks the two apart saves a lock by providing this.
+    fn with_session<R>(
+        &mut self,
+        key: &Self::Key,
+        visit: impl FnOnce(&mut Session) -> R,
+    ) -> Option<R> {
+        self.with(key, |_, session| visit(session))
+    }
 }
 
 /// The namespaces of a server, the sockets in them, and their rooms.
@@ -106,6 +116,7 @@ struct Member<K> {
     data: Payload,
     /// Its session, while that can be recovered.
     tracked: Option<Box<Tracked>>,
+    is_watched: bool,
     is_looking_up: bool,
     is_recovered: bool,
 }

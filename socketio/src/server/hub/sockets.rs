@@ -53,6 +53,7 @@ impl<C: Connections> Hub<C> {
             handshake,
             data: empty_object(),
             tracked: None,
+            is_watched: false,
             is_looking_up: false,
             is_recovered: false,
         });
@@ -220,6 +221,17 @@ impl<C: Connections> Hub<C> {
             connection.ack(session, socket, ack, args)
         })
         .unwrap_or(Err(EmitError::Disconnected))
+    }
+
+    /// Whether to report what is sent to this socket, as
+    /// [`ConnectionEvent::Outgoing`](crate::server::ConnectionEvent::Outgoing).
+    pub fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
+        if let Some(member) = self.member_mut(socket) {
+            member.is_watched = watch;
+        }
+        self.with_connection(socket, |connection, _| {
+            connection.watch_outgoing(socket, watch)
+        });
     }
 
     /// Stores the application's data on a socket, for [`fetch_sockets`](Self::fetch_sockets).
