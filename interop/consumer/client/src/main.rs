@@ -1,0 +1,69 @@
+//! A client of `chat` that loses its connection, and comes back with a fresh token.
+
+use std::error::Error;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use socketio_tokio::client::ConnectFailure;
+use socketio_tokio::{Bytes, Client};
+
+#[derive(Serialize)]
+struct Auth {
+    token: String,
+}
+
+#[derive(Deserialize)]
+struct Line {
+    from: String,
+    text: String,
+    image: Bytes,
+}
+
+async fn fresh_auth() -> Auth {
+    static SERIAL: AtomicU32 = AtomicU32::new(0);
+    Auth {
+        token: format!("ada:{}", SERIAL.fetch_add(1, Ordering::Relaxed)),
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<(), Box<dyn Error>> {
+    let url = std::env::args().nth(1).ok_or("usage: client URL")?;
+    let (socket, mut events) = Client::builder(&url)
+        .reconnection_delay(Duration::from_millis(10))
+        .auth_with(async || Ok(fresh_auth().await))
+        .connect()
+        .await?;
+
+    let mut lines = 0;
+    while let Some(event) = events.next().await {
+        match event.name() {
+            "connect" => socket.emit("say", ("hello", Bytes::from("GIF89a")))?,
+            "line" => {
+                let Line { from, text, image } = event.args().first()?;
+                println!("{from}: {text} {image:?}");
+                lines += 1;
+                if lines == 1 {
+                    socket.client().drop_connection();
+                } else {
+                    socket.disconnect();
+                }
+            }
+            name => println!("{name}"),
+        }
+    }
+    socket.closed().await;
+
+    match Client::builder(&url)
+        .auth(&Auth {
+            token: "ada:0".into(),
+        })
+        .connect()
+        .await
+    {
+        Err(ConnectFailure::Refused(refusal)) => println!("refused: {}", refusal.message()),
+        other => println!("not refused: {other:?}"),
+    }
+    Ok(())
+}
