@@ -13,6 +13,7 @@ use socketio::client::{self, Client, ClientEvent, SocketEvent, Transmit};
 use socketio::engineio::{CloseReason, Frame, Input, Random, Time, Transport};
 use socketio::{Event, Flags, Payload};
 
+/// What `serve_stream` expects: the client speaks first.
 const TCP: Transport = Transport::framed("tcp").with_greeting();
 
 struct Wire {
