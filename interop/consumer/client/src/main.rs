@@ -1,6 +1,7 @@
 //! A client of `chat` that loses its connection, and comes back with a fresh token.
 
 use std::error::Error;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
@@ -20,19 +21,25 @@ struct Line {
     image: Bytes,
 }
 
-async fn fresh_auth() -> Auth {
-    static SERIAL: AtomicU32 = AtomicU32::new(0);
-    Auth {
-        token: format!("ada:{}", SERIAL.fetch_add(1, Ordering::Relaxed)),
+#[derive(Default)]
+struct Issuer(AtomicU32);
+
+impl Issuer {
+    async fn fresh(&self) -> Auth {
+        let serial = self.0.fetch_add(1, Ordering::Relaxed);
+        Auth {
+            token: format!("ada:{serial}"),
+        }
     }
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
     let url = std::env::args().nth(1).ok_or("usage: client URL")?;
+    let issuer = Arc::new(Issuer::default());
     let (socket, mut events) = Client::builder(&url)
         .reconnection_delay(Duration::from_millis(10))
-        .auth_with(async || Ok(fresh_auth().await))
+        .auth_with(async move || Ok(issuer.fresh().await))
         .connect()
         .await?;
 

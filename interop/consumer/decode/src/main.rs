@@ -20,7 +20,7 @@ fn main() -> Result<(), Box<dyn Error>> {
                 continue;
             };
             let frame = match message {
-                Message::Text(text) => socketio_parser::Frame::Text(text.into_bytes().try_into()?),
+                Message::Text(text) => socketio_parser::Frame::Text(text.into_bytes()),
                 Message::Binary(bytes) => socketio_parser::Frame::Binary(bytes),
             };
             let Some(packet) = decoder.decode(frame)? else {
