@@ -211,7 +211,8 @@ impl<S: Subject> Driver<S> {
                 wrote = true;
             }
             // Asking for a transmit can end a session even if it gives none.
-            if !wrote && !(self.takes_events && self.server.event(self.now).is_some()) {
+            let has_news = wrote || (self.takes_events && self.server.event(self.now).is_some());
+            if !has_news {
                 return;
             }
         }
