@@ -53,14 +53,14 @@ impl Builder {
 
     /// The certificates to trust, as PEM, in place of the system's.
     #[cfg(feature = "tls")]
-    pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
+    pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.certificates().root_cert = Some(pem.into());
         self
     }
 
     /// The certificate to show to Redis, and its key, as PEM.
     #[cfg(feature = "tls")]
-    pub fn client_certificate(mut self, pem: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
+    pub fn identity_pem(mut self, pem: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
         self.certificates().client_tls = Some(redis::ClientTlsConfig {
             client_cert: pem.into(),
             client_key: key.into(),

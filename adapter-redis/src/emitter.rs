@@ -22,7 +22,7 @@ use crate::pool::{Pool, Topology};
 ///
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let emitter = RedisAdapter::builder("redis://localhost:6379").emitter().await?;
-/// emitter.of("/shop")?.to("staff").emit("order", (17, "paid")).await?;
+/// emitter.in_namespace("/shop")?.to("staff").emit("order", (17, "paid")).await?;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
@@ -50,7 +50,7 @@ impl Emitter {
     }
 
     /// The same selection in another namespace than `/`.
-    pub fn of(&self, namespace: &str) -> Result<Self, NamespaceError> {
+    pub fn in_namespace(&self, namespace: &str) -> Result<Self, NamespaceError> {
         let name = namespace.strip_prefix('/').unwrap_or(namespace);
         let namespace = Namespace::new(&format!("/{name}"))?;
         Ok(Self {
@@ -103,7 +103,7 @@ impl Emitter {
 
     /// Sends an event to every server.
     pub async fn server_side_emit(&self, event: &str, args: impl IntoArgs) -> Result<(), Error> {
-        self.publish(Body::ServerEvent(Event::new(event, args)?))
+        self.publish(Body::ServerSideEvent(Event::new(event, args)?))
             .await
     }
 

@@ -13,12 +13,12 @@ const REQUESTS: Numbers = Numbers(&[
     (3, Kind::Leave),
     (4, Kind::Disconnect),
     (5, Kind::AskSockets),
-    (6, Kind::ServerEvent),
+    (6, Kind::ServerSideEvent),
     (7, Kind::Broadcast),
 ]);
 /// Lists of sockets and of rooms have no number. Node.js ignores those from 100.
 const RESPONSES: Numbers = Numbers(&[
-    (6, Kind::ServerAck),
+    (6, Kind::ServerSideAck),
     (8, Kind::Receivers),
     (9, Kind::Ack),
     (102, Kind::NoAck),
@@ -34,7 +34,7 @@ pub(crate) fn encode(message: &Message) -> Result<Option<Bytes>, EncodeError> {
     };
     content.uid = Some(message.node.to_string());
     content.number = REQUESTS.of(kind).or(RESPONSES.of(kind));
-    if matches!(kind, Kind::ServerEvent | Kind::ServerAck) {
+    if matches!(kind, Kind::ServerSideEvent | Kind::ServerSideAck) {
         content.data = content.packet.take();
     }
     write(&content, false).map(Some)

@@ -21,7 +21,7 @@ pub(super) enum Kind {
     Join,
     Leave,
     Disconnect,
-    ServerEvent,
+    ServerSideEvent,
     AskSockets,
     AskRooms,
     AskSession,
@@ -30,7 +30,7 @@ pub(super) enum Kind {
     NoAck,
     Sockets,
     Rooms,
-    ServerAck,
+    ServerSideAck,
     Session,
 }
 
@@ -191,9 +191,9 @@ impl Content {
                 (it.opts, it.close) = (select(target), Some(*close));
                 Kind::Disconnect
             }
-            Body::ServerEvent(event) | Body::Ask(_, Question::ServerAck(event)) => {
+            Body::ServerSideEvent(event) | Body::Ask(_, Question::ServerSideAck(event)) => {
                 it.packet = Some(list(event));
-                Kind::ServerEvent
+                Kind::ServerSideEvent
             }
             Body::Ask(_, Question::Sockets(target)) => {
                 it.opts = select(target);
@@ -211,13 +211,13 @@ impl Content {
 
     fn fill_reply(&mut self, reply: &Reply) -> Option<Kind> {
         Some(match reply {
-            Reply::Ack(args) | Reply::ServerAck(args) => {
+            Reply::Ack(args) | Reply::ServerSideAck(args) => {
                 self.packet = args.iter().next();
                 self.args = (args.len() != 1).then(|| args.to_payload());
                 if matches!(reply, Reply::Ack(_)) {
                     Kind::Ack
                 } else {
-                    Kind::ServerAck
+                    Kind::ServerSideAck
                 }
             }
             Reply::NoAck => Kind::NoAck,
@@ -274,9 +274,9 @@ impl Content {
                 opts()?.into_target(),
                 self.close == Some(true),
             )),
-            Kind::ServerEvent => Ok(match request {
-                Some(request) => Body::Ask(request, Question::ServerAck(event(packet)?)),
-                None => Body::ServerEvent(event(packet)?),
+            Kind::ServerSideEvent => Ok(match request {
+                Some(request) => Body::Ask(request, Question::ServerSideAck(event(packet)?)),
+                None => Body::ServerSideEvent(event(packet)?),
             }),
             Kind::AskSockets => Ok(Body::Ask(name()?, Question::Sockets(opts()?.into_target()))),
             Kind::AskRooms => Ok(Body::Ask(name()?, Question::Rooms)),
@@ -287,7 +287,7 @@ impl Content {
             Kind::Receivers => reply(Reply::Receivers(self.client_count.unwrap_or_default())),
             Kind::Ack => reply(Reply::Ack(args(packet)?)),
             Kind::NoAck => reply(Reply::NoAck),
-            Kind::ServerAck => reply(Reply::ServerAck(args(packet)?)),
+            Kind::ServerSideAck => reply(Reply::ServerSideAck(args(packet)?)),
             Kind::Sockets => reply(Reply::Sockets(
                 self.sockets.into_iter().flatten().map(Into::into).collect(),
             )),

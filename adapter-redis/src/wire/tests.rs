@@ -78,7 +78,7 @@ fn only_real_buffers_in_json_become_binary() {
     let first = |data: &str| {
         let text = format!(r#"{{"type":6,"requestId":"r","data":{data}}}"#);
         match Format::Response.decode(text.as_bytes()).unwrap().body {
-            Body::Reply(.., Reply::ServerAck(args)) => args.attachments().to_vec(),
+            Body::Reply(.., Reply::ServerSideAck(args)) => args.attachments().to_vec(),
             other => panic!("{other:?}"),
         }
     };

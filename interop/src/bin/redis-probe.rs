@@ -40,7 +40,7 @@ async fn main() -> HandlerResult {
         redis = redis.password(password);
     }
     if let Some(file) = flags.trust {
-        redis = redis.root_certificates(std::fs::read(file)?);
+        redis = redis.ca_pem(std::fs::read(file)?);
     }
     match flags.role.as_str() {
         "emitter" => emit(redis).await,
@@ -59,7 +59,10 @@ async fn emit(redis: Builder) -> HandlerResult {
     room.sockets_leave("extra").await?;
     emitter.to("extra").emit("news", "left").await?;
     emitter.except("probed").emit("news", "excepted").await?;
-    emitter.of("custom")?.emit("news", "custom").await?;
+    emitter
+        .in_namespace("custom")?
+        .emit("news", "custom")
+        .await?;
     room.compress(false).emit("news", "last").await?;
     emitter.server_side_emit("note", &BINARY).await?;
     Ok(room.disconnect_sockets(true).await?)

@@ -57,7 +57,7 @@ pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
 /// chat.on("sum", async |a: i64, b: i64| a + b);
 /// ```
 ///
-/// A borrowed argument:
+/// A borrowed argument, of which the compiler says that `Deserialize` is "not general enough":
 ///
 /// ```compile_fail
 /// # use socketio_tokio::{Server, Socket};

@@ -11,11 +11,10 @@ use engineio_tokio::{Clock, Timer, unwind};
 use parking_lot::{Mutex, RwLock};
 use socketio::engineio::Time;
 use socketio::server::cluster::ClusterEvent;
-use socketio::server::{Hub, HubEvent, Replies, RoomEvent, SocketInfo, SocketKey};
-use socketio::{AckError, Args, Namespace as Name, RequestId};
+use socketio::server::{Hub, HubEvent, Replies, Responder, RoomEvent, SocketInfo, SocketKey};
+use socketio::{AckError, Args, Event, Namespace as Name, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
-use super::cluster::server_side::{self, ServerEvent};
 use super::connection::Locking;
 use super::error::{Error, ErrorKind};
 use super::handlers::{DynamicRule, Scope};
@@ -23,6 +22,15 @@ use super::outlet::Outlet;
 use super::socket::Socket;
 
 pub(super) type TypeMap = BTreeMap<TypeId, Box<dyn Any + Send + Sync>>;
+
+/// How many events from other servers may wait for a handler to start.
+pub(super) const SERVER_SIDE_QUEUE: usize = 16_384;
+
+pub(super) struct ServerSideEvent {
+    pub(super) scope: Arc<Scope>,
+    pub(super) event: Event,
+    pub(super) ack: Option<Responder>,
+}
 
 /// The options that are about running handlers, and so are not the state machines'.
 pub(super) struct Options {
@@ -55,7 +63,7 @@ pub(super) struct State {
     pub(super) lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
     pub(super) outlet: Outlet,
     /// `Some` on a node of a cluster.
-    pub(super) server_events: Option<mpsc::Sender<ServerEvent>>,
+    pub(super) server_events: Option<mpsc::Sender<ServerSideEvent>>,
     /// What application code must be told, once the lock is released.
     notices: VecDeque<Notice>,
     /// Whether some thread is telling it. One at a time does, which keeps the order.
@@ -253,7 +261,7 @@ impl State {
                 None
             }
             HubEvent::Cluster(event) => Some(Notice::Cluster(event)),
-            HubEvent::ServerEvent {
+            HubEvent::ServerSideEvent {
                 namespace,
                 event,
                 ack,
@@ -262,10 +270,10 @@ impl State {
                 let refused = self
                     .server_events
                     .as_ref()?
-                    .try_send(ServerEvent { scope, event, ack })
+                    .try_send(ServerSideEvent { scope, event, ack })
                     .err()?;
                 let error = Error::new(ErrorKind::ServerSideOverflow {
-                    limit: server_side::QUEUE,
+                    limit: SERVER_SIDE_QUEUE,
                 });
                 Some(Notice::Error(
                     error.of_event(refused.into_inner().event.name()),

@@ -163,7 +163,7 @@ fn a_server_side_event_is_acked_by_each_other_node() {
             .server_side_emit_with_ack(now, ROOT, news(7), Flags::default());
         for node in [1, 2] {
             let events = world.hub_events(node);
-            let [HubEvent::ServerEvent { event, ack, .. }] = &events[..] else {
+            let [HubEvent::ServerSideEvent { event, ack, .. }] = &events[..] else {
                 panic!("{events:?}");
             };
             assert_eq!(*event, news(7));

@@ -7,27 +7,15 @@ use std::task::{Poll, ready};
 use engineio_tokio::unwind;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use socketio::Event;
-use socketio::server::Responder;
 use tokio::sync::mpsc;
 
 use crate::server::error::{Error, ErrorKind};
-use crate::server::handlers::Scope;
 use crate::server::namespace::Namespace;
-use crate::server::shared::Shared;
-
-/// How many events may wait for a handler to start.
-pub(in crate::server) const QUEUE: usize = 16_384;
-
-pub(in crate::server) struct ServerEvent {
-    pub(in crate::server) scope: Arc<Scope>,
-    pub(in crate::server) event: Event,
-    pub(in crate::server) ack: Option<Responder>,
-}
+use crate::server::shared::{SERVER_SIDE_QUEUE, ServerSideEvent, Shared};
 
 /// Handlers start in order and run concurrently, since one may wait for another server's.
-pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerEvent> {
-    let (sender, mut events) = mpsc::channel(QUEUE);
+pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideEvent> {
+    let (sender, mut events) = mpsc::channel(SERVER_SIDE_QUEUE);
     let (limit, shared) = (
         shared.options.max_concurrent_handlers,
         Arc::downgrade(shared),
@@ -48,7 +36,7 @@ pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerEvent
     sender
 }
 
-async fn handle(shared: Weak<Shared>, ServerEvent { scope, event, ack }: ServerEvent) {
+async fn handle(shared: Weak<Shared>, ServerSideEvent { scope, event, ack }: ServerSideEvent) {
     let handler = scope.handlers().server_side.get(&*event.name()).cloned();
     let (Some(shared), Some(handler)) = (shared.upgrade(), handler) else {
         return tracing::debug!(event = &*event.name(), "no server-side handler");

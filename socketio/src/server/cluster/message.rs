@@ -80,8 +80,10 @@ impl Message {
             }
             Body::Join(target, rooms) | Body::Leave(target, rooms) => reach(target) + names(rooms),
             Body::Disconnect(target, _) | Body::Ask(_, Question::Sockets(target)) => reach(target),
-            Body::ServerEvent(event) | Body::Ask(_, Question::ServerAck(event)) => event.size(),
-            Body::Reply(.., Reply::Ack(args) | Reply::ServerAck(args)) => args.size(),
+            Body::ServerSideEvent(event) | Body::Ask(_, Question::ServerSideAck(event)) => {
+                event.size()
+            }
+            Body::Reply(.., Reply::Ack(args) | Reply::ServerSideAck(args)) => args.size(),
             Body::Reply(.., Reply::Sockets(sockets)) => sockets.iter().map(socket).sum(),
             Body::Reply(.., Reply::Rooms(rooms)) => names(rooms),
             _ => 0,
@@ -109,7 +111,7 @@ pub enum Body {
     /// These sockets are disconnected and, if `true`, their connections closed.
     Disconnect(Target, bool),
     /// An event for the other servers.
-    ServerEvent(Event),
+    ServerSideEvent(Event),
     /// A request, under a name that is unique in the cluster.
     Ask(String, Question),
     /// For this node, about its request of this name.
@@ -163,7 +165,7 @@ pub enum Question {
     /// Describe these sockets.
     Sockets(Target),
     /// Handle this server-side event, and ack it.
-    ServerAck(Event),
+    ServerSideAck(Event),
     /// List your rooms.
     Rooms,
     /// The client with this private id is here now: if you still have its session, store it.
@@ -183,7 +185,7 @@ pub enum Reply {
     /// The node's sockets.
     Sockets(Vec<SocketInfo>),
     /// The node's ack of a server-side event.
-    ServerAck(Args),
+    ServerSideAck(Args),
     /// The node's rooms.
     Rooms(Vec<Room>),
     /// Whether the node had the session.

@@ -101,9 +101,9 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    /// Sends an event to the other servers, where it is a [`HubEvent::ServerEvent`].
+    /// Sends an event to the other servers, where it is a [`HubEvent::ServerSideEvent`].
     pub fn server_side_emit(&mut self, namespace: &Namespace, event: Event) {
-        self.publish(namespace, Body::ServerEvent(event));
+        self.publish(namespace, Body::ServerSideEvent(event));
     }
 
     /// Sends an event that asks each other server for an ack. Exactly one [`HubEvent::Acks`]
@@ -117,7 +117,7 @@ impl<C: Connections> Hub<C> {
     ) -> RequestId {
         let (request, mut gather) = (self.next_request(), Gather::new(Goal::Acks(Vec::new())));
         self.ask_nodes(request, &mut gather, namespace, || {
-            Question::ServerAck(event)
+            Question::ServerSideAck(event)
         });
         let timeout = flags.timeout.unwrap_or(self.config.cluster_timeout);
         self.await_answers(request, now + timeout, gather);
@@ -126,7 +126,7 @@ impl<C: Connections> Hub<C> {
 
     /// Answers another server's event.
     pub fn server_side_ack(&mut self, asker: Responder, args: Args) {
-        self.reply(asker, Reply::ServerAck(args));
+        self.reply(asker, Reply::ServerSideAck(args));
     }
 
     /// Returns whether it was queued.
@@ -185,9 +185,9 @@ impl<C: Connections> Hub<C> {
             Body::Disconnect(target, close) => {
                 self.disconnect_sockets(self.now, &namespace, &target, close, local);
             }
-            Body::ServerEvent(event) => {
+            Body::ServerSideEvent(event) => {
                 let ack = None;
-                self.events.push_back(HubEvent::ServerEvent {
+                self.events.push_back(HubEvent::ServerSideEvent {
                     namespace,
                     event,
                     ack,
@@ -211,9 +211,9 @@ impl<C: Connections> Hub<C> {
         let namespace = asker.namespace.clone();
         let reply = match question {
             Question::Acks(emission) => return self.relay_acks(asker, emission),
-            Question::ServerAck(event) => {
+            Question::ServerSideAck(event) => {
                 let ack = Some(asker);
-                return self.events.push_back(HubEvent::ServerEvent {
+                return self.events.push_back(HubEvent::ServerSideEvent {
                     namespace,
                     event,
                     ack,

@@ -31,7 +31,7 @@ pub enum HubEvent {
     /// The [look-up](super::Hub::is_looking_up) of a socket's session has ended, either way.
     Prepared(SocketKey),
     /// Another server sent an event.
-    ServerEvent {
+    ServerSideEvent {
         /// The namespace that it was sent in.
         namespace: Namespace,
         /// Its name and arguments.

@@ -161,7 +161,7 @@ impl<C: Connections> Hub<C> {
                 (Reply::Receivers(count), Goal::Acks(_)) => {
                     gather.waiting = gather.waiting.saturating_add(count);
                 }
-                (Reply::ServerAck(args), Goal::Acks(values)) => values.push(args),
+                (Reply::ServerSideAck(args), Goal::Acks(values)) => values.push(args),
                 (Reply::Sockets(sockets), Goal::Sockets(values)) => values.extend(sockets),
                 (Reply::Session(true), Goal::Session) => {
                     gather.nodes = Nodes::Named(BTreeSet::new());
