@@ -87,10 +87,8 @@ impl From<WireSocket> for SocketInfo {
         }: WireSocket,
     ) -> Self {
         let (mut head, ()) = Request::new(()).into_parts();
-        head.uri = handshake
-            .url
-            .and_then(|url| url.parse().ok())
-            .unwrap_or_default();
+        let url = handshake.url.filter(|url| url.starts_with('/'));
+        head.uri = url.and_then(|url| url.parse().ok()).unwrap_or_default();
         for (name, value) in &handshake.headers {
             let values = value.as_array().unwrap_or(std::slice::from_ref(value));
             for value in values.iter().filter_map(Value::as_str) {
