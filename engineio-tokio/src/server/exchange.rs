@@ -3,12 +3,13 @@
 use std::error::Error;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use engineio::server::{
     Peer, Refusal, RefusalKind, Request, RequestInfo, Response, Route, Transmit,
 };
-use engineio::{ChannelId, CloseReason, Input, Transport};
+use engineio::{ChannelId, CloseReason, Input, Revision, Transport};
 use http::HeaderMap;
 use http::request::Parts;
 use http_body::Body;
@@ -97,12 +98,26 @@ async fn open(
         Err(refusal) => return response_of(request.reject(refusal)),
     };
     let opened = task::open(shared, request, info, terms, |connection, state| {
+        let link = match state.session.revision() {
+            Revision::V3 => link.map(after_a_pause),
+            _ => link,
+        };
         Pending::new(connection, state, channel, link)
     });
     match opened {
         Ok(mut pending) => pending.response().await,
         Err(refused) => response_of(refused.0.reject(refused.1)),
     }
+}
+
+/// Keeps the handshake out of the read that brings the 101. A client that starts to listen only
+/// after it has awaited the upgrade misses it otherwise, as revision 3's conformance suite does.
+fn after_a_pause(link: OpeningLink) -> OpeningLink {
+    Box::pin(async {
+        let link = link.await?;
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        Ok(link)
+    })
 }
 
 async fn join<B>(
