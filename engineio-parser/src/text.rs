@@ -110,6 +110,10 @@ impl TryFrom<Bytes> for Text {
 
     #[inline]
     fn try_from(bytes: Bytes) -> Result<Self, DecodeError> {
+        // Most messages are short ASCII, for which setting up the vector check is most of its cost.
+        if bytes.len() <= 256 && bytes.is_ascii() {
+            return Ok(Self::from_valid(bytes));
+        }
         // The faster check does not say where it failed.
         match simdutf8::basic::from_utf8(&bytes).or_else(|_| core::str::from_utf8(&bytes)) {
             Ok(_) => Ok(Self::from_valid(bytes)),

@@ -43,40 +43,37 @@ pub(super) enum Started {
 }
 
 impl Router {
-    fn tables(
-        &mut self,
-        socket: &Socket,
-    ) -> impl DoubleEndedIterator<Item = &Handlers> + Clone + use<'_> {
-        let namespace = self.namespace.of(&socket.namespace().scope.table);
-        namespace.into_iter().chain(self.socket.of(&socket.0.table))
+    /// The namespace's table, then the socket's.
+    fn tables(&mut self, socket: &Socket) -> [Option<&Handlers>; 2] {
+        [
+            self.namespace.of(&socket.namespace().scope.table),
+            self.socket.of(&socket.0.table),
+        ]
     }
 
     pub(super) fn start(&mut self, socket: &Socket, incoming: Incoming) -> Started {
-        let tables = self.tables(socket);
-        observe(
-            socket,
-            &incoming.event,
-            tables.clone().flat_map(|table| &table.on_any),
-        );
-        // If an observer has put the socket out, the event waits where middleware's would.
-        let must_wait = |table: &Handlers| {
-            !table.event_middleware.is_empty()
-                || (!table.on_any.is_empty() && !socket.is_connected())
-        };
-        if tables.clone().any(must_wait) {
-            return Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming)));
+        let mut must_wait = false;
+        for table in self.tables(socket) {
+            let Some(table) = table else { continue };
+            observe(socket, &incoming.event, &table.on_any);
+            // If an observer has put the socket out, the event waits where middleware's would.
+            must_wait |= !table.event_middleware.is_empty()
+                || (!table.on_any.is_empty() && !socket.is_connected());
         }
-        drop(tables);
-        self.call(socket, incoming)
+        match must_wait {
+            true => Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming))),
+            false => self.call(socket, incoming),
+        }
     }
 
     /// Starts the handler of an event that has passed the middleware.
     pub(super) fn call(&mut self, socket: &Socket, mut incoming: Incoming) -> Started {
-        let (name, tables) = (incoming.event.name(), self.tables(socket).rev());
-        let named = tables.clone().find_map(|table| table.events.get(&*name));
-        let Some(entry) =
-            named.or_else(|| tables.clone().find_map(|table| table.fallback.as_ref()))
-        else {
+        let (name, [shared, own]) = (incoming.event.name(), self.tables(socket));
+        let entry = (own.and_then(|own| own.events.get(&*name)))
+            .or_else(|| shared?.events.get(&*name))
+            .or_else(|| own?.fallback.as_ref())
+            .or_else(|| shared?.fallback.as_ref());
+        let Some(entry) = entry else {
             tracing::debug!(event = &*name, "no handler");
             return Started::Nothing;
         };
@@ -105,19 +102,13 @@ impl Router {
     }
 
     pub(super) fn observe_outgoing(&mut self, socket: &Socket, event: &socketio::Event) {
-        observe(
-            socket,
-            event,
-            self.tables(socket).flat_map(|table| &table.on_any_outgoing),
-        );
+        for table in self.tables(socket).into_iter().flatten() {
+            observe(socket, event, &table.on_any_outgoing);
+        }
     }
 }
 
-fn observe<'a>(
-    socket: &Socket,
-    event: &socketio::Event,
-    observers: impl Iterator<Item = &'a Observer>,
-) {
+fn observe(socket: &Socket, event: &socketio::Event, observers: &[Observer]) {
     for observer in observers {
         if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
             socket.report(Error::new(ErrorKind::Panic(panic)).of_event(event.name()));
