@@ -233,6 +233,10 @@ impl World {
             | DisconnectReason::Connection(CloseReason::ParseError(_)) => {
                 panic!("the server thinks that our client broke the protocol: {reason}");
             }
+            // It overflowed in the step that began the shutdown, so nothing was left to drain.
+            DisconnectReason::Connection(CloseReason::SendQueueFull { .. }) => {
+                self.stays[index].to_drain.clear();
+            }
             _ => {}
         }
     }
