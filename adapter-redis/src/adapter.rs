@@ -85,6 +85,7 @@ impl Adapter for RedisAdapter {
             link,
             subscriptions: Subscriptions::default(),
             unconfirmed: Vec::new(),
+            is_sent: false,
             written: self.start,
         };
         Box::pin(supervise(writer, self.start))
@@ -165,8 +166,11 @@ struct Writer {
     topology: Topology,
     link: Link,
     subscriptions: Subscriptions,
-    /// The commands under way. After a fault, those of the streams mode are tried again.
+    /// The commands under way. After a fault, those of the streams mode are tried again, and
+    /// so are those that were never sent.
     unconfirmed: Vec<Command>,
+    /// Whether those may have reached Redis.
+    is_sent: bool,
     /// The id of the last entry that is known to have been written.
     written: Offset,
 }
@@ -179,6 +183,8 @@ struct Batch {
     apart_from: usize,
     counts: Vec<(RequestId, Range<usize>)>,
     sessions: Vec<(RequestId, usize)>,
+    /// The commands of the session store, which the cluster can do without.
+    optional: Vec<usize>,
     last_entry: Option<usize>,
     replays: Vec<Replay>,
 }
@@ -208,7 +214,7 @@ impl Writer {
         replays: mpsc::Sender<Replay>,
     ) -> Result<(), Error> {
         self.unconfirmed.retain(|command| match command {
-            Command::Publish(message) => self.options.is_streamed(message),
+            Command::Publish(message) => !self.is_sent || self.options.is_streamed(message),
             command => matches!(command, Command::SaveSession(..)),
         });
         loop {
@@ -228,8 +234,12 @@ impl Writer {
                 }
             }
             subscriber.change(&self.topology, changes).await?;
-            let answers = pool.run(mem::take(&mut batch.commands)).await?;
+            self.is_sent = true;
+            let answers = pool
+                .run_some_optional(mem::take(&mut batch.commands), &batch.optional)
+                .await?;
             self.unconfirmed.clear();
+            self.is_sent = false;
             self.take_answers(batch, &answers, &replays);
             match self.link.commands().await {
                 Some(commands) => self.unconfirmed = commands,
@@ -266,7 +276,8 @@ impl Writer {
                 let set = cmd("SET")
                     .arg((&key, session::encode(record)?, "PX", millis))
                     .take();
-                batch.push(topology.master_of(&key), set, false);
+                let index = batch.push(topology.master_of(&key), set, false);
+                batch.optional.push(index);
             }
             Command::TakeSession(request, pid) => {
                 let key = session_key(pid);
@@ -276,6 +287,7 @@ impl Writer {
                     false,
                 );
                 batch.sessions.push((*request, index));
+                batch.optional.push(index);
             }
             Command::ReadLog(request, namespace, after) => {
                 batch.replays.push((*request, namespace.clone(), *after))

@@ -249,6 +249,16 @@ impl Pool {
     /// Runs commands in order, each on its master, and gives their answers. Neighbours for one
     /// master go in one write.
     pub(crate) async fn run(&mut self, commands: Vec<(usize, Cmd)>) -> Result<Vec<Value>, Error> {
+        self.run_some_optional(commands, &[]).await
+    }
+
+    /// Like [`run`](Self::run). A command at one of the `optional` indices that Redis will never
+    /// take is logged and answers nil, since trying it again would hold up all the rest.
+    pub(crate) async fn run_some_optional(
+        &mut self,
+        commands: Vec<(usize, Cmd)>,
+        optional: &[usize],
+    ) -> Result<Vec<Value>, Error> {
         let mut answers = Vec::with_capacity(commands.len());
         let mut commands = commands.into_iter().peekable();
         while let Some(&(master, _)) = commands.peek() {
@@ -256,10 +266,20 @@ impl Pool {
             while let Some((_, command)) = commands.next_if(|(next, _)| *next == master) {
                 pipeline.add_command(command);
             }
-            let run = pipeline.query_async::<Vec<Value>>(&mut self.connections[master]);
+            let run = self.connections[master].send_packed_commands(&pipeline, 0, pipeline.len());
             answers.extend(run.await.map_err(Error::redis)?);
         }
-        Ok(answers)
+        let check = |(index, answer): (usize, Value)| match answer.extract_error() {
+            Err(error)
+                if optional.contains(&index)
+                    && matches!(error.code(), Some("NOPERM" | "WRONGTYPE")) =>
+            {
+                tracing::warn!(%error, "Redis refuses a command, which is skipped");
+                Ok(Value::Nil)
+            }
+            answer => answer.map_err(Error::redis),
+        };
+        answers.into_iter().enumerate().map(check).collect()
     }
 
     /// Runs `SUNSUBSCRIBE`s. `redis` takes their confirmations for news of a moved slot, and not

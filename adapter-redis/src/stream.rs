@@ -1,5 +1,7 @@
 //! Reading the stream: as it grows, and again for a client that recovers.
 
+use std::time::{Duration, Instant};
+
 use redis::aio::MultiplexedConnection;
 use redis::{Cmd, Value, cmd};
 use socketio_tokio::parser::Namespace;
@@ -11,8 +13,38 @@ use crate::options::Options;
 use crate::pool::query;
 use crate::wire::entry::Fields;
 
-/// How many entries are read at once.
+/// The most entries that are read at once.
 const PAGE: usize = 512;
+
+/// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
+/// fixed size could fail again after every reconnection.
+struct Pager {
+    count: usize,
+    quick: Duration,
+}
+
+impl Pager {
+    /// A range starts with an entry that is already known.
+    const LEAST: usize = 2;
+
+    fn new(timeout: Duration) -> Self {
+        Self {
+            count: Self::LEAST,
+            quick: timeout / 8,
+        }
+    }
+
+    fn adapt(&mut self, len: usize, took: Duration) {
+        if len >= self.count {
+            let count = if took < self.quick {
+                self.count * 4
+            } else {
+                self.count / 4
+            };
+            self.count = count.clamp(Self::LEAST, PAGE);
+        }
+    }
+}
 
 /// A client's request for what came after an offset.
 pub(crate) type Replay = (RequestId, Namespace, Offset);
@@ -65,26 +97,30 @@ async fn has(
     Ok(first.first().is_some_and(|(id, _)| *id == offset))
 }
 
-/// Visits the entries after `offset`, and gives the last one's id. `None` if some were trimmed.
+/// Visits the entries after `offset` that are still there. Gives the last one's id, unless some
+/// were trimmed.
 async fn scan(
     options: &Options,
     connection: &mut MultiplexedConnection,
     mut offset: Offset,
     mut visit: impl FnMut(Offset, Fields),
 ) -> Result<Option<Offset>, Error> {
+    let (mut pager, mut is_whole) = (Pager::new(options.timeout), true);
     // The bound ends a chase after a stream that grows faster than it is read.
-    for _ in 0..options.max_len.div_ceil(PAGE).saturating_mul(4) + 4 {
-        let page = entries(query(connection, &range(options, offset, PAGE)).await?)?;
-        let (is_last, mut page) = (page.len() < PAGE, page.into_iter());
-        if page.next().is_none_or(|(first, _)| first != offset) {
-            return Ok(None);
-        }
+    let mut allowance = options.max_len.saturating_add(PAGE).saturating_mul(4);
+    while allowance > 0 {
+        let (count, asked) = (pager.count, Instant::now());
+        let page = entries(query(connection, &range(options, offset, count)).await?)?;
+        pager.adapt(page.len(), asked.elapsed());
+        allowance = allowance.saturating_sub(page.len());
+        let (is_last, mut page) = (page.len() < count, page.into_iter().peekable());
+        is_whole &= page.next_if(|(first, _)| *first == offset).is_some();
         for (id, fields) in page {
             offset = id;
             visit(id, fields);
         }
         if is_last {
-            return Ok(Some(offset));
+            return Ok(is_whole.then_some(offset));
         }
     }
     Ok(None)
@@ -127,11 +163,10 @@ pub(crate) async fn follow(
     link: &Link,
     position: &mut Offset,
 ) -> Result<(), Error> {
-    let (count, block) = (
-        PAGE.min(options.max_len),
-        (options.timeout / 2).as_millis() as u64,
-    );
+    let block = (options.timeout / 2).as_millis() as u64;
+    let mut pager = Pager::new(options.timeout);
     loop {
+        let (count, asked) = (pager.count.min(options.max_len), Instant::now());
         let mut read = cmd("XREAD");
         read.arg((
             "COUNT",
@@ -147,6 +182,7 @@ pub(crate) async fn follow(
             Value::Nil => continue,
             _ => return Err(malformed()),
         };
+        pager.adapt(page.len(), asked.elapsed());
         // A page that is not full reached the end, and the stream keeps more than a page.
         if page.len() >= count && !has(options, &mut connection, *position).await? {
             link.deliver([Input::Missed]);
@@ -185,4 +221,22 @@ pub(crate) async fn replay(
 
 fn decode(fields: Fields) -> Option<Message> {
     fields.decode().map_err(|error| error.log()).ok()?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pages_grow_only_while_they_are_full_and_quick() {
+        let (quick, slow) = (Duration::from_millis(1), Duration::from_secs(2));
+        let mut pager = Pager::new(Duration::from_secs(5));
+        let mut after = |len: Option<usize>, took| {
+            pager.adapt(len.unwrap_or(pager.count), took);
+            pager.count
+        };
+        assert_eq!([after(None, slow), after(Some(1), quick)], [2, 2]);
+        assert_eq!([(); 5].map(|()| after(None, quick)), [8, 32, 128, 512, 512]);
+        assert_eq!([after(Some(1), slow), after(None, slow)], [512, 128]);
+    }
 }

@@ -1,6 +1,8 @@
 // Redis dies, hangs or talks nonsense, and nodes freeze.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
+import net from "node:net";
 import path from "node:path";
 import { describe, test } from "node:test";
 import { call, connect } from "../support/client.js";
@@ -86,6 +88,46 @@ describe("faults", { concurrency: 4 }, () => {
     await startRedis(t, [], redis.port);
     await until(says(nodes, "may have been missed"));
     await reachable(sender, far, "a");
+  });
+
+  test("streams: a write whose answer is lost is not repeated, even after trimming", async (t) => {
+    const redis = await startRedis(t);
+    let cut = false;
+    const proxy = net.createServer((near) => {
+      const far = net.connect(redis.port, "127.0.0.1");
+      let isDoomed = false;
+      near.on("data", (data) => {
+        if (!cut && data.includes("once-only")) cut = isDoomed = true;
+        far.write(data);
+      });
+      far.on("data", (data) => (isDoomed ? near.destroy() : near.write(data)));
+      for (const [one, other] of [[near, far], [far, near]]) one.on("error", () => {}).on("close", () => other.destroy());
+    });
+    await once(proxy.listen(0, "127.0.0.1").unref(), "listening");
+    const proxied = { url: `redis://127.0.0.1:${proxy.address().port}` };
+    const nodes = await Promise.all([startRust(t, proxied, "streams"), startRust(t, redis, "streams")]);
+    const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
+    await reachable(sender, far, "a");
+    await command(redis, "XTRIM", "socket.io", "MAXLEN", 0);
+
+    await call(sender, "broadcast", { to: "a" }, "once-only");
+    await until(() => nodes[0].stderr.includes("reached again"));
+    await call(sender, "broadcast", { to: "a" }, "last");
+    await until(() => far.news.at(-1)?.[0] === "last");
+    assert.deepEqual(far.news.flat(), ["once-only", "last"]);
+  });
+
+  test("streams: a session store that Redis forbids does not stop broadcasts", async (t) => {
+    const redis = await startRedis(t);
+    await command(redis, "ACL", "SETUSER", "default", "resetkeys", "~socket.io");
+    const nodes = await Promise.all([0, 1].map(() => startRust(t, redis, "streams", "--recovery", 60000)));
+    const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
+    (await connect(t, nodes[0].url, { reconnection: false })).io.engine.close();
+    await until(async () => (await command(redis, "ACL", "LOG")).length > 0);
+
+    await call(sender, "broadcast", { to: "a" }, "after");
+    await until(() => far.news.at(-1)?.[0] === "after");
+    assert.doesNotMatch(nodes[0].stderr, /cannot be reached/);
   });
 
   test("a bad URL, address or password fails at start, and says which", async (t) => {
