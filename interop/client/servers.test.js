@@ -33,6 +33,7 @@ for (const [name, [start, dialect]] of Object.entries(SERVERS)) {
 for (const [name, serverFlags, clientFlags] of [
   ["MessagePack", ["--msgpack"], ["--msgpack"]],
   ["permessage-deflate", ["--options", '{"perMessageDeflate":{"threshold":0}}'], []],
+  ["permessage-deflate on the server's terms", ["--options", '{"perMessageDeflate":{"threshold":0,"clientMaxWindowBits":10,"serverNoContextTakeover":false}}'], []],
   ["forced base64", [], ["--base64"]],
   ["forced base64 and a 2.x server", ["--v2"], ["--base64", "--eio3"]],
   ["another path", ["--options", '{"path":"/a/b"}'], ["--path", "a/b"]],

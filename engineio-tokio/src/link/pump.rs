@@ -9,6 +9,7 @@ use std::time::Duration;
 use engineio::{CloseReason, Frame, Input};
 
 use super::framed::{Link, failure};
+use super::wire::is_departure;
 
 /// How many bytes of frames are gathered for one write.
 pub(crate) const WRITE_BATCH: usize = 64 * 1024;
@@ -103,7 +104,12 @@ impl Pump {
 
     /// Writes what was pushed, and tells `feed` when the link blocks, moves again or breaks.
     pub(crate) fn flush(&mut self, cx: &mut Context<'_>, mut feed: impl FnMut(Input)) {
-        let Self::Open { link, blocked, .. } = self else {
+        let Self::Open {
+            link,
+            blocked,
+            reading,
+        } = self
+        else {
             return;
         };
         let before = if *blocked { link.buffered() } else { 0 };
@@ -112,6 +118,12 @@ impl Pump {
             Poll::Ready(Ok(())) => {
                 *blocked = false;
                 feed(Input::Unblocked);
+            }
+            // What the peer sent before it left is still to be read, and the end comes after that.
+            Poll::Ready(Err(error)) if *reading && is_departure(&error) => {
+                if !std::mem::replace(blocked, true) {
+                    feed(Input::Blocked);
+                }
             }
             Poll::Ready(Err(error)) => {
                 *self = Self::Broken;
@@ -150,4 +162,38 @@ impl Pump {
 pub(crate) fn yield_to_others<T>(cx: &mut Context<'_>) -> Poll<T> {
     let _ = pin!(tokio::task::yield_now()).poll(cx);
     Poll::Pending
+}
+
+#[cfg(test)]
+mod tests {
+    use std::task::Waker;
+
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+    use crate::link::StreamLink;
+
+    #[tokio::test]
+    async fn a_failed_write_loses_nothing_that_the_peer_sent_before_it_left() {
+        let (near, mut far) = tokio::io::duplex(64);
+        far.write_all(b"\x054last").await.unwrap();
+        drop(far);
+        let link = Box::new(StreamLink::new(near, 100));
+        let mut pump = Pump::Open {
+            link,
+            reading: true,
+            blocked: false,
+        };
+        let (cx, mut seen) = (&mut Context::from_waker(Waker::noop()), Vec::new());
+        pump.push("2".into(), false);
+        pump.flush(cx, |input| seen.push(input));
+        pump.read(cx, |input| {
+            seen.extend(input);
+            true
+        });
+        assert_eq!(
+            seen,
+            [Input::Blocked, Input::Frame("4last".into()), Input::Closed]
+        );
+    }
 }

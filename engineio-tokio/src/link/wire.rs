@@ -112,14 +112,19 @@ impl Wire {
         }
     }
 
-    /// Reads on until the peer closes: closing a socket with unread input resets it, which can
-    /// destroy what we wrote last.
+    /// Flushes, ends our direction, and waits for the peer to end its own.
     pub(super) fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.state != WriteState::ShutDown {
             ready!(self.poll_flush(cx))?;
             ready!(Pin::new(&mut self.io).poll_shutdown(cx))?;
             self.state = WriteState::ShutDown;
         }
+        self.poll_peer_closed(cx)
+    }
+
+    /// Reads on until the peer closes: closing a socket with unread input resets it, which can
+    /// destroy what we wrote last.
+    pub(super) fn poll_peer_closed(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while ready!(self.poll_read(cx, &mut |_| {}))? > 0 {}
         Poll::Ready(Ok(()))
     }

@@ -188,7 +188,12 @@ impl Link for WebSocket {
     }
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.wire.poll_shutdown(cx)
+        if self.role == Role::Server {
+            return self.wire.poll_shutdown(cx);
+        }
+        // The server closes first. Node.js drops what it is still inflating if the client does.
+        ready!(self.wire.poll_flush(cx))?;
+        self.wire.poll_peer_closed(cx)
     }
 }
 

@@ -73,7 +73,8 @@ impl Offer {
             .map(|name| name.trim().to_owned())
             .collect();
         let deflate = match options.deflate {
-            Some(_) => "permessage-deflate; server_no_context_takeover; client_no_context_takeover",
+            // It asks nothing of the server, since Node.js refuses an offer that it cannot meet.
+            Some(_) => "permessage-deflate; client_no_context_takeover; client_max_window_bits=15",
             None => "",
         };
         for (name, value) in [
