@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 use std::{io, iter};
 
 use engineio::client::{ConnectError, ConnectErrorKind as Kind};
@@ -17,6 +18,10 @@ use tower_service::Service;
 
 use super::network::{BoxFuture, Network, Proxy};
 use crate::link::Io;
+
+/// The connect timeout cancels most dials sooner. But one that loses a race with a pooled
+/// connection is left running by hyper, where nothing else would end it.
+const LONGEST_DIAL: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub(super) struct Dialer(Arc<Route>);
@@ -111,7 +116,16 @@ impl Service<Uri> for Dialer {
 
     fn call(&mut self, uri: Uri) -> Self::Future {
         let route = self.0.clone();
-        Box::pin(async move { route.connect(uri).await.map(TokioIo::new) })
+        Box::pin(async move {
+            let stream = tokio::time::timeout(LONGEST_DIAL, route.connect(uri)).await;
+            let late = |_| {
+                ConnectError::new(
+                    Kind::Timeout,
+                    format!("connecting took more than {LONGEST_DIAL:?}"),
+                )
+            };
+            stream.map_err(late)?.map(TokioIo::new)
+        })
     }
 }
 
