@@ -23,9 +23,18 @@ pub(crate) const SEPARATOR: u8 = 0x1e;
 #[derive(Clone, Default)]
 pub struct Text {
     buffer: Bytes,
-    /// The buffer starts with the type digit that this text arrived under. It is no part of the
-    /// text, but lets it be encoded again in place.
-    typed: bool,
+    start: Start,
+}
+
+/// Where the text starts in its buffer. A whole word, because frames move often, and reading a
+/// word of which one byte was just written stalls the processor.
+#[derive(Clone, Copy, Default, PartialEq)]
+#[repr(usize)]
+enum Start {
+    #[default]
+    AtOnce,
+    /// After the type digit that it arrived under, which lets it be encoded again in place.
+    AfterType,
 }
 
 impl Text {
@@ -38,14 +47,14 @@ impl Text {
     pub(crate) const fn from_valid(buffer: Bytes) -> Self {
         Self {
             buffer,
-            typed: false,
+            start: Start::AtOnce,
         }
     }
 
     /// The text's bytes.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
-        &self.buffer[usize::from(self.typed)..]
+        &self.buffer[self.start as usize..]
     }
 
     /// The text as a string slice.
@@ -60,14 +69,14 @@ impl Text {
     /// The text's bytes, not copied.
     #[inline]
     pub fn into_bytes(mut self) -> Bytes {
-        self.buffer.advance(usize::from(self.typed));
+        self.buffer.advance(self.start as usize);
         self.buffer
     }
 
     /// The length in bytes.
     #[inline]
     pub fn len(&self) -> usize {
-        self.buffer.len() - usize::from(self.typed)
+        self.buffer.len() - self.start as usize
     }
 
     /// Whether this is the empty string.
@@ -88,14 +97,14 @@ impl Text {
     pub(crate) fn without_type(self) -> Self {
         Self {
             buffer: self.into_bytes(),
-            typed: true,
+            start: Start::AfterType,
         }
     }
 
     /// Puts a type digit in front, copying only if the buffer does not have it already.
     #[inline]
     pub(crate) fn with_type(self, digit: &'static str) -> Self {
-        if self.typed && self.buffer.starts_with(digit.as_bytes()) {
+        if self.start == Start::AfterType && self.buffer.starts_with(digit.as_bytes()) {
             Self::from_valid(self.buffer)
         } else if self.is_empty() {
             Self::from_static(digit)
@@ -110,8 +119,7 @@ impl TryFrom<Bytes> for Text {
 
     #[inline]
     fn try_from(bytes: Bytes) -> Result<Self, DecodeError> {
-        // Most messages are short ASCII, for which setting up the vector check is most of its cost.
-        if bytes.len() <= 256 && bytes.is_ascii() {
+        if is_short_ascii(&bytes) {
             return Ok(Self::from_valid(bytes));
         }
         // The faster check does not say where it failed.
@@ -121,6 +129,22 @@ impl TryFrom<Bytes> for Text {
                 DecodeErrorKind::InvalidUtf8,
                 error.valid_up_to(),
             )),
+        }
+    }
+}
+
+/// Most messages are, and for them setting up the full check is most of its cost. `is_ascii` would
+/// take the last bytes one at a time; here the last block overlaps the one before it.
+#[inline]
+fn is_short_ascii(bytes: &[u8]) -> bool {
+    match bytes.last_chunk::<16>() {
+        None => bytes.is_ascii(),
+        Some(_) if bytes.len() > 256 => false,
+        Some(last) => {
+            let blocks = bytes.as_chunks().0.iter();
+            let word = |block: &[u8; 16]| u128::from_ne_bytes(*block);
+            let bits = blocks.fold(word(last), |bits, block| bits | word(block));
+            bits & word(&[0x80; 16]) == 0
         }
     }
 }
