@@ -58,6 +58,15 @@ impl CloseReason {
         Self::ParseError(Cause::new(cause))
     }
 
+    #[cfg(any(feature = "server", feature = "client"))]
+    #[inline]
+    pub(crate) fn check_size(size: u64, limit: usize) -> Result<(), Self> {
+        match limit as u64 {
+            limit if size > limit => Err(Self::PayloadTooLarge { size, limit }),
+            _ => Ok(()),
+        }
+    }
+
     /// The reason's name, which is upstream's wherever upstream has one.
     pub fn as_str(&self) -> &'static str {
         match self {

@@ -88,20 +88,18 @@ impl Coding {
     }
 
     /// Stops as soon as the output passes `limit`, so that a small bomb costs little.
-    pub(crate) fn inflate(self, body: &[u8], limit: u64) -> Result<Bytes, CloseReason> {
+    pub(crate) fn inflate(self, body: &[u8], limit: usize) -> Result<Bytes, CloseReason> {
         use flate2::bufread::{GzDecoder, ZlibDecoder};
         use std::io::Read;
 
-        let most = limit.saturating_add(1);
+        let most = (limit as u64).saturating_add(1);
         let mut inflated = Vec::new();
         let outcome = match self {
             Self::Gzip => GzDecoder::new(body).take(most).read_to_end(&mut inflated),
             Self::Deflate => ZlibDecoder::new(body).take(most).read_to_end(&mut inflated),
         };
-        match outcome.map_err(CloseReason::transport_error)? as u64 {
-            size if size > limit => Err(CloseReason::PayloadTooLarge { size, limit }),
-            _ => Ok(inflated.into()),
-        }
+        CloseReason::check_size(outcome.map_err(CloseReason::transport_error)? as u64, limit)?;
+        Ok(inflated.into())
     }
 }
 
@@ -112,7 +110,7 @@ impl Coding {
         match self {}
     }
 
-    pub(crate) fn inflate(self, _: &[u8], _: u64) -> Result<Bytes, CloseReason> {
+    pub(crate) fn inflate(self, _: &[u8], _: usize) -> Result<Bytes, CloseReason> {
         match self {}
     }
 }

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 pub(crate) const ENTRY_OVERHEAD: usize = 48;
 
 /// Frees an empty queue that a flood made large. A smaller one is kept for the next batch.
+#[inline]
 pub(crate) fn release_if_large<T>(queue: &mut VecDeque<T>) {
     if queue.is_empty() && queue.capacity() > 256 {
         *queue = VecDeque::new();
@@ -43,11 +44,13 @@ impl<E: Weigh> Inbox<E> {
         self.cost > self.limit
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, event: E) {
         self.cost += event.bytes() + ENTRY_OVERHEAD;
         self.events.push_back(event);
     }
 
+    #[inline]
     pub(crate) fn pop(&mut self) -> Option<E> {
         let event = self.events.pop_front()?;
         self.cost -= event.bytes() + ENTRY_OVERHEAD;

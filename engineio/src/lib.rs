@@ -1,5 +1,7 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(any(feature = "server", feature = "client"))]
+mod body;
 mod channel;
 #[cfg(feature = "client")]
 pub mod client;
@@ -9,6 +11,8 @@ mod compression;
 #[cfg(any(feature = "server", feature = "client"))]
 mod inbox;
 mod parcel;
+#[cfg(any(feature = "server", feature = "client"))]
+mod protocol;
 mod random;
 #[cfg(any(feature = "server", feature = "client"))]
 mod send_queue;

@@ -8,11 +8,15 @@ use engineio_parser::{Format, Frame, Message, Packet, Revision};
 /// A parcel is already encoded and is cheap to clone, so a broadcast shares its bytes. Anything
 /// that converts to a [`Message`] converts to a parcel.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Parcel {
+pub struct Parcel(Arc<Contents>);
+
+/// Behind one pointer, so that a broadcast adds one word to each receiver's queue.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Contents {
     /// Text has its type digit, which is the same in every revision and on every transport.
     /// Binary is bare, because its framing depends on both.
     pub(crate) head: Frame,
-    attachments: Option<Arc<[Bytes]>>,
+    pub(crate) attachments: Box<[Bytes]>,
     pub(crate) compress: bool,
     pub(crate) volatile: bool,
 }
@@ -23,6 +27,7 @@ impl Parcel {
 
     /// A parcel whose text already starts with [`PREFIX`](Self::PREFIX), which saves copying it.
     /// `None` if it does not. A binary frame is taken as it is.
+    #[inline]
     pub fn from_prefixed(head: Frame) -> Option<Self> {
         match &head {
             Frame::Text(text) if !text.as_bytes().starts_with(Self::PREFIX) => None,
@@ -30,43 +35,75 @@ impl Parcel {
         }
     }
 
+    #[inline]
     fn new(head: Frame) -> Self {
-        Self {
+        Self(Arc::new(Contents {
             head,
-            attachments: None,
+            attachments: Box::default(),
             compress: true,
             volatile: false,
-        }
+        }))
     }
 
     /// Sets the binary messages that follow the first, with no other message between them.
+    #[inline]
     #[must_use]
     pub fn attachments(mut self, attachments: Vec<Bytes>) -> Self {
-        self.attachments = (!attachments.is_empty()).then(|| attachments.into());
+        if !(attachments.is_empty() && self.0.attachments.is_empty()) {
+            Arc::make_mut(&mut self.0).attachments = attachments.into();
+        }
         self
     }
 
     /// Whether it may be compressed, where the transport compresses. Default: `true`.
+    #[inline]
     #[must_use]
     pub fn compress(mut self, compress: bool) -> Self {
-        self.compress = compress;
+        if self.0.compress != compress {
+            Arc::make_mut(&mut self.0).compress = compress;
+        }
         self
     }
 
     /// Whether to drop it if it cannot be written at once. Default: `false`.
+    #[inline]
     #[must_use]
     pub fn volatile(mut self, volatile: bool) -> Self {
-        self.volatile = volatile;
+        if self.0.volatile != volatile {
+            Arc::make_mut(&mut self.0).volatile = volatile;
+        }
         self
     }
 
     /// Its size in bytes, attachments included.
+    #[inline]
     pub fn size(&self) -> usize {
-        self.head.len() + self.tail().iter().map(Bytes::len).sum::<usize>()
+        self.0.head.len() + self.0.attachments.iter().map(Bytes::len).sum::<usize>()
+    }
+}
+
+#[cfg(any(feature = "server", feature = "client"))]
+impl Parcel {
+    #[inline]
+    pub(crate) fn contents(&self) -> &Contents {
+        &self.0
     }
 
-    pub(crate) fn tail(&self) -> &[Bytes] {
-        self.attachments.as_deref().unwrap_or_default()
+    pub(crate) fn into_head(self) -> Frame {
+        Arc::unwrap_or_clone(self.0).head
+    }
+
+    #[inline]
+    pub(crate) fn frame_count(&self) -> usize {
+        1 + self.0.attachments.len()
+    }
+
+    /// The head, then each attachment.
+    pub(crate) fn frame(&self, index: usize) -> Frame {
+        match index.checked_sub(1) {
+            None => self.0.head.clone(),
+            Some(index) => Frame::Binary(self.0.attachments[index].clone()),
+        }
     }
 }
 

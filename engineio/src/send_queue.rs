@@ -7,49 +7,59 @@ use engineio_parser::{Format, Frame, Message, Packet, PayloadEncoder, Revision};
 use crate::inbox::{ENTRY_OVERHEAD, release_if_large};
 use crate::parcel::{Parcel, SendError};
 
+/// A polling body stops growing here, so that a heartbeat can pass a long queue.
+pub(crate) const BODY_TARGET: usize = 1 << 20;
+
+/// Laid out as written, with what a push touches first: a broadcast finds each queue cold.
 #[derive(Debug)]
+#[repr(C)]
 pub(crate) struct SendQueue {
+    parcels: VecDeque<Parcel>,
+    frames: usize,
+    bytes: usize,
+    limit: usize,
+    exempt: Exempt,
+    /// How many frames of the first parcel have left.
+    started: usize,
     /// A handshake or heartbeat packet, which goes ahead of the messages.
     control: Option<Packet>,
-    entries: VecDeque<Entry>,
-    limit: usize,
-    /// The cost of the entries that count toward the limit.
-    counted: usize,
-    /// The cost of the one parcel that may exceed it, so that none is refused for being large.
-    exempt: usize,
 }
 
-#[derive(Debug)]
-struct Entry {
-    frame: Frame,
-    compress: bool,
-    exempt: bool,
+/// The one parcel that may exceed the limit, so that none is refused for being large.
+#[derive(Debug, Default)]
+struct Exempt {
+    /// Zero if there is none.
+    cost: usize,
+    frames_ahead: usize,
 }
 
 impl SendQueue {
     pub(crate) fn new(limit: usize) -> Self {
         Self {
-            control: None,
-            entries: VecDeque::new(),
+            parcels: VecDeque::new(),
+            frames: 0,
+            bytes: 0,
             limit,
-            counted: 0,
-            exempt: 0,
+            exempt: Exempt::default(),
+            started: 0,
+            control: None,
         }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.control.is_none() && self.entries.is_empty()
+        self.control.is_none() && self.parcels.is_empty()
     }
 
     /// The bytes of the queued messages.
     pub(crate) fn bytes(&self) -> usize {
-        self.counted + self.exempt - self.entries.len() * ENTRY_OVERHEAD
+        self.bytes
     }
 
     /// Whether a sender that can wait should go ahead. It leaves half of the queue to senders
     /// that cannot, such as broadcasts.
     pub(crate) fn has_room(&self, size: usize) -> bool {
-        self.entries.is_empty() || size.saturating_add(self.counted + self.exempt) <= self.limit / 2
+        self.parcels.is_empty()
+            || size.saturating_add(cost(self.frames, self.bytes)) <= self.limit / 2
     }
 
     /// Queues a control packet, unless one is still waiting: heartbeats never pile up.
@@ -57,41 +67,29 @@ impl SendQueue {
         self.control.get_or_insert(packet);
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, parcel: Parcel) -> Result<(), SendError> {
-        let cost = cost(&parcel);
-        let exempt = self.counted + cost > self.limit;
-        if !exempt {
-            self.counted += cost;
-        } else if self.exempt == 0 {
-            self.exempt = cost;
-        } else {
-            return Err(SendError::QueueFull {
-                size: (self.counted + self.exempt + cost) as u64,
-                limit: self.limit as u64,
-            });
+        let added = cost(parcel.frame_count(), parcel.size());
+        let total = cost(self.frames, self.bytes) + added;
+        if total - self.exempt.cost > self.limit {
+            if self.exempt.cost > 0 {
+                let (size, limit) = (total as u64, self.limit as u64);
+                return Err(SendError::QueueFull { size, limit });
+            }
+            self.exempt = Exempt {
+                cost: added,
+                frames_ahead: self.frames,
+            };
         }
-        self.append(parcel, exempt);
+        self.push_past_limit(parcel);
         Ok(())
     }
 
-    #[cfg(feature = "client")]
+    #[inline]
     pub(crate) fn push_past_limit(&mut self, parcel: Parcel) {
-        self.counted += cost(&parcel);
-        self.append(parcel, false);
-    }
-
-    fn append(&mut self, parcel: Parcel, exempt: bool) {
-        let compress = parcel.compress;
-        let entry = |frame| Entry {
-            frame,
-            compress,
-            exempt,
-        };
-        if parcel.tail().is_empty() {
-            self.entries.push_back(entry(parcel.head));
-        } else {
-            self.entries.extend(frames(&parcel).map(entry));
-        }
+        self.frames += parcel.frame_count();
+        self.bytes += parcel.size();
+        self.parcels.push_back(parcel);
     }
 
     /// The next frame for a link, and whether it may be compressed.
@@ -99,14 +97,35 @@ impl SendQueue {
         if let Some(packet) = self.control.take() {
             return Some((packet.encode(format), false));
         }
-        let Entry {
-            frame, compress, ..
-        } = self.pop()?;
+        let parcel = self.parcels.front()?;
+        let compress = parcel.contents().compress;
+        let frame = if parcel.frame_count() == 1 {
+            // Moved, since the first clone of a `Bytes` allocates.
+            self.advance(parcel.size())?.into_head()
+        } else {
+            let frame = parcel.frame(self.started);
+            self.advance(frame.len());
+            frame
+        };
         let frame = match frame {
             Frame::Binary(bytes) => Packet::Message(Message::Binary(bytes)).encode(format),
             text => text,
         };
         Some((frame, compress))
+    }
+
+    /// Offers `take` the next frames, for as long as they need no encoding and it takes them.
+    #[cfg(feature = "server")]
+    #[inline]
+    pub(crate) fn lend_frames(&mut self, mut take: impl FnMut(&Frame, bool) -> bool) {
+        while self.control.is_none()
+            && let Some(next) = self.parcels.front().map(Parcel::contents)
+            && next.attachments.is_empty()
+            && !next.head.is_binary()
+            && take(&next.head, next.compress)
+        {
+            self.advance(next.head.len());
+        }
     }
 
     /// Moves as many packets as fit into a polling body. Returns whether it may be compressed,
@@ -118,26 +137,38 @@ impl SendQueue {
             push(&packet);
         }
         let mut compress = false;
-        while let Some(entry) = self.entries.front() {
-            if !push(&packet(entry.frame.clone())) {
+        while let Some(parcel) = self.parcels.front() {
+            let frame = parcel.frame(self.started);
+            let len = frame.len();
+            if !push(&packet(frame)) {
                 break;
             }
-            compress |= entry.compress;
-            self.pop();
+            compress |= parcel.contents().compress;
+            self.advance(len);
         }
         compress
     }
 
-    fn pop(&mut self) -> Option<Entry> {
-        let entry = self.entries.pop_front()?;
-        let account = if entry.exempt {
-            &mut self.exempt
-        } else {
-            &mut self.counted
-        };
-        *account -= entry.frame.len() + ENTRY_OVERHEAD;
-        release_if_large(&mut self.entries);
-        Some(entry)
+    /// Counts the next frame, of `len` bytes, as gone. Gives its parcel if it was the last.
+    #[inline]
+    fn advance(&mut self, len: usize) -> Option<Parcel> {
+        self.frames -= 1;
+        self.bytes -= len;
+        match &mut self.exempt {
+            Exempt { cost: 0, .. } => {}
+            Exempt {
+                cost: left,
+                frames_ahead: 0,
+            } => *left -= cost(1, len),
+            Exempt { frames_ahead, .. } => *frames_ahead -= 1,
+        }
+        self.started += 1;
+        let parcel = self
+            .parcels
+            .pop_front_if(|parcel| parcel.frame_count() == self.started)?;
+        self.started = 0;
+        release_if_large(&mut self.parcels);
+        Some(parcel)
     }
 
     pub(crate) fn clear(&mut self) {
@@ -146,16 +177,13 @@ impl SendQueue {
 
     /// Gives back the memory that a burst took.
     pub(crate) fn shrink(&mut self) {
-        self.entries.shrink_to_fit();
+        self.parcels.shrink_to_fit();
     }
 }
 
-fn cost(parcel: &Parcel) -> usize {
-    parcel.size() + (1 + parcel.tail().len()) * ENTRY_OVERHEAD
-}
-
-fn frames(parcel: &Parcel) -> impl Iterator<Item = Frame> {
-    std::iter::once(parcel.head.clone()).chain(parcel.tail().iter().cloned().map(Frame::Binary))
+#[inline]
+fn cost(frames: usize, bytes: usize) -> usize {
+    bytes + frames * ENTRY_OVERHEAD
 }
 
 /// A parcel's frames are those of revision 4, so reading them back only slices them.
@@ -165,12 +193,12 @@ fn packet(frame: Frame) -> Packet {
 
 /// The packets in a parcel.
 pub(crate) fn packets(parcel: &Parcel) -> impl Iterator<Item = Packet> {
-    frames(parcel).map(packet)
+    (0..parcel.frame_count()).map(|index| packet(parcel.frame(index)))
 }
 
 /// Refuses a parcel that a polling body of this revision cannot hold.
 pub(crate) fn check_pollable(parcel: &Parcel, revision: Revision) -> Result<(), SendError> {
-    match &parcel.head {
+    match &parcel.contents().head {
         Frame::Text(text) if revision == Revision::V4 && text.has_separator() => {
             Err(SendError::Separator)
         }

@@ -3,7 +3,8 @@ use std::time::Duration;
 use engineio_parser::{Format, Revision};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::url::{Url, UrlError, normalize_path};
+use super::url::{Url, UrlError};
+use crate::protocol::normalize_path;
 use crate::setters::setters;
 use crate::transport::Transport;
 

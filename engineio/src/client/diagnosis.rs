@@ -5,8 +5,7 @@ use http::StatusCode;
 
 use super::error::{ConnectError, ConnectErrorKind as Kind};
 use super::reply::{Reply, excerpt};
-
-const UNSUPPORTED_REVISION: u64 = 5;
+use crate::protocol::UNSUPPORTED_REVISION;
 
 /// A response whose status is not the one that a handshake has.
 pub(super) fn refusal(reply: &Reply, path: &str, revision: Revision) -> ConnectError {

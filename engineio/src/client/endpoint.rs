@@ -164,7 +164,9 @@ impl Client {
     pub fn send(&mut self, now: Time, parcel: impl Into<Parcel>) -> Result<(), SendError> {
         let parcel = parcel.into();
         let session = self.admit(now, &parcel)?;
-        if parcel.volatile && !(session.is_writable() && session.queue.has_room(parcel.size())) {
+        if parcel.contents().volatile
+            && !(session.is_writable() && session.queue.has_room(parcel.size()))
+        {
             return Ok(());
         }
         session.queue.push(parcel)

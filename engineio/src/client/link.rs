@@ -10,9 +10,6 @@ use crate::channel::ChannelId;
 use crate::close::CloseReason;
 use crate::transport::Transport;
 
-/// How long a link that failed is kept, so that the server can learn why.
-pub(super) const FAULT_LINGER: Duration = Duration::from_secs(2);
-
 #[derive(Debug)]
 pub(super) struct Link {
     pub(super) channel: ChannelId,

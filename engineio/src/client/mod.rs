@@ -10,6 +10,7 @@ mod heartbeat;
 mod link;
 mod opening;
 mod output;
+mod polling;
 mod reply;
 mod session;
 mod url;

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use bytes::{Bytes, BytesMut};
-use engineio_parser::{Frame, Text};
+use bytes::Bytes;
+use engineio_parser::Frame;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use serde_json::Value;
 
+use crate::body::Body;
 use crate::close::CloseReason;
-use crate::compression::Coding;
 
 /// How much of a refusal's body is read.
 const MAX_EXPLANATION: usize = 16 * 1024;
@@ -19,24 +19,16 @@ const EXCERPT: usize = 100;
 pub(super) struct Reply {
     pub(super) status: StatusCode,
     location: Option<HeaderValue>,
-    binary: bool,
-    coding: Result<Option<Coding>, CloseReason>,
-    body: BytesMut,
+    body: Body,
     limit: usize,
 }
 
 impl Reply {
     pub(super) fn new(status: StatusCode, headers: &HeaderMap, limit: usize) -> Self {
-        let binary = headers.get(header::CONTENT_TYPE).is_some_and(|value| {
-            let name = value.as_bytes().to_ascii_lowercase();
-            name.starts_with(b"application/octet-stream")
-        });
         Self {
             status,
             location: headers.get(header::LOCATION).cloned(),
-            binary,
-            coding: Coding::of_body(headers),
-            body: BytesMut::new(),
+            body: Body::new(headers),
             limit: match status.is_success() {
                 true => limit,
                 false => MAX_EXPLANATION,
@@ -45,43 +37,21 @@ impl Reply {
     }
 
     pub(super) fn push(&mut self, chunk: &[u8]) -> Result<(), CloseReason> {
-        let (size, limit) = ((self.body.len() + chunk.len()) as u64, self.limit as u64);
-        if size > limit {
-            return Err(CloseReason::PayloadTooLarge { size, limit });
-        }
-        self.body.extend_from_slice(chunk);
-        Ok(())
+        self.body.push(chunk, self.limit)
     }
 
     pub(super) fn into_bytes(self) -> Result<Bytes, CloseReason> {
-        match self.coding? {
-            Some(coding) => coding.inflate(&self.body, self.limit as u64),
-            None => Ok(self.body.freeze()),
-        }
+        self.body.into_bytes(self.limit)
     }
 
     pub(super) fn into_payload(self) -> Result<Frame, CloseReason> {
-        if self.binary {
-            return self.into_bytes().map(Frame::Binary);
-        }
-        let text = Text::try_from(self.into_bytes()?);
-        text.map(Frame::Text).map_err(CloseReason::parse_error)
+        self.body.into_frame(self.limit)
     }
 
     /// The `code` of an Engine.IO server's refusal.
-    pub(super) fn error_code(&self) -> Option<u64> {
-        let body: Value = serde_json::from_slice(&self.explanation()).ok()?;
-        body.get("code")?.as_u64()
-    }
-
-    fn explanation(&self) -> Bytes {
-        match self.coding {
-            Ok(None) => Bytes::copy_from_slice(&self.body[..self.body.len().min(MAX_EXPLANATION)]),
-            Ok(Some(coding)) => coding
-                .inflate(&self.body, MAX_EXPLANATION as u64)
-                .unwrap_or_default(),
-            Err(_) => Bytes::new(),
-        }
+    pub(super) fn error_code(&self) -> Option<u8> {
+        let body: Value = serde_json::from_slice(&self.body.start(MAX_EXPLANATION)).ok()?;
+        body.get("code")?.as_u64()?.try_into().ok()
     }
 }
 
@@ -92,7 +62,7 @@ impl fmt::Display for Reply {
         if let Some(location) = &self.location {
             return write!(f, ", pointing to {location:?}");
         }
-        let body = self.explanation();
+        let body = self.body.start(MAX_EXPLANATION);
         let json = serde_json::from_slice::<Value>(&body).unwrap_or_default();
         let message = json.get("message").and_then(Value::as_str);
         match excerpt(message.map_or(&body, str::as_bytes)) {

@@ -1,7 +1,5 @@
 //! The server's address, as a user writes it.
 
-use std::fmt::Write;
-
 use http::uri::Authority;
 
 /// Why a server's URL cannot be used.
@@ -69,20 +67,4 @@ impl Url {
                 .collect(),
         })
     }
-}
-
-/// A path with one slash in front, none behind, and nothing that could end it early.
-pub(super) fn normalize_path(path: &str) -> String {
-    let mut normal = String::new();
-    for (index, byte) in path.trim_matches('/').bytes().enumerate() {
-        if index == 0 {
-            normal.push('/');
-        }
-        if byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte) {
-            normal.push(byte.into());
-        } else {
-            let _ = write!(normal, "%{byte:02X}");
-        }
-    }
-    normal
 }

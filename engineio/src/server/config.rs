@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use super::cookie::Cookie;
 use super::cors::Cors;
 use super::origin::OriginList;
+use crate::protocol::normalize_path;
 use crate::setters::setters;
 use crate::transport::Transport;
 
@@ -141,10 +142,7 @@ impl Config {
 
     /// The path to serve, with or without slashes at its ends. Default: `/engine.io`.
     pub fn path(mut self, path: &str) -> Self {
-        self.path = match path.trim_matches('/') {
-            "" => String::new(),
-            path => format!("/{path}"),
-        };
+        self.path = normalize_path(path);
         self
     }
 

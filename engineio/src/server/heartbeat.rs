@@ -57,6 +57,7 @@ impl Heartbeat {
         }
     }
 
+    #[inline]
     pub(super) fn deadline(&self) -> Time {
         match self {
             Self::Resting { ping_at } => *ping_at,
@@ -76,6 +77,7 @@ impl Heartbeat {
     }
 
     /// Data moved, in either direction.
+    #[inline]
     pub(super) fn progress(&mut self, now: Time, config: &Config) {
         if let Some(Patience { deadline, limit }) = self.patience() {
             *deadline = (now + config.ping_timeout).clamp(*deadline, *limit);

@@ -3,6 +3,8 @@ use std::fmt;
 
 use http::StatusCode;
 
+use crate::protocol::{UNKNOWN_SESSION, UNSUPPORTED_REVISION};
+
 /// Why a request or a link was turned away.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
@@ -68,11 +70,11 @@ impl Refusal {
     pub fn code(&self) -> u8 {
         match self.kind {
             RefusalKind::UnknownTransport => 0,
-            RefusalKind::UnknownSession => 1,
+            RefusalKind::UnknownSession => UNKNOWN_SESSION,
             RefusalKind::BadHandshakeMethod => 2,
             RefusalKind::BadRequest | RefusalKind::Unavailable => 3,
             RefusalKind::Forbidden => 4,
-            RefusalKind::UnsupportedRevision => 5,
+            RefusalKind::UnsupportedRevision => UNSUPPORTED_REVISION,
         }
     }
 

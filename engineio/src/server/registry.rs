@@ -1,5 +1,6 @@
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::fmt;
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -57,7 +58,8 @@ impl From<()> for Accept {
 /// The open sessions by id, each as a handle `H` of the driver's choosing.
 #[derive(Debug)]
 pub struct Registry<H> {
-    sessions: BTreeMap<Arc<str>, H>,
+    /// The hash needs no secret key, since no client chooses an id.
+    sessions: HashMap<Arc<str>, H, BuildHasherDefault<DefaultHasher>>,
     random: Random,
     limit: usize,
     shutting_down: bool,
@@ -68,7 +70,7 @@ impl<H> Registry<H> {
     pub fn new(config: &Config, random: Random) -> Self {
         let limit = config.max_connections;
         Self {
-            sessions: BTreeMap::new(),
+            sessions: HashMap::default(),
             random,
             limit,
             shutting_down: false,

@@ -1,18 +1,18 @@
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use engineio_parser::{Format, Frame, Revision, StreamOpen};
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, Method, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
 use super::config::Config;
 use super::info::RequestInfo;
+use super::query::Query;
 use super::refusal::{Refusal, RefusalKind};
 use super::response::{Content, Responder};
 use super::transmit::Transmit;
+use crate::body::Body;
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
-use crate::compression::Coding;
 use crate::transport::Transport;
 
 /// Where a new channel should go.
@@ -38,18 +38,11 @@ pub struct Request {
 
 #[derive(Debug)]
 pub(super) enum Kind {
-    Poll(Responder),
-    Post(Responder, BodyHead),
+    Poll(Box<Responder>),
+    /// With its empty body, and the length that it announces.
+    Post(Box<Responder>, Body, Option<u64>),
     /// A framed link, with the upgrade request that asked for it unless it is already open.
-    Link(Option<Responder>),
-}
-
-/// What a POST's headers say about its body.
-#[derive(Debug)]
-pub(super) struct BodyHead {
-    pub(super) length: Option<u64>,
-    pub(super) binary: bool,
-    pub(super) coding: Result<Option<Coding>, CloseReason>,
+    Link(Option<Box<Responder>>),
 }
 
 impl Route {
@@ -76,8 +69,15 @@ impl Route {
         };
         let binary = transport.carries_binary() && !query.base64 && responder.jsonp.is_none();
         let kind = match head.method {
-            _ if transport.is_framed() => Kind::Link(Some(responder)),
-            Method::POST => Kind::Post(responder, BodyHead::new(&head.headers)),
+            _ if transport.is_framed() => {
+                responder.subprotocol = pick_subprotocol(&head.headers);
+                Kind::Link(Some(responder))
+            }
+            Method::POST => Kind::Post(
+                responder,
+                Body::new(&head.headers),
+                content_length(&head.headers),
+            ),
             _ => Kind::Poll(responder),
         };
         let format = Format {
@@ -156,50 +156,12 @@ impl Request {
     pub fn reject(self, refusal: Refusal) -> Transmit {
         let channel = self.channel;
         match self.kind {
-            Kind::Poll(responder) | Kind::Post(responder, _) | Kind::Link(Some(responder)) => {
+            Kind::Poll(responder) | Kind::Post(responder, ..) | Kind::Link(Some(responder)) => {
                 let response = responder.respond(Content::Refused(refusal));
                 Transmit::Response { channel, response }
             }
             Kind::Link(None) => Transmit::abort(channel, CloseReason::transport_error(refusal)),
         }
-    }
-}
-
-struct Query<'a> {
-    revision: Revision,
-    transport: Option<Cow<'a, str>>,
-    sid: Option<Cow<'a, str>>,
-    jsonp: Option<Cow<'a, str>>,
-    base64: bool,
-}
-
-impl<'a> Query<'a> {
-    fn parse(query: &'a str) -> Self {
-        // As upstream has it, whatever is not revision 4 is revision 3.
-        let mut parsed = Self {
-            revision: Revision::V3,
-            transport: None,
-            sid: None,
-            jsonp: None,
-            base64: false,
-        };
-        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-            match &*name {
-                "EIO" => {
-                    parsed.revision = if value == "4" {
-                        Revision::V4
-                    } else {
-                        Revision::V3
-                    }
-                }
-                "transport" => parsed.transport = Some(value),
-                "sid" => parsed.sid = Some(value).filter(|sid| !sid.is_empty()),
-                "j" => parsed.jsonp = Some(value),
-                "b64" => parsed.base64 = !value.is_empty(),
-                _ => {}
-            }
-        }
-        parsed
     }
 }
 
@@ -270,15 +232,17 @@ fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
         .any(|item| item.trim().eq_ignore_ascii_case(token))
 }
 
-impl BodyHead {
-    fn new(headers: &HeaderMap) -> Self {
-        let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-        let media_type = text(header::CONTENT_TYPE).and_then(|value| value.split(';').next());
-        Self {
-            length: text(header::CONTENT_LENGTH).and_then(|length| length.parse().ok()),
-            binary: media_type
-                .is_some_and(|name| name.trim().eq_ignore_ascii_case("application/octet-stream")),
-            coding: Coding::of_body(headers),
-        }
-    }
+fn content_length(headers: &HeaderMap) -> Option<u64> {
+    headers
+        .get(header::CONTENT_LENGTH)?
+        .to_str()
+        .ok()?
+        .parse()
+        .ok()
+}
+
+/// A browser that offers subprotocols fails unless one is picked. Upstream picks the first.
+fn pick_subprotocol(headers: &HeaderMap) -> Option<HeaderValue> {
+    let offered = headers.get(header::SEC_WEBSOCKET_PROTOCOL)?.to_str().ok()?;
+    offered.split(',').next()?.trim().parse().ok()
 }

@@ -1,3 +1,4 @@
+use std::mem;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -11,14 +12,20 @@ use super::refusal::Refusal;
 use crate::close::CloseReason;
 use crate::compression::Coding;
 
-const TEXT: &str = "text/plain; charset=UTF-8";
+// Constants, so that they are checked when compiling and not with each response.
+const TEXT: HeaderValue = HeaderValue::from_static("text/plain; charset=UTF-8");
+const HTML: HeaderValue = HeaderValue::from_static("text/html");
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
+const SCRIPT: HeaderValue = HeaderValue::from_static("text/javascript; charset=UTF-8");
+const BINARY: HeaderValue = HeaderValue::from_static("application/octet-stream");
+const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
 /// The answer to an HTTP request.
 ///
 /// The costly part, compression, waits for [`into_http`](Self::into_http), so that a threaded
 /// driver can do it without holding the session's lock.
 #[derive(Debug)]
-pub struct Response(Box<(Responder, Content)>);
+pub struct Response(Box<Responder>);
 
 #[derive(Debug)]
 pub(super) enum Content {
@@ -45,33 +52,36 @@ pub(super) struct Responder {
     accept_encoding: Option<HeaderValue>,
     pub(super) jsonp: Option<u32>,
     pub(super) upgrade: bool,
+    pub(super) subprotocol: Option<HeaderValue>,
     pub(super) headers: HeaderMap,
+    /// Its place is kept from the start, so that a request and its response share one box.
+    content: Content,
 }
 
 impl Responder {
-    pub(super) fn new(config: Arc<Config>, request: &HeaderMap) -> Self {
-        Self {
+    pub(super) fn new(config: Arc<Config>, request: &HeaderMap) -> Box<Self> {
+        Box::new(Self {
             config,
             origin: request.get(header::ORIGIN).cloned(),
             accept_encoding: request.get(header::ACCEPT_ENCODING).cloned(),
             jsonp: None,
             upgrade: false,
+            subprotocol: None,
             headers: HeaderMap::new(),
-        }
+            content: Content::NotFound,
+        })
     }
 
-    pub(super) fn respond(self, content: Content) -> Response {
-        Response(Box::new((self, content)))
+    pub(super) fn respond(mut self: Box<Self>, content: Content) -> Response {
+        self.content = content;
+        Response(self)
     }
 
-    fn payload(&mut self, body: Frame, compress: bool) -> (&'static str, Bytes) {
+    fn payload(&mut self, body: Frame, compress: bool) -> (HeaderValue, Bytes) {
         let (content_type, body) = match (body, self.jsonp) {
-            (Frame::Binary(body), _) => ("application/octet-stream", body),
+            (Frame::Binary(body), _) => (BINARY, body),
             (Frame::Text(body), None) => (TEXT, body.into_bytes()),
-            (Frame::Text(body), Some(index)) => (
-                "text/javascript; charset=UTF-8",
-                jsonp::wrap(index, body.as_str()),
-            ),
+            (Frame::Text(body), Some(index)) => (SCRIPT, jsonp::wrap(index, body.as_str())),
         };
         let worthwhile = self
             .config
@@ -100,18 +110,18 @@ impl Response {
     /// If so, the driver completes the WebSocket handshake, adding this response's headers to
     /// its own, and the channel goes on as a framed link.
     pub fn is_switching(&self) -> bool {
-        matches!(self.0.1, Content::Switch)
+        matches!(self.0.content, Content::Switch)
     }
 
     /// Whether it carries packets. If such a response cannot be delivered, abort the session, or
     /// the client would see a gap.
     pub fn has_packets(&self) -> bool {
-        matches!(self.0.1, Content::Payload { .. })
+        matches!(self.0.content, Content::Payload { .. })
     }
 
     /// Why the request was turned away, if it was.
     pub fn refusal(&self) -> Option<&Refusal> {
-        match &self.0.1 {
+        match &self.0.content {
             Content::Refused(refusal) => Some(refusal),
             _ => None,
         }
@@ -119,17 +129,21 @@ impl Response {
 
     /// The status, headers and body to write.
     pub fn into_http(self) -> http::Response<Bytes> {
-        let (mut responder, content) = *self.0;
-        let (status, body) = match content {
+        let mut responder = self.0;
+        let (status, body) = match mem::replace(&mut responder.content, Content::NotFound) {
             Content::Payload { body, compress } => {
                 (StatusCode::OK, Some(responder.payload(body, compress)))
             }
             // Upstream's type: some browsers offer to download a form's plain-text response.
-            Content::Received => (
-                StatusCode::OK,
-                Some(("text/html", Bytes::from_static(b"ok"))),
-            ),
-            Content::Switch => (StatusCode::SWITCHING_PROTOCOLS, None),
+            Content::Received => (StatusCode::OK, Some((HTML, Bytes::from_static(b"ok")))),
+            Content::Switch => {
+                if let Some(name) = responder.subprotocol.take() {
+                    responder
+                        .headers
+                        .insert(header::SEC_WEBSOCKET_PROTOCOL, name);
+                }
+                (StatusCode::SWITCHING_PROTOCOLS, None)
+            }
             Content::Preflight => (StatusCode::NO_CONTENT, None),
             Content::NotFound => (StatusCode::NOT_FOUND, None),
             Content::Refused(refusal) if responder.upgrade => (
@@ -139,10 +153,7 @@ impl Response {
             Content::Refused(refusal) => {
                 let body =
                     serde_json::json!({"code": refusal.code(), "message": refusal.message()});
-                (
-                    refusal.status(false),
-                    Some(("application/json", body.to_string().into())),
-                )
+                (refusal.status(false), Some((JSON, body.to_string().into())))
             }
             Content::Failed(status, reason) => (status, Some((TEXT, reason.to_string().into()))),
         };
@@ -152,14 +163,15 @@ impl Response {
             origin,
             mut headers,
             ..
-        } = responder;
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        if let Some((content_type, _)) = body {
-            headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+        } = *responder;
+        headers.insert(header::CACHE_CONTROL, NO_STORE);
+        let (content_type, body) = body.unzip();
+        if let Some(content_type) = content_type {
+            headers.insert(header::CONTENT_TYPE, content_type);
         }
         config.write_headers(origin.as_ref(), &mut headers);
 
-        let mut response = http::Response::new(body.map(|(_, body)| body).unwrap_or_default());
+        let mut response = http::Response::new(body.unwrap_or_default());
         *response.status_mut() = status;
         *response.headers_mut() = headers;
         response

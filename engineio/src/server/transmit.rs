@@ -6,9 +6,7 @@ use super::refusal::Refusal;
 use super::response::Response;
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
-
-/// How long a link that failed is kept, so that the peer can learn why.
-pub(super) const FAULT_LINGER: Duration = Duration::from_secs(2);
+use crate::protocol::FAULT_LINGER;
 
 /// Something for the driver to write.
 #[derive(Debug)]

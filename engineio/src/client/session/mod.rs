@@ -1,7 +1,7 @@
 //! One connection, from its handshake on. This file has its state, its commands and its link; the
 //! others add what it does while polling, and to upgrade.
 
-mod polling;
+mod requests;
 mod upgrade;
 
 use std::mem;
@@ -9,16 +9,17 @@ use std::time::Duration;
 
 use engineio_parser::{DecodeError, Handshake, Message, Packet, Revision};
 
-use self::polling::Polling;
 use super::config::Attempt;
 use super::context::Context;
 use super::heartbeat::Heartbeat;
-use super::link::{FAULT_LINGER, Link};
+use super::link::Link;
 use super::opening::{Opening, Welcome};
 use super::output::{ClientEvent, Transmit};
+use super::polling::Polling;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::parcel::{Parcel, SendError};
+use crate::protocol::FAULT_LINGER;
 use crate::send_queue::{self, SendQueue};
 use crate::time::Time;
 use crate::transport::Transport;
@@ -100,12 +101,11 @@ impl Session {
             return self.handle_polling(cx, channel, input);
         };
         match input {
-            Input::Frame(frame) if frame.len() > cx.config.max_payload => {
-                let (size, limit) = (frame.len() as u64, cx.config.max_payload as u64);
-                self.abort(cx, CloseReason::PayloadTooLarge { size, limit });
-            }
             Input::Frame(frame) => {
-                self.handle_packet(cx, Packet::decode(frame, cx.config.revision))
+                match CloseReason::check_size(frame.len() as u64, cx.config.max_payload) {
+                    Ok(()) => self.handle_packet(cx, Packet::decode(frame, cx.config.revision)),
+                    Err(reason) => self.abort(cx, reason),
+                }
             }
             Input::Blocked => link.blocked = true,
             Input::Unblocked => link.blocked = false,

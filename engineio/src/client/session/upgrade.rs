@@ -2,15 +2,13 @@
 
 use engineio_parser::{Packet, Text};
 
-use super::polling::Probe;
 use super::{Carrier, Phase, Session};
 use crate::channel::Input;
 use crate::client::context::{Context, Target};
-use crate::client::link::FAULT_LINGER;
 use crate::client::output::ClientEvent;
+use crate::client::polling::Probe;
 use crate::close::CloseReason;
-
-const PROBE: &str = "probe";
+use crate::protocol::{FAULT_LINGER, PROBE};
 
 impl Session {
     pub(super) fn probe(&mut self) -> Option<&mut Probe> {

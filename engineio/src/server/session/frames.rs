@@ -8,28 +8,31 @@ use engineio_parser::{Message, Packet, Revision, Text};
 use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
 use crate::channel::Input;
 use crate::close::CloseReason;
+use crate::protocol::{FAULT_LINGER, PROBE};
 use crate::server::heartbeat::Heartbeat;
-use crate::server::polling::check_size;
 use crate::server::refusal::RefusalKind;
-use crate::server::transmit::{FAULT_LINGER, Transmit};
+use crate::server::transmit::Transmit;
 use crate::time::Time;
 
-const PROBE: &str = "probe";
 /// How long a client's close waits for a poll that it may have overtaken.
 const PARTING: Duration = Duration::from_millis(50);
 
 impl Session {
     /// Input on the link that carries the session.
+    #[inline]
     pub(super) fn handle_link(&mut self, now: Time, input: Input) {
         let Carrier::Framed(link) = &mut self.carrier else {
             return;
         };
         let outcome = match input {
-            Input::Frame(frame) => check_size(frame.len() as u64, self.config.max_payload)
-                .and_then(|()| {
-                    Packet::decode(frame, self.format.revision).map_err(CloseReason::parse_error)
-                })
-                .and_then(|packet| self.handle_packet(now, packet)),
+            Input::Frame(frame) => {
+                CloseReason::check_size(frame.len() as u64, self.config.max_payload)
+                    .and_then(|()| {
+                        Packet::decode(frame, self.format.revision)
+                            .map_err(CloseReason::parse_error)
+                    })
+                    .and_then(|packet| self.handle_packet(now, packet))
+            }
             Input::Blocked => return link.blocked = true,
             Input::Unblocked => {
                 if mem::take(&mut link.blocked) {
@@ -114,6 +117,7 @@ impl Session {
     }
 
     /// A packet from either transport. An error is the client's fault, and ends the session.
+    #[inline(always)]
     pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
         if !matches!(
             self.phase,
@@ -177,6 +181,7 @@ impl Session {
         self.inbox.shrink();
     }
 
+    #[inline]
     pub(super) fn note_progress(&mut self, now: Time) {
         if let Phase::Open(heartbeat) = &mut self.phase {
             heartbeat.progress(now, &self.config);
@@ -184,6 +189,7 @@ impl Session {
     }
 }
 
+#[cold]
 fn copy(message: &Message) -> Message {
     match message {
         Message::Text(text) => text.as_str().into(),

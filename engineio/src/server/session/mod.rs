@@ -17,17 +17,19 @@ use http::header;
 use super::config::Config;
 use super::heartbeat::Heartbeat;
 use super::info::RequestInfo;
-use super::polling::{Exchange, Link, Poll, Polling};
+use super::link::Link;
+use super::polling::{Exchange, Poll, Polling};
 use super::rate::RateLimiter;
 use super::refusal::RefusalKind;
 use super::registry::{Accept, SessionId};
 use super::request::{Kind, Request};
 use super::response::Content;
-use super::transmit::{FAULT_LINGER, Transmit};
+use super::transmit::Transmit;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::inbox::{Inbox, Weigh};
 use crate::parcel::{Parcel, SendError};
+use crate::protocol::FAULT_LINGER;
 use crate::send_queue::{self, SendQueue};
 use crate::time::Time;
 use crate::transport::Transport;
@@ -42,25 +44,28 @@ const TAP_LIMIT: usize = 1 << 16;
 /// - After either, `poll_*` may have output: what to write, what happened, and when to call
 ///   [`handle_timeout`](Self::handle_timeout). Any order of calls is safe.
 #[derive(Debug)]
+#[repr(C)] // What sending needs comes first and together: a broadcast finds each session cold.
 pub struct Session {
-    config: Arc<Config>,
-    id: SessionId,
-    info: Arc<RequestInfo>,
-    opened_at: Time,
     transport: Transport,
     format: Format,
+    tap: Option<Box<Tapped>>,
     phase: Phase,
-    carrier: Carrier,
     queue: SendQueue,
+    carrier: Carrier,
     /// Answers and closes, which do not wait behind the send queue.
     ready: VecDeque<Transmit>,
+    reading: Reading,
     inbox: Inbox<SessionEvent>,
     /// When the receive queue last stopped being empty.
     inbox_since: Time,
-    reading: Reading,
     rate: RateLimiter,
-    tap: Option<VecDeque<(Direction, Packet)>>,
+    config: Arc<Config>,
+    id: SessionId,
+    info: Arc<RequestInfo>,
 }
+
+#[derive(Debug, Default)]
+struct Tapped(VecDeque<(Direction, Packet)>);
 
 #[derive(Debug)]
 enum Phase {
@@ -113,6 +118,7 @@ pub enum SessionEvent {
 }
 
 impl Weigh for SessionEvent {
+    #[inline]
     fn bytes(&self) -> usize {
         match self {
             Self::Message(message) => message.len(),
@@ -149,7 +155,6 @@ impl Session {
         let mut session = Self {
             id,
             info,
-            opened_at: now,
             transport,
             format,
             phase: Phase::Open(Heartbeat::new(now, format.revision, &config)),
@@ -177,7 +182,7 @@ impl Session {
         }
 
         let (Kind::Poll(mut responder)
-        | Kind::Post(mut responder, _)
+        | Kind::Post(mut responder, ..)
         | Kind::Link(Some(mut responder))) = kind
         else {
             return session;
@@ -222,6 +227,7 @@ impl Session {
     }
 
     /// Takes what happened on one of the session's channels.
+    #[inline]
     pub fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input) {
         match &self.carrier {
             Carrier::Framed(link) if link.channel == channel => self.handle_link(now, input),
@@ -238,19 +244,21 @@ impl Session {
     /// If the queue is full the session is closed, because the client must not see a gap. To
     /// slow down in time, ask [`has_room`](Self::has_room) first. A volatile parcel that cannot
     /// be written at once is dropped instead, and that is no error.
+    #[inline]
     pub fn send(&mut self, parcel: impl Into<Parcel>) -> Result<(), SendError> {
         let parcel = parcel.into();
         if !self.is_open() {
             return Err(SendError::Closed);
         }
-        if parcel.volatile && !(self.is_writable() && self.queue.has_room(parcel.size())) {
+        if parcel.contents().volatile && !(self.is_writable() && self.queue.has_room(parcel.size()))
+        {
             return Ok(());
         }
         if !self.transport.is_framed() {
             send_queue::check_pollable(&parcel, self.format.revision)?;
         }
         if self.tap.is_some() {
-            send_queue::packets(&parcel).for_each(|packet| self.record(Direction::Out, &packet));
+            self.record_parcel(&parcel);
         }
         self.queue.push(parcel).inspect_err(|error| {
             if let &SendError::QueueFull { size, limit } = error {
@@ -334,13 +342,19 @@ impl Session {
         self.tap = on.then(|| self.tap.take().unwrap_or_default());
     }
 
+    #[inline]
     fn record(&mut self, direction: Direction, packet: &Packet) {
-        if let Some(tap) = &mut self.tap {
+        if let Some(Tapped(tap)) = self.tap.as_deref_mut() {
             if tap.len() == TAP_LIMIT {
                 tap.pop_front();
             }
             tap.push_back((direction, packet.clone()));
         }
+    }
+
+    #[cold]
+    fn record_parcel(&mut self, parcel: &Parcel) {
+        send_queue::packets(parcel).for_each(|packet| self.record(Direction::Out, &packet));
     }
 
     fn send_heartbeat(&mut self, packet: Packet) {
@@ -357,6 +371,7 @@ impl Session {
     }
 
     /// Whether [`send`](Self::send) still takes messages.
+    #[inline]
     pub fn is_open(&self) -> bool {
         matches!(
             self.phase,
@@ -369,6 +384,7 @@ impl Session {
     }
 
     /// Why the session ended, once it has.
+    #[inline]
     pub fn close_reason(&self) -> Option<&CloseReason> {
         match &self.phase {
             Phase::Closed(reason) => Some(reason),
@@ -378,6 +394,7 @@ impl Session {
 
     /// Whether the driver should read frames. False while the application is behind; the client
     /// does not time out meanwhile.
+    #[inline]
     pub fn wants_input(&self) -> bool {
         !self.inbox.is_full()
     }
@@ -397,17 +414,14 @@ impl Session {
         &self.info
     }
 
-    /// When it opened.
-    pub fn opened_at(&self) -> Time {
-        self.opened_at
-    }
-
     /// The transport that it is using, or last used.
+    #[inline]
     pub fn transport(&self) -> Transport {
         self.transport
     }
 
     /// The protocol revision, which the handshake fixed.
+    #[inline]
     pub fn revision(&self) -> Revision {
         self.format.revision
     }

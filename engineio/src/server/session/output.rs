@@ -1,17 +1,16 @@
 //! What a session has for its driver. Messages leave the send queue only here, and only for a
 //! channel that can take them, so nothing is lost to a poll that has gone or to an upgrade.
 
-use engineio_parser::{Packet, PayloadEncoder};
+use engineio_parser::{Frame, Packet, PayloadEncoder};
 
 use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
+use crate::protocol::FAULT_LINGER;
+use crate::send_queue::BODY_TARGET;
 use crate::server::polling::Poll;
 use crate::server::response::Content;
-use crate::server::transmit::{FAULT_LINGER, Transmit};
-
-/// A polling response stops growing here, so that a ping can pass a long queue.
-const BODY_TARGET: usize = 1 << 20;
+use crate::server::transmit::Transmit;
 
 impl Session {
     /// The next thing to write.
@@ -37,6 +36,22 @@ impl Session {
         self.take_ready(0)
     }
 
+    /// Offers `take` the next [`Transmit::Frame`]s by reference, as their channel, frame and
+    /// `compress`, for as long as it returns `true`.
+    ///
+    /// It is a short cut for a driver that copies frames into a buffer, and may stop early:
+    /// [`poll_transmit`](Self::poll_transmit) gives whatever is left.
+    #[inline]
+    pub fn lend_frames(&mut self, mut take: impl FnMut(ChannelId, &Frame, bool) -> bool) {
+        if let Carrier::Framed(link) = &self.carrier
+            && !link.blocked
+            && self.ready.is_empty()
+        {
+            self.queue
+                .lend_frames(|frame, compress| take(link.channel, frame, compress));
+        }
+    }
+
     /// Like [`poll_transmit`](Self::poll_transmit), but yields only [`Transmit::Response`]s: for
     /// a driver that serves requests on other tasks than the one that holds the links.
     pub fn poll_response(&mut self) -> Option<Transmit> {
@@ -46,6 +61,7 @@ impl Session {
     }
 
     /// The next thing that happened.
+    #[inline]
     pub fn poll_event(&mut self) -> Option<SessionEvent> {
         let event = self.inbox.pop()?;
         if matches!(self.reading, Reading::Paused(_)) && !self.inbox.is_full() {
@@ -68,6 +84,7 @@ impl Session {
     }
 
     /// Whether [`poll_event`](Self::poll_event) has something.
+    #[inline]
     pub fn has_events(&self) -> bool {
         !self.inbox.is_empty()
     }
@@ -75,7 +92,7 @@ impl Session {
     /// The next packet recorded since [`set_tap`](Self::set_tap). Those of the handshake and the
     /// upgrade are not recorded.
     pub fn poll_tap(&mut self) -> Option<(Direction, Packet)> {
-        self.tap.as_mut()?.pop_front()
+        self.tap.as_mut()?.0.pop_front()
     }
 
     fn take_ready(&mut self, index: usize) -> Option<Transmit> {
@@ -99,8 +116,16 @@ impl Session {
     }
 
     fn answer_requests(&mut self) {
-        self.answer_post();
-        self.answer_poll();
+        let Carrier::Polling(polling) = &self.carrier else {
+            return;
+        };
+        let (has_post, has_poll) = (polling.post.is_some(), polling.poll.is_some());
+        if has_post {
+            self.answer_post();
+        }
+        if has_poll {
+            self.answer_poll();
+        }
     }
 
     pub(super) fn answer_post(&mut self) {

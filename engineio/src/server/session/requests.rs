@@ -1,14 +1,18 @@
 //! What a session does with new channels, and with the bodies of POSTs.
 
-use engineio_parser::{Format, Packet, Revision, decode_payload};
+use bytes::Bytes;
+use engineio_parser::{Format, Frame, Packet, Revision, decode_payload};
 use http::StatusCode;
 
 use super::{Carrier, Phase, Session};
+use crate::body::Body;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
-use crate::server::polling::{Body, Exchange, Link, Poll, Polling, Post, Upgrade, check_size};
+use crate::server::jsonp;
+use crate::server::link::{Link, Upgrade};
+use crate::server::polling::{Exchange, Poll, Polling, Post};
 use crate::server::refusal::{Refusal, RefusalKind};
-use crate::server::request::{BodyHead, Kind, Request};
+use crate::server::request::{Kind, Request};
 use crate::server::response::Content;
 use crate::server::transmit::Transmit;
 use crate::time::Time;
@@ -31,8 +35,8 @@ impl Session {
         } = request;
         match kind {
             Kind::Poll(responder) => self.park(now, Exchange { channel, responder }),
-            Kind::Post(responder, head) => {
-                self.start_post(now, Exchange { channel, responder }, head)
+            Kind::Post(responder, body, length) => {
+                self.start_post(now, Exchange { channel, responder }, body, length)
             }
             Kind::Link(responder) => {
                 let switch = |responder| Exchange { channel, responder }.respond(Content::Switch);
@@ -77,27 +81,25 @@ impl Session {
         }
     }
 
-    fn start_post(&mut self, now: Time, exchange: Exchange, head: BodyHead) {
+    fn start_post(&mut self, now: Time, exchange: Exchange, body: Body, length: Option<u64>) {
         self.answer_post();
         let Carrier::Polling(polling) = &mut self.carrier else {
             return;
         };
-        let coding = if polling.post.is_some() {
+        let checked = if polling.post.is_some() {
             Err(CloseReason::transport_error("overlapping POSTs"))
-        } else if head.binary && self.format.revision == Revision::V4 {
+        } else if body.is_binary() && self.format.revision == Revision::V4 {
             Err(CloseReason::transport_error(
                 "revision 4 has no binary bodies",
             ))
         } else {
-            check_size(head.length.unwrap_or(0), self.config.max_payload).and(head.coding)
+            CloseReason::check_size(length.unwrap_or(0), self.config.max_payload)
+                .and(body.check_coding())
         };
-        match coding {
-            Ok(coding) => {
-                let body = Body::new(head.binary, coding, now + self.config.body_timeout);
-                polling.post = Some(Post {
-                    exchange,
-                    body: Some(body),
-                });
+        match checked {
+            Ok(()) => {
+                let body = Some((body, now + self.config.body_timeout));
+                polling.post = Some(Post { exchange, body });
             }
             Err(reason) => self.fail(exchange, reason),
         }
@@ -160,13 +162,19 @@ impl Session {
             (
                 Input::Body(chunk),
                 Some(Post {
-                    body: Some(body), ..
+                    body: Some((body, _)),
+                    ..
                 }),
             ) => body.push(&chunk, limit).map(|()| self.note_progress(now)),
             (Input::BodyEnd, Some(post)) => {
-                let Some(body) = post.body.take() else { return };
-                let is_form = post.exchange.responder.jsonp.is_some();
-                body.finish(is_form, limit).and_then(|body| {
+                let Some((body, _)) = post.body.take() else {
+                    return;
+                };
+                let body = match post.exchange.responder.jsonp {
+                    Some(_) if !body.is_binary() => body.into_bytes(limit).and_then(read_form),
+                    _ => body.into_frame(limit),
+                };
+                body.and_then(|body| {
                     decode_payload(body, self.format.revision).try_for_each(|packet| {
                         self.handle_packet(now, packet.map_err(CloseReason::parse_error)?)
                     })
@@ -209,6 +217,11 @@ impl Session {
             self.ready.push_back(exchange.respond(content));
         }
     }
+}
+
+fn read_form(form: Bytes) -> Result<Frame, CloseReason> {
+    let missing = || CloseReason::parse_error("the JSONP form has no field `d`");
+    Ok(jsonp::unwrap(&form).ok_or_else(missing)?.into())
 }
 
 fn refused(kind: RefusalKind) -> Content {

@@ -12,6 +12,7 @@ use crate::time::Time;
 
 impl Session {
     /// When [`handle_timeout`](Self::handle_timeout) is next due. `None` only once closed.
+    #[inline]
     pub fn poll_timeout(&self) -> Option<Time> {
         let phase = match &self.phase {
             Phase::Open(heartbeat) => heartbeat.deadline(),
@@ -39,6 +40,7 @@ impl Session {
         self.expire_requests(now);
     }
 
+    #[inline]
     fn stall_deadline(&self) -> Option<Time> {
         match self.reading {
             Reading::Paused(since) => Some(since + self.config.stall_timeout),
@@ -81,7 +83,11 @@ impl Session {
         let Carrier::Polling(polling) = &mut self.carrier else {
             return;
         };
-        let is_late = |post: &mut Post| post.body.as_ref().is_some_and(|body| body.deadline <= now);
+        let is_late = |post: &mut Post| {
+            post.body
+                .as_ref()
+                .is_some_and(|(_, deadline)| *deadline <= now)
+        };
         if let Some(post) = polling.post.take_if(is_late) {
             let limit = self.config.body_timeout;
             let reason = CloseReason::transport_error(format!("a body took more than {limit:?}"));

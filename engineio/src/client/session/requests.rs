@@ -1,109 +1,20 @@
 //! What a session does with requests: one poll and one POST at a time.
 
-use std::collections::VecDeque;
-
-use engineio_parser::{Handshake, Packet, PayloadEncoder, decode_payload};
+use engineio_parser::{Packet, PayloadEncoder, decode_payload};
 
 use super::{Carrier, Phase, Session};
 use crate::channel::{ChannelId, Input};
-use crate::client::config::Config;
 use crate::client::context::{Context, Target};
-use crate::client::link::{FAULT_LINGER, Link};
 use crate::client::output::Transmit;
+use crate::client::polling::Exchange;
 use crate::client::reply::Reply;
 use crate::close::CloseReason;
+use crate::protocol::{FAULT_LINGER, UNKNOWN_SESSION};
+use crate::send_queue::BODY_TARGET;
 use crate::time::Time;
-use crate::transport::Transport;
 
-/// A body stops growing here whatever the server allows, so that a pong can pass a long queue.
-const BODY_TARGET: u64 = 1_000_000;
-const UNKNOWN_SESSION: u64 = 1;
-
-#[derive(Debug)]
-pub(super) struct Polling {
-    poll: Option<Exchange>,
-    post: Option<Exchange>,
-    /// Whether the close packet has been posted.
-    said_goodbye: bool,
-    pub(super) probe: Option<Probe>,
-    /// The upgrades that have yet to be tried.
-    pub(super) candidates: VecDeque<Transport>,
-}
-
-/// A request that has not been answered in full.
-#[derive(Debug)]
-struct Exchange {
-    channel: ChannelId,
-    reply: Option<Reply>,
-    deadline: Option<Time>,
-}
-
-/// A link that may take over.
-#[derive(Debug)]
-pub(super) struct Probe {
-    pub(super) link: Link,
-    /// From the server's answer on, no request is started.
-    pub(super) answered: bool,
-    pub(super) deadline: Time,
-}
-
-impl Polling {
-    pub(super) fn new(config: &Config, handshake: &Handshake) -> Self {
-        let is_offered = |to: &Transport| handshake.upgrades.iter().any(|name| name == to.name());
-        let candidates = config.transports.iter().copied();
-        Self {
-            poll: None,
-            post: None,
-            said_goodbye: false,
-            probe: None,
-            candidates: candidates
-                .filter(|to| config.upgrade && to.is_framed() && is_offered(to))
-                .collect(),
-        }
-    }
-
-    fn exchanges(&self) -> impl Iterator<Item = &Exchange> {
-        self.poll.iter().chain(&self.post)
-    }
-
-    fn exchange(&mut self, channel: ChannelId) -> Option<&mut Exchange> {
-        let mut exchanges = self.poll.iter_mut().chain(&mut self.post);
-        exchanges.find(|exchange| exchange.channel == channel)
-    }
-
-    pub(super) fn owns(&self, channel: ChannelId) -> bool {
-        let probe = self.probe.as_ref().map(|probe| probe.link.channel);
-        probe == Some(channel) || self.exchanges().any(|open| open.channel == channel)
-    }
-
-    pub(super) fn is_paused(&self) -> bool {
-        self.probe.as_ref().is_some_and(|probe| probe.answered)
-    }
-
-    pub(super) fn is_quiet(&self) -> bool {
-        self.exchanges().next().is_none()
-    }
-
-    pub(super) fn can_post(&self) -> bool {
-        self.post.is_none() && !self.is_paused() && !self.said_goodbye
-    }
-
-    pub(super) fn deadline(&self) -> Option<Time> {
-        Time::earliest([
-            self.post.as_ref().and_then(|post| post.deadline),
-            self.probe.as_ref().map(|probe| probe.deadline),
-        ])
-    }
-
-    pub(super) fn end(self, cx: &mut Context, reason: &CloseReason) {
-        for &Exchange { channel, .. } in self.exchanges() {
-            cx.transmits.push_back(Transmit::Cancel { channel });
-        }
-        let probe = self.probe.map(|probe| probe.link);
-        cx.transmits
-            .extend(probe.map(|link| link.close(reason.clone(), FAULT_LINGER)));
-    }
-}
+/// What a server that names no limit is taken to allow.
+const DEFAULT_MAX_PAYLOAD: u64 = 1_000_000;
 
 impl Session {
     pub(in crate::client) fn handle_response(
@@ -217,9 +128,9 @@ impl Session {
 
         let closing = matches!(self.phase, Phase::Closing { .. });
         if polling.can_post() && (closing || !self.queue.is_empty()) {
-            let limit = self.handshake.max_payload.unwrap_or(BODY_TARGET);
+            let limit = self.handshake.max_payload.unwrap_or(DEFAULT_MAX_PAYLOAD);
             let mut body = PayloadEncoder::new(cx.config.format(self.transport))
-                .max_bytes(limit.min(BODY_TARGET) as usize)
+                .max_bytes(limit.min(BODY_TARGET as u64) as usize)
                 .max_packets(cx.config.max_packets_per_body);
             self.queue.fill(&mut body);
             // Alone in its body: Node.js drops the events that share one with a close.

@@ -1,0 +1,102 @@
+//! The requests that a polling session has open, and the link that may replace them.
+
+use std::collections::VecDeque;
+
+use engineio_parser::Handshake;
+
+use super::config::Config;
+use super::context::Context;
+use super::link::Link;
+use super::output::Transmit;
+use super::reply::Reply;
+use crate::channel::ChannelId;
+use crate::close::CloseReason;
+use crate::protocol::FAULT_LINGER;
+use crate::time::Time;
+use crate::transport::Transport;
+
+#[derive(Debug)]
+pub(super) struct Polling {
+    pub(super) poll: Option<Exchange>,
+    pub(super) post: Option<Exchange>,
+    /// Whether the close packet has been posted.
+    pub(super) said_goodbye: bool,
+    pub(super) probe: Option<Probe>,
+    /// The upgrades that have yet to be tried.
+    pub(super) candidates: VecDeque<Transport>,
+}
+
+/// A request that has not been answered in full.
+#[derive(Debug)]
+pub(super) struct Exchange {
+    pub(super) channel: ChannelId,
+    pub(super) reply: Option<Reply>,
+    pub(super) deadline: Option<Time>,
+}
+
+/// A link that may take over.
+#[derive(Debug)]
+pub(super) struct Probe {
+    pub(super) link: Link,
+    /// From the server's answer on, no request is started.
+    pub(super) answered: bool,
+    pub(super) deadline: Time,
+}
+
+impl Polling {
+    pub(super) fn new(config: &Config, handshake: &Handshake) -> Self {
+        let is_offered = |to: &Transport| handshake.upgrades.iter().any(|name| name == to.name());
+        let candidates = config.transports.iter().copied();
+        Self {
+            poll: None,
+            post: None,
+            said_goodbye: false,
+            probe: None,
+            candidates: candidates
+                .filter(|to| config.upgrade && to.is_framed() && is_offered(to))
+                .collect(),
+        }
+    }
+
+    fn exchanges(&self) -> impl Iterator<Item = &Exchange> {
+        self.poll.iter().chain(&self.post)
+    }
+
+    pub(super) fn exchange(&mut self, channel: ChannelId) -> Option<&mut Exchange> {
+        let mut exchanges = self.poll.iter_mut().chain(&mut self.post);
+        exchanges.find(|exchange| exchange.channel == channel)
+    }
+
+    pub(super) fn owns(&self, channel: ChannelId) -> bool {
+        let probe = self.probe.as_ref().map(|probe| probe.link.channel);
+        probe == Some(channel) || self.exchanges().any(|open| open.channel == channel)
+    }
+
+    pub(super) fn is_paused(&self) -> bool {
+        self.probe.as_ref().is_some_and(|probe| probe.answered)
+    }
+
+    pub(super) fn is_quiet(&self) -> bool {
+        self.exchanges().next().is_none()
+    }
+
+    pub(super) fn can_post(&self) -> bool {
+        self.post.is_none() && !self.is_paused() && !self.said_goodbye
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        Time::earliest([
+            self.post.as_ref().and_then(|post| post.deadline),
+            self.probe.as_ref().map(|probe| probe.deadline),
+        ])
+    }
+
+    pub(super) fn end(self, cx: &mut Context, reason: &CloseReason) {
+        for &Exchange { channel, .. } in self.exchanges() {
+            cx.transmits.push_back(Transmit::Cancel { channel });
+        }
+        let probe = self.probe.map(|probe| probe.link);
+        cx.transmits
+            .extend(probe.map(|link| link.close(reason.clone(), FAULT_LINGER)));
+    }
+}
