@@ -44,6 +44,12 @@ pub struct Timer {
 }
 
 impl Timer {
+    /// Whether the last poll has it go off by `deadline`, so that no other is needed.
+    #[cfg(feature = "server")]
+    pub(crate) fn covers(&self, deadline: Time) -> bool {
+        matches!(self.armed, Some((armed, _)) if armed <= deadline)
+    }
+
     /// Ready once `deadline` has passed. With no deadline it is never ready, and holds no memory.
     pub fn poll(
         &mut self,

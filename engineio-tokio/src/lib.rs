@@ -10,6 +10,8 @@ mod random;
 pub mod server;
 #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
 pub mod unwind;
+#[cfg(any(feature = "server", feature = "client"))]
+mod watchers;
 
 pub use bytes::Bytes;
 #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.

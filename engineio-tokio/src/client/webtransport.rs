@@ -192,7 +192,7 @@ impl Link for SessionLink {
         }
     }
 
-    fn push(&mut self, frame: Frame, compress: bool) {
+    fn push(&mut self, frame: &Frame, compress: bool) {
         self.stream.push(frame, compress);
     }
 

@@ -12,7 +12,7 @@ pub(crate) trait Link: Send {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input>;
 
     /// Adds a frame to the next write.
-    fn push(&mut self, frame: Frame, compress: bool);
+    fn push(&mut self, frame: &Frame, compress: bool);
 
     /// Adds the transport's own goodbye, if it has one.
     fn push_close(&mut self, reason: &CloseReason);

@@ -47,11 +47,12 @@ impl Pump {
         Self::Opening(link)
     }
 
-    /// `feed` hands over its input, if it has one, and says whether more is wanted.
+    /// Reads for as long as input is `wanted`. `feed` takes each input, and says whether more is.
     pub(crate) fn read(
         &mut self,
         cx: &mut Context<'_>,
-        mut feed: impl FnMut(Option<Input>) -> bool,
+        mut wanted: bool,
+        mut feed: impl FnMut(Input) -> bool,
     ) -> ReadStop {
         if let Self::Opening(opening) = self
             && let Poll::Ready(opened) = opening.as_mut().poll(cx)
@@ -63,7 +64,7 @@ impl Pump {
                     blocked: true,
                 },
                 Err(error) => {
-                    feed(Some(failure(error)));
+                    feed(failure(error));
                     Self::Broken
                 }
             };
@@ -76,7 +77,7 @@ impl Pump {
         else {
             return ReadStop::NothingReady;
         };
-        let (mut frames, mut bytes, mut wanted) = (0, 0, feed(None));
+        let (mut frames, mut bytes) = (0, 0);
         while wanted {
             if frames == FRAMES_PER_TURN || bytes >= BYTES_PER_TURN {
                 return ReadStop::TurnOver;
@@ -86,17 +87,18 @@ impl Pump {
             };
             let Input::Frame(frame) = &input else {
                 *reading = false;
-                feed(Some(input));
+                feed(input);
                 return ReadStop::NothingReady;
             };
             frames += 1;
             bytes += frame.len();
-            wanted = feed(Some(input));
+            wanted = feed(input);
         }
         ReadStop::QueueFull
     }
 
-    pub(crate) fn push(&mut self, frame: Frame, compress: bool) {
+    #[inline]
+    pub(crate) fn push(&mut self, frame: &Frame, compress: bool) {
         if let Self::Open { link, .. } = self {
             link.push(frame, compress);
         }
@@ -185,10 +187,10 @@ mod tests {
             blocked: false,
         };
         let (cx, mut seen) = (&mut Context::from_waker(Waker::noop()), Vec::new());
-        pump.push("2".into(), false);
+        pump.push(&"2".into(), false);
         pump.flush(cx, |input| seen.push(input));
-        pump.read(cx, |input| {
-            seen.extend(input);
+        pump.read(cx, true, |input| {
+            seen.push(input);
             true
         });
         assert_eq!(

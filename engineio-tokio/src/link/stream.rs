@@ -71,16 +71,16 @@ impl Link for StreamLink {
         })
     }
 
-    fn push(&mut self, frame: Frame, _compress: bool) {
+    fn push(&mut self, frame: &Frame, _compress: bool) {
         if self.goodbye == Goodbye::Needless {
             self.goodbye = Goodbye::Owed;
         }
-        encode_stream_frame(&frame, self.wire.outgoing());
+        encode_stream_frame(frame, self.wire.outgoing());
     }
 
     fn push_close(&mut self, _reason: &CloseReason) {
         if self.goodbye == Goodbye::Owed {
-            self.push(CLOSE.into(), false);
+            self.push(&CLOSE.into(), false);
         }
     }
 

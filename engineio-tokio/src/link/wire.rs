@@ -54,7 +54,10 @@ impl Wire {
             // Frames are slices of it, and it goes with the last of them.
             *unread = BytesMut::new();
         }
-        self.poll_read(cx, &mut |read| unread.extend_from_slice(read))
+        self.poll_read(cx, &mut |read| match unread.is_empty() {
+            true => *unread = read.into(),
+            false => unread.extend_from_slice(read),
+        })
     }
 
     #[inline(never)] // Keeps the large buffer off the stack of callers that do not read.
@@ -75,6 +78,7 @@ impl Wire {
     }
 
     /// The buffer to add the next write to.
+    #[inline]
     pub(super) fn outgoing(&mut self) -> &mut BytesMut {
         if self.unwritten.capacity() == 0 {
             self.unwritten = SPARE.try_with(Cell::take).unwrap_or_default();

@@ -3,15 +3,15 @@
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-use std::task::{Context, Waker};
+use std::task::Waker;
 
 use engineio::server::{Direction, RequestInfo, Response, Session, SessionId, Transmit};
-use engineio::{ChannelId, Packet};
+use engineio::{ChannelId, Input, Packet, Time};
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
 
 use crate::clock::Clock;
 use crate::link::OpeningLink;
+use crate::watchers::Watchers;
 
 pub(super) type Tap = Arc<dyn Fn(Direction, &Packet) + Send + Sync>;
 
@@ -24,18 +24,29 @@ pub(super) struct Connection {
     pub(super) state: Mutex<State>,
 }
 
+/// Laid out as written, so that what a send touches lies next to the lock.
+#[repr(C)]
 pub(super) struct State {
-    pub(super) session: Session,
     pub(super) activity: Activity,
     pub(super) task: Waker,
-    pub(super) reader: Reader,
+    pub(super) session: Session,
     /// Who waits for room, a drain, an upgrade or the close.
-    watchers: Vec<Waker>,
-    /// The HTTP requests that wait for their answers.
-    pub(super) requests: Vec<(ChannelId, oneshot::Sender<Response>)>,
+    pub(super) watchers: Watchers,
     /// Links on their way to the task.
     pub(super) new_links: Vec<(ChannelId, OpeningLink)>,
     pub(super) tap: Option<Tap>,
+    pub(super) reader: Reader,
+    /// When the task's turn began.
+    pub(super) now: Time,
+    /// The waker that the task polls the handler with.
+    pub(super) handler: Waker,
+    /// The HTTP requests that have yet to take their answers.
+    pub(super) requests: Vec<(ChannelId, Answer)>,
+}
+
+pub(super) enum Answer {
+    Awaited(Waker),
+    Ready(Response),
 }
 
 /// What the connection's task is doing, so that it is woken only when it sleeps.
@@ -71,7 +82,9 @@ impl Connection {
                 activity: Activity::Behind,
                 task: Waker::noop().clone(),
                 reader: Reader::Busy,
-                watchers: Vec::new(),
+                now: Time::ZERO,
+                handler: Waker::noop().clone(),
+                watchers: Watchers::default(),
                 requests: Vec::new(),
                 new_links: Vec::new(),
                 tap: None,
@@ -80,6 +93,7 @@ impl Connection {
     }
 
     /// Changes the state, and has the task look at the result.
+    #[inline]
     pub(super) fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
@@ -95,7 +109,7 @@ impl Connection {
         let result = change(&mut state);
         let has_work =
             state.session.has_events() || !state.new_links.is_empty() || state.tap.is_some();
-        if has_work || state.session.poll_timeout() != deadline {
+        if has_work || state.session.poll_timeout() < deadline {
             state.notify();
         }
         result
@@ -103,6 +117,7 @@ impl Connection {
 }
 
 impl State {
+    #[inline]
     pub(super) fn notify(&mut self) {
         match self.activity {
             Activity::Parked => self.task.wake_by_ref(),
@@ -112,40 +127,46 @@ impl State {
         self.activity = Activity::Behind;
     }
 
-    pub(super) fn watch(&mut self, cx: &Context<'_>) {
-        if !self
-            .watchers
-            .iter()
-            .any(|watcher| watcher.will_wake(cx.waker()))
-        {
-            self.watchers.push(cx.waker().clone());
-        }
+    /// Hands a link to the task. Until it is open, the session keeps its frames.
+    pub(super) fn attach(&mut self, now: Time, channel: ChannelId, link: OpeningLink) {
+        self.session.handle_input(now, channel, Input::Blocked);
+        self.new_links.push((channel, link));
     }
 
-    pub(super) fn wake_watchers(&mut self) {
-        mem::take(&mut self.watchers)
-            .into_iter()
-            .for_each(Waker::wake);
+    /// Tells the reader of new events. Returns whether it is the handler, which needs a turn.
+    pub(super) fn pass_on_events(&mut self) -> bool {
+        if !self.session.has_events() {
+            return false;
+        }
+        match mem::replace(&mut self.reader, Reader::Busy) {
+            Reader::Handler => return true,
+            Reader::Elsewhere(reader) => reader.wake(),
+            Reader::Busy => {}
+            Reader::Gone => {
+                self.reader = Reader::Gone;
+                while self.session.poll_event().is_some() {}
+                self.activity = Activity::Behind;
+            }
+        }
+        false
     }
 
     /// Hands the answers that are ready to their requests.
     pub(super) fn answer_requests(&mut self) {
-        while let Some(Transmit::Response { channel, response }) = self.session.poll_response() {
+        while let Some(Transmit::Response {
+            channel, response, ..
+        }) = self.session.poll_response()
+        {
             self.answer(channel, response);
         }
     }
 
     pub(super) fn answer(&mut self, channel: ChannelId, response: Response) {
-        if let Some(index) = self
-            .requests
-            .iter()
-            .position(|(waiting, _)| *waiting == channel)
+        if let Some((_, answer)) = self.requests.iter_mut().find(|(id, _)| *id == channel)
+            && let Answer::Awaited(request) = mem::replace(answer, Answer::Ready(response))
         {
-            let _ = self.requests.swap_remove(index).1.send(response);
+            request.wake();
         }
-        if self.session.transport().is_framed() {
-            self.requests.shrink_to_fit();
-        }
-        self.wake_watchers();
+        self.watchers.wake();
     }
 }

@@ -3,16 +3,20 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use engineio::Time;
 use engineio::server::Peer;
+use futures_util::TryFutureExt;
+use http_body::Body;
 use hyper::server::conn::http1;
 use hyper::service::{Service as _, service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tower_layer::Layer as _;
 
+use super::alarm::undisturbed;
 use super::service::{Layer, NotFound};
 use super::shared::Shared;
 
@@ -20,8 +24,8 @@ use super::shared::Shared;
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 /// How long the last responses get to be written, once every session has closed.
 const LAST_RESPONSES: Duration = Duration::from_secs(1);
-/// hyper adds its timeout to an `Instant`, and would panic on `Duration::MAX`.
-const LONGEST_WAIT: Duration = Duration::from_secs(365 * 24 * 3600);
+/// A response of up to this size is written at once, whether or not the client reads.
+const SOCKET_BUFFER: u64 = 16 * 1024;
 
 /// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
 /// its queue.
@@ -51,46 +55,72 @@ pub(super) async fn serve(shared: &Arc<Shared>, listener: TcpListener) -> io::Re
 async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
     let _ = stream.set_nodelay(true);
     let service = Layer(shared.clone()).layer(NotFound).peer(peer);
-    // Odd while a request waits for its response.
-    let steps = AtomicU64::new(0);
-    let step = || steps.fetch_add(1, Ordering::Relaxed);
-    let counting = service_fn(|request| {
-        step();
+    let patience = &Patience::new(&shared);
+    let timed = service_fn(|request| {
+        patience.pause();
         let response = service.call(request);
-        async {
-            let response = response.await;
-            step();
+        response.map_ok(|response| {
+            patience.restart(response.body().size_hint().lower());
             response
-        }
+        })
     });
     let connection = http1::Builder::new()
         // Responses are small: copying one behind its head costs less than a vectored write.
         .writev(false)
-        .timer(TokioTimer::new())
-        .header_read_timeout(shared.config.get_handshake_timeout().min(LONGEST_WAIT))
-        .serve_connection(TokioIo::new(stream), counting)
+        .serve_connection(TokioIo::new(stream), timed)
         .with_upgrades();
     let mut connection = pin!(connection);
-    let patience = shared.config.get_response_timeout();
     tokio::select! {
         biased;
         _ = &mut connection => {}
-        () = stalled(&steps, patience.max(shared.config.get_handshake_timeout())) => {}
-        () = shared.stopped.cancelled() => {
-            connection.as_mut().graceful_shutdown();
-            let _ = tokio::time::timeout(LAST_RESPONSES, connection).await;
+        stalled = undisturbed(shared.stopped.run_until_cancelled(patience.ended())) => {
+            if stalled.is_none() {
+                connection.as_mut().graceful_shutdown();
+                let _ = tokio::time::timeout(LAST_RESPONSES, connection).await;
+            }
         }
     }
 }
 
-/// Ends when a response has been followed by nothing for `patience` or more. hyper has no
-/// deadline for writing, so a client that never reads would keep its response for ever.
-async fn stalled(steps: &AtomicU64, patience: Duration) {
-    loop {
-        let before = steps.load(Ordering::Relaxed);
-        tokio::time::sleep(patience).await;
-        if before.is_multiple_of(2) && before == steps.load(Ordering::Relaxed) {
-            return;
+/// How long the client has to read its response, and to send the next request's head.
+///
+/// hyper has no deadline for writing, and its deadline for a head sets a timer for each request.
+struct Patience<'a> {
+    shared: &'a Shared,
+    /// `None` while it is the client that waits.
+    deadline: Mutex<Option<Time>>,
+}
+
+impl<'a> Patience<'a> {
+    fn new(shared: &'a Shared) -> Self {
+        let deadline = Mutex::new(None);
+        let patience = Self { shared, deadline };
+        patience.restart(0);
+        patience
+    }
+
+    fn pause(&self) {
+        *self.deadline.lock() = None;
+    }
+
+    fn restart(&self, response_bytes: u64) {
+        let Shared { config, clock, .. } = self.shared;
+        let mut wait = config.get_handshake_timeout();
+        if response_bytes > SOCKET_BUFFER {
+            wait = wait.saturating_add(config.get_response_timeout());
+        }
+        *self.deadline.lock() = Some(clock.now() + wait);
+    }
+
+    async fn ended(&self) {
+        // No deadline that is set during a sleep this long can pass before it is over.
+        let longest = self.shared.config.get_handshake_timeout();
+        loop {
+            let (deadline, now) = (*self.deadline.lock(), self.shared.clock.now());
+            match deadline.map(|deadline| deadline - now) {
+                Some(Duration::ZERO) => return,
+                left => tokio::time::sleep(left.unwrap_or(longest).min(longest)).await,
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ use std::future::{Ready, ready};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use engineio::server::Peer;
@@ -14,7 +14,8 @@ use http::{Extensions, Request, Response, StatusCode, header};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::exchange::{self, BoxError};
+use super::exchange::{self, Started};
+use super::pending::BoxError;
 use super::shared::{BoxFuture, Shared};
 use crate::unwind;
 
@@ -86,31 +87,21 @@ impl<S> Service<S> {
                 .inspect_err(|panic| tracing::warn!(%panic, "the interceptor panicked"))
                 .ok()?
         });
-        let kind = match intercepted {
+        let started = match intercepted {
             Some(mut response) => {
                 config.write_headers(head.headers.get(header::ORIGIN), response.headers_mut());
-                FutureKind::Answered {
-                    response: Some(response),
-                }
+                Started::Answered(response)
             }
             None => {
-                let peer = self
-                    .peer
-                    .or_else(|| find_peer(&head.extensions))
-                    .unwrap_or_default();
-                let mut future = Box::pin(exchange::serve(self.shared.clone(), head, body, peer));
-                // Started now: hyper drops the future unpolled if the client has already left,
-                // and the session should hear of a poll that was abandoned, however soon.
-                match future
-                    .as_mut()
-                    .poll(&mut Context::from_waker(Waker::noop()))
-                {
-                    Poll::Ready(response) => FutureKind::Answered {
-                        response: Some(response),
-                    },
-                    Poll::Pending => FutureKind::Ours { future },
-                }
+                let peer = self.peer.or_else(|| find_peer(&head.extensions));
+                exchange::start(&self.shared, head, body, peer.unwrap_or_default())
             }
+        };
+        let kind = match started {
+            Started::Answered(response) => FutureKind::Answered {
+                response: Some(response),
+            },
+            Started::Waiting(future) => FutureKind::Ours { future },
         };
         ResponseFuture { kind }
     }

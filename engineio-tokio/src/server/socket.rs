@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use engineio::server::{Direction, RequestInfo, Session, SessionEvent, SessionId};
-use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Transport};
+use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Time, Transport};
 use futures_core::Stream;
 
 use super::connection::{Connection, Reader};
@@ -113,6 +113,7 @@ impl Socket {
     /// Commands the state machine directly. It is locked meanwhile, so `command` must not use this
     /// socket. Leave its `poll_*` methods to the server.
     #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
+    #[inline]
     pub fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
         self.0.update(|state| command(&mut state.session))
     }
@@ -126,7 +127,7 @@ impl Socket {
             let outcome = attempt(&mut state.session);
             match outcome {
                 Some(_) => state.notify(),
-                None => state.watch(cx),
+                None => state.watchers.add(cx),
             }
             outcome.map_or(Poll::Pending, Poll::Ready)
         })
@@ -168,30 +169,42 @@ impl Messages {
     pub async fn next(&mut self) -> Option<Message> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
     }
-}
 
-impl Stream for Messages {
-    type Item = Message;
-
-    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Message>> {
+    /// Gives the next message to `take`, with the time of the task's turn and the session, as
+    /// [`Socket::with_session`] would.
+    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
+    #[inline]
+    pub fn poll_with<R>(
+        &mut self,
+        cx: &mut Context<'_>,
+        take: impl FnOnce(Time, &mut Session, Message) -> R,
+    ) -> Poll<Option<R>> {
         let mut state = self.0.0.state.lock();
         while let Some(event) = state.session.poll_event() {
             if let SessionEvent::Message(message) = event {
                 state.reader = Reader::Busy;
                 // There may be room to read again.
                 state.notify();
-                return Poll::Ready(Some(message));
+                return Poll::Ready(Some(take(state.now, &mut state.session, message)));
             }
         }
         if state.session.close_reason().is_some() {
             state.reader = Reader::Busy;
             return Poll::Ready(None);
         }
-        state.reader = match state.task.will_wake(cx.waker()) {
+        state.reader = match state.handler.will_wake(cx.waker()) {
             true => Reader::Handler,
             false => Reader::Elsewhere(cx.waker().clone()),
         };
         Poll::Pending
+    }
+}
+
+impl Stream for Messages {
+    type Item = Message;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Message>> {
+        self.poll_with(cx, |_, _, message| message)
     }
 }
 

@@ -4,22 +4,21 @@
 use std::future::poll_fn;
 use std::mem;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use engineio::server::{Accept, Refusal, Request, RequestInfo, Session, Transmit};
-use engineio::{ChannelId, CloseReason, Input, Time};
+use engineio::{ChannelId, CloseReason, Frame, Time};
 use parking_lot::MutexGuard;
 use tracing::Instrument;
 
-use super::connection::{Activity, Connection, Reader, State};
+use super::alarm::Alarm;
+use super::connection::{Activity, Connection, State};
 use super::shared::{BoxFuture, Shared};
 use super::socket::{Messages, Socket};
 use crate::clock::Timer;
-use crate::link::{self, OpeningLink, Pump, ReadStop, WRITE_BATCH};
+use crate::link::{self, Pump, ReadStop, WRITE_BATCH};
 use crate::unwind;
 
-/// How many frames are read before the session is locked to take them.
-const FRAMES_PER_LOCK: usize = 16;
 /// Below this size, encoding a frame costs less than giving up the lock for it.
 const SMALL_FRAME: usize = 512;
 /// How many batches a turn writes.
@@ -57,26 +56,18 @@ pub(super) fn open<R>(
         connection,
         handler: Handler::New,
         links: Vec::new(),
+        read_stop: ReadStop::NothingReady,
         timer: Timer::default(),
         framed: transport.is_framed(),
         reported: false,
     };
-    tokio::spawn(
-        poll_fn(move |cx| {
-            let _ = &token;
-            task.poll(cx)
-        })
-        .instrument(span),
-    );
+    let run = async move {
+        let (_token, alarm) = (token, Alarm::new().await);
+        task.introduce(&alarm);
+        poll_fn(|_| task.poll(&alarm)).await;
+    };
+    tokio::spawn(run.instrument(span));
     Ok(prepared)
-}
-
-impl State {
-    /// Hands a link to the task. Until it is open, the session keeps its frames.
-    pub(super) fn attach(&mut self, now: Time, channel: ChannelId, link: OpeningLink) {
-        self.session.handle_input(now, channel, Input::Blocked);
-        self.new_links.push((channel, link));
-    }
 }
 
 struct Task {
@@ -85,6 +76,7 @@ struct Task {
     handler: Handler,
     /// The link in use, or one being probed; for a moment also any that the session refused.
     links: Vec<(ChannelId, Pump)>,
+    read_stop: ReadStop,
     timer: Timer,
     /// What the transport was on the last turn, to notice an upgrade.
     framed: bool,
@@ -99,16 +91,26 @@ enum Handler {
 }
 
 impl Task {
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    fn introduce(&self, alarm: &Alarm) {
+        let mut state = self.connection.state.lock();
+        state.task = alarm.task().clone();
+        state.handler = alarm.context().waker().clone();
+    }
+
+    /// The links, the handler and the timer ring `alarm`. Whoever changes the session does not.
+    fn poll(&mut self, alarm: &Alarm) -> Poll<()> {
+        let cx = &mut alarm.context();
+        if !alarm.take() && self.only_write(cx) {
+            return Poll::Pending;
+        }
         for _ in 0..TURNS {
             let now = self.connection.clock.now();
-            self.begin_turn(cx);
-            let read_stop = self.read(cx, now);
+            self.read(cx, now);
             self.run_handler(cx);
-            let wrote_all = self.write(cx, now);
-            self.run_tap();
+            let wrote_all = self.write(cx);
 
             let mut state = self.connection.state.lock();
+            run_tap(&mut state);
             let deadline = state.session.poll_timeout();
             // After reading, so that a pong that waited for us still counts.
             if deadline.is_some_and(|deadline| deadline <= now) {
@@ -117,34 +119,29 @@ impl Task {
             }
             let framed = state.session.transport().is_framed();
             if mem::replace(&mut self.framed, framed) != framed {
-                state.wake_watchers();
+                state.watchers.wake();
             }
             let handler_has_input = state.pass_on_events();
-            if let Some(reason) = state
-                .session
-                .close_reason()
-                .filter(|_| !self.reported)
-                .cloned()
+            if !self.reported
+                && let Some(reason) = state.session.close_reason().cloned()
             {
-                state.wake_watchers();
+                state.watchers.wake();
                 drop(state);
                 self.reported = true;
                 self.shared.report_close(&self.connection, &reason);
                 continue;
             }
-            if read_stop == ReadStop::TurnOver || !wrote_all {
+            if self.read_stop == ReadStop::TurnOver || !wrote_all {
                 break;
             }
-            let may_read_on = read_stop == ReadStop::QueueFull && state.session.wants_input();
-            // Writing has caught up with the session, but only a new turn takes up a new link.
-            let is_behind = state.activity == Activity::Behind || !state.new_links.is_empty();
-            if handler_has_input || may_read_on || is_behind {
+            let may_read_on = self.read_stop == ReadStop::QueueFull && state.session.wants_input();
+            if handler_has_input || may_read_on || state.activity == Activity::Behind {
                 continue;
             }
             if self.reported && matches!(self.handler, Handler::Done) {
                 state.activity = Activity::Finished;
                 // A task's waker keeps the task's memory, and a tap may hold a socket.
-                state.task = std::task::Waker::noop().clone();
+                (state.task, state.handler) = (Waker::noop().clone(), Waker::noop().clone());
                 let _tap = state.tap.take();
                 drop(state);
                 return Poll::Ready(());
@@ -162,34 +159,41 @@ impl Task {
         link::yield_to_others(cx)
     }
 
-    fn begin_turn(&mut self, cx: &Context<'_>) {
+    /// The short turn of a broadcast's receiver, which has nothing to read and no handler to run.
+    /// Returns whether that was all there was to do.
+    fn only_write(&mut self, cx: &mut Context<'_>) -> bool {
+        if !self.framed || self.read_stop != ReadStop::NothingReady || !self.write(cx) {
+            return false;
+        }
         let mut state = self.connection.state.lock();
-        state.activity = Activity::Behind;
-        state.task.clone_from(cx.waker());
-        adopt(&mut self.links, &mut state);
+        let deadline = state.session.poll_timeout();
+        let is_done = state.activity == Activity::Running
+            && !state.session.has_events()
+            && state.tap.is_none()
+            && deadline.is_some_and(|deadline| self.timer.covers(deadline));
+        if is_done {
+            state.activity = Activity::Parked;
+        }
+        is_done
     }
 
-    fn read(&mut self, cx: &mut Context<'_>, now: Time) -> ReadStop {
+    fn read(&mut self, cx: &mut Context<'_>, now: Time) {
+        let mut state = self.connection.state.lock();
+        (state.activity, state.now) = (Activity::Behind, now);
+        for (channel, link) in mem::take(&mut state.new_links) {
+            self.links.reserve_exact(1);
+            self.links.push((channel, Pump::new(link)));
+        }
+        let wanted = state.session.wants_input();
+        drop(state);
         let stops = self.links.iter_mut().map(|(channel, pump)| {
-            let hand_over = |inputs: &mut [Option<Input>]| {
-                let mut state = self.connection.state.lock();
-                for input in inputs.iter_mut().filter_map(Option::take) {
-                    state.session.handle_input(now, *channel, input);
-                }
-                state.session.wants_input()
-            };
-            let (mut batch, mut len) = ([const { None }; FRAMES_PER_LOCK], 0);
-            let stop = pump.read(cx, |input| {
-                let is_question = input.is_none();
-                (batch[len], len) = (input, len + 1);
-                (len < batch.len() && !is_question) || hand_over(&mut batch[..mem::take(&mut len)])
-            });
-            if len > 0 {
-                hand_over(&mut batch[..len]);
-            }
-            stop
+            pump.read(cx, wanted, |input| {
+                let session = &mut self.connection.state.lock().session;
+                session.handle_input(now, *channel, input);
+                session.wants_input()
+            })
         });
-        stops.max().unwrap_or(ReadStop::NothingReady)
+        self.read_stop = stops.max().unwrap_or(ReadStop::NothingReady);
     }
 
     fn run_handler(&mut self, cx: &mut Context<'_>) {
@@ -218,13 +222,14 @@ impl Task {
     }
 
     /// Returns whether there is nothing more that could be written now.
-    fn write(&mut self, cx: &mut Context<'_>, now: Time) -> bool {
+    fn write(&mut self, cx: &mut Context<'_>) -> bool {
         for _ in 0..WRITES_PER_TURN {
             let exhausted = self.gather();
             let mut again = false;
             for (channel, pump) in &mut self.links {
                 pump.flush(cx, |input| {
                     again = true;
+                    let now = self.connection.clock.now();
                     let mut state = self.connection.state.lock();
                     state.session.handle_input(now, *channel, input);
                 });
@@ -241,57 +246,53 @@ impl Task {
         let mut gathered = 0;
         let mut state = self.connection.state.lock();
         while gathered < WRITE_BATCH {
+            state.session.lend_frames(|channel, frame, compress| {
+                let is_taken = frame.len() < SMALL_FRAME && gathered < WRITE_BATCH;
+                if is_taken {
+                    gathered += push(&mut self.links, channel, frame, compress);
+                }
+                is_taken
+            });
             match state.session.poll_transmit() {
                 None => {
-                    state.activity = Activity::Running;
+                    // A new link is work for the next turn.
+                    if state.new_links.is_empty() {
+                        state.activity = Activity::Running;
+                    }
                     break;
                 }
-                Some(Transmit::Response { channel, response }) => state.answer(channel, response),
+                Some(Transmit::Response {
+                    channel, response, ..
+                }) => state.answer(channel, response),
                 Some(Transmit::Frame {
                     channel,
                     frame,
                     compress,
+                    ..
                 }) => {
-                    gathered += frame.len() + 2;
-                    match self.links.iter_mut().find(|(id, _)| *id == channel) {
-                        Some((_, pump)) if frame.len() < SMALL_FRAME => pump.push(frame, compress),
-                        Some((_, pump)) => {
-                            MutexGuard::unlocked(&mut state, || pump.push(frame, compress))
-                        }
-                        None => {}
-                    }
+                    let push = || push(&mut self.links, channel, &frame, compress);
+                    gathered += MutexGuard::unlocked(&mut state, push);
                 }
                 Some(Transmit::Close {
                     channel,
                     reason,
                     linger,
+                    ..
                 }) => {
-                    adopt(&mut self.links, &mut state);
-                    if let Some(index) = self.links.iter().position(|(id, _)| *id == channel) {
-                        let (_, link) = self.links.swap_remove(index);
-                        MutexGuard::unlocked(&mut state, || {
-                            self.shared.close_link(link, reason, linger)
-                        });
+                    let link = remove(&mut self.links, channel);
+                    let link =
+                        link.or_else(|| remove(&mut state.new_links, channel).map(Pump::new));
+                    if let Some(link) = link {
+                        let close = || self.shared.close_link(link, reason, linger);
+                        MutexGuard::unlocked(&mut state, close);
                     }
                 }
             }
         }
         if gathered > 0 {
-            state.wake_watchers();
+            state.watchers.wake();
         }
         gathered < WRITE_BATCH
-    }
-
-    fn run_tap(&mut self) {
-        let Some(tap) = self.connection.state.lock().tap.clone() else {
-            return;
-        };
-        let next = || self.connection.state.lock().session.poll_tap();
-        while let Some((direction, packet)) = next() {
-            if let Err(panic) = unwind::catch(|| tap(direction, &packet)) {
-                tracing::warn!(%panic, "the packet tap panicked");
-            }
-        }
     }
 }
 
@@ -305,7 +306,7 @@ impl Drop for Task {
         let mut state = self.connection.state.lock();
         state.session.abort(CloseReason::ServerShuttingDown);
         state.answer_requests();
-        state.wake_watchers();
+        state.watchers.wake();
         state.pass_on_events();
         state.activity = Activity::Finished;
         let (reason, _tap) = (state.session.close_reason().cloned(), state.tap.take());
@@ -316,29 +317,32 @@ impl Drop for Task {
     }
 }
 
-fn adopt(links: &mut Vec<(ChannelId, Pump)>, state: &mut State) {
-    for (channel, link) in mem::take(&mut state.new_links) {
-        links.reserve_exact(1);
-        links.push((channel, Pump::new(link)));
+/// Adds a frame to a link's next write, and gives about the bytes that it takes there.
+#[inline]
+fn push(
+    links: &mut [(ChannelId, Pump)],
+    channel: ChannelId,
+    frame: &Frame,
+    compress: bool,
+) -> usize {
+    if let Some((_, pump)) = links.iter_mut().find(|(id, _)| *id == channel) {
+        pump.push(frame, compress);
     }
+    frame.len() + 2
 }
 
-impl State {
-    /// Tells the reader of new events. Returns whether it is the handler, which needs a turn.
-    fn pass_on_events(&mut self) -> bool {
-        if !self.session.has_events() {
-            return false;
+fn remove<T>(links: &mut Vec<(ChannelId, T)>, channel: ChannelId) -> Option<T> {
+    let index = links.iter().position(|(id, _)| *id == channel)?;
+    Some(links.swap_remove(index).1)
+}
+
+fn run_tap(state: &mut MutexGuard<'_, State>) {
+    while let Some(tap) = state.tap.clone()
+        && let Some((direction, packet)) = state.session.poll_tap()
+    {
+        let show = || unwind::catch(move || tap(direction, &packet));
+        if let Err(panic) = MutexGuard::unlocked(state, show) {
+            tracing::warn!(%panic, "the packet tap panicked");
         }
-        match mem::replace(&mut self.reader, Reader::Busy) {
-            Reader::Handler => return true,
-            Reader::Elsewhere(reader) => reader.wake(),
-            Reader::Busy => {}
-            Reader::Gone => {
-                self.reader = Reader::Gone;
-                while self.session.poll_event().is_some() {}
-                self.activity = Activity::Behind;
-            }
-        }
-        false
     }
 }

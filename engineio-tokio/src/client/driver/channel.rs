@@ -30,12 +30,10 @@ impl Channel {
         id: ChannelId,
         now: Time,
     ) -> ReadStop {
-        let feed = |input: Option<Input>| {
+        let feed = |input| {
             let machine = &mut shared.lock().machine;
-            if let Some(input) = input {
-                machine.handle_input(now, id, input);
-                machine.deliver();
-            }
+            machine.handle_input(now, id, input);
+            machine.deliver();
             machine.wants_input(id)
         };
         if let Self::Starting(starting) = self
@@ -52,16 +50,19 @@ impl Channel {
                     }
                 }
                 Err(reason) => {
-                    feed(Some(match reason {
+                    feed(match reason {
                         CloseReason::TransportClose => Input::Closed,
                         reason => Input::Failed(reason),
-                    }));
+                    });
                     Self::Ended
                 }
             };
         }
         let body = match self {
-            Self::Link(pump) => return pump.read(cx, feed),
+            Self::Link(pump) => {
+                let wanted = shared.lock().machine.wants_input(id);
+                return pump.read(cx, wanted, feed);
+            }
             Self::Body(body) => body,
             Self::Starting(_) | Self::Ended => return ReadStop::NothingReady,
         };
@@ -69,14 +70,14 @@ impl Channel {
             let end = match Pin::new(&mut *body).poll_frame(cx) {
                 Poll::Pending => return ReadStop::NothingReady,
                 Poll::Ready(Some(Ok(piece))) => {
-                    feed(piece.into_data().ok().map(Input::Body));
+                    feed(Input::Body(piece.into_data().unwrap_or_default()));
                     continue;
                 }
                 Poll::Ready(Some(Err(error))) => Input::Failed(opener::failure(error)),
                 Poll::Ready(None) => Input::BodyEnd,
             };
             *self = Self::Ended;
-            feed(Some(end));
+            feed(end);
             return ReadStop::NothingReady;
         }
         ReadStop::TurnOver

@@ -1,8 +1,7 @@
 //! A state machine and the lock that its task and the application share.
 
 use std::future::poll_fn;
-use std::mem;
-use std::task::{Context, Poll, Waker};
+use std::task::{Poll, Waker};
 
 use engineio::client::Transmit;
 use engineio::{ChannelId, Input, Time};
@@ -11,6 +10,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::client::network::BoxFuture;
 use crate::clock::Clock;
+use crate::watchers::Watchers;
 
 /// Application code, run outside the lock, and what to do with its result.
 pub type Job<M> = BoxFuture<Outcome<M>>;
@@ -46,7 +46,7 @@ pub struct State<M> {
     /// Set while the task needs waking to look at the machine again.
     pub(super) task: Option<Waker>,
     /// Who waits for the task's next turn.
-    watchers: Vec<Waker>,
+    pub(super) watchers: Watchers,
     /// Whether links are still writing their last bytes.
     pub(super) lingering: bool,
     /// Whether the application can still start a connection.
@@ -61,7 +61,7 @@ impl<M: Machine> Shared<M> {
             state: Mutex::new(State {
                 machine,
                 task: None,
-                watchers: Vec::new(),
+                watchers: Watchers::default(),
                 lingering: false,
                 wanted: true,
                 stopped: false,
@@ -88,7 +88,7 @@ impl<M: Machine> Shared<M> {
             let outcome = attempt(&mut state, now);
             match outcome {
                 Some(_) => state.settle(now),
-                None => state.watch(cx),
+                None => state.watchers.add(cx),
             }
             outcome.map_or(Poll::Pending, Poll::Ready)
         })
@@ -114,18 +114,6 @@ impl<M: Machine> State<M> {
         }
         self.machine.deliver();
         self.notify();
-    }
-
-    fn watch(&mut self, cx: &Context<'_>) {
-        if !self.watchers.iter().any(|each| each.will_wake(cx.waker())) {
-            self.watchers.push(cx.waker().clone());
-        }
-    }
-
-    pub(super) fn wake_watchers(&mut self) {
-        mem::take(&mut self.watchers)
-            .into_iter()
-            .for_each(Waker::wake);
     }
 }
 

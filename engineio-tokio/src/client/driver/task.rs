@@ -87,7 +87,7 @@ impl<M: Machine> Task<M> {
                 state.machine.handle_timeout(now);
             }
             state.machine.deliver();
-            state.wake_watchers();
+            state.watchers.wake();
             if !state.wanted && state.is_quiet() {
                 return Poll::Ready(());
             }
@@ -182,7 +182,7 @@ impl<M: Machine> Task<M> {
                 Some(index),
             ) => {
                 if let Channel::Link(pump) = &mut self.channels[index].1 {
-                    pump.push(frame, compress);
+                    pump.push(&frame, compress);
                 }
             }
             (Transmit::Close { reason, linger, .. }, Some(index)) => {
@@ -203,6 +203,6 @@ impl<M: Machine> Drop for Task<M> {
         state.stopped = true;
         state.task = None;
         state.settle(self.shared.clock.now());
-        state.wake_watchers();
+        state.watchers.wake();
     }
 }

@@ -10,6 +10,7 @@ use yawc::codec::{Decoder, Encoder};
 use yawc::{OpCode, Role, WebSocketError};
 
 use super::assembler::Assembler;
+use super::head::{self, Head};
 use super::options::WebSocketOptions;
 use crate::link::framed::{Link, failure};
 use crate::link::wire::{Io, Wire};
@@ -57,6 +58,7 @@ impl WebSocket {
     }
 
     /// The next control frame or whole message among what has been read.
+    #[inline]
     fn decode(&mut self) -> Result<Option<yawc::Frame>, CloseReason> {
         let limit = self.max_payload as u64;
         while let Some(head) = Head::peek(&self.unread) {
@@ -154,20 +156,19 @@ impl Link for WebSocket {
         })
     }
 
-    fn push(&mut self, frame: Frame, compress: bool) {
-        let compress = compress
-            && self
-                .deflate_threshold
-                .is_some_and(|least| frame.len() >= least);
-        let frame = match frame {
-            Frame::Text(text) => yawc::Frame::text(text.into_bytes()),
-            Frame::Binary(bytes) => yawc::Frame::binary(bytes),
-        };
-        let assembler = self.assembler.as_mut().filter(|_| compress);
-        // A frame that cannot be compressed can still be sent as it is.
-        match assembler.and_then(|assembler| assembler.deflate(frame.clone()).ok()) {
-            Some(compressed) => self.wire.outgoing().extend_from_slice(&compressed),
-            None => self.encode(frame),
+    fn push(&mut self, frame: &Frame, compress: bool) {
+        let is_worthwhile = |least| frame.len() >= least;
+        if compress
+            && self.deflate_threshold.is_some_and(is_worthwhile)
+            && let Some(assembler) = &mut self.assembler
+            // A frame that cannot be compressed can still be sent as it is.
+            && let Ok(compressed) = assembler.deflate(for_library(frame))
+        {
+            self.wire.outgoing().extend_from_slice(&compressed);
+        } else if self.role == Role::Server {
+            head::write_unmasked(frame, self.wire.outgoing());
+        } else {
+            self.encode(for_library(frame));
         }
     }
 
@@ -197,32 +198,9 @@ impl Link for WebSocket {
     }
 }
 
-/// Enough of a frame's header to know who should decode it, and to say how large an oversized
-/// one is, which the library does not.
-struct Head {
-    len: usize,
-    payload_len: u64,
-    is_control: bool,
-    /// Text or binary, whole and not compressed.
-    is_plain: bool,
-}
-
-impl Head {
-    fn peek(bytes: &[u8]) -> Option<Self> {
-        let [first, second, rest @ ..] = bytes else {
-            return None;
-        };
-        let (extra, payload_len) = match second & 0x7f {
-            126 => (2, u16::from_be_bytes(*rest.first_chunk()?).into()),
-            127 => (8, u64::from_be_bytes(*rest.first_chunk()?)),
-            short => (0, short.into()),
-        };
-        let mask = if second & 0x80 == 0 { 0 } else { 4 };
-        Some(Self {
-            len: 2 + extra + mask,
-            payload_len,
-            is_control: first & 0x08 != 0,
-            is_plain: matches!(first, 0x81 | 0x82),
-        })
+fn for_library(frame: &Frame) -> yawc::Frame {
+    match frame.clone() {
+        Frame::Text(text) => yawc::Frame::text(text.into_bytes()),
+        Frame::Binary(bytes) => yawc::Frame::binary(bytes),
     }
 }

@@ -23,23 +23,13 @@ pub(crate) fn accept(
     http::HeaderMap,
     impl Future<Output = io::Result<Box<dyn Link>>> + use<>,
 )> {
-    use http::header::{SEC_WEBSOCKET_EXTENSIONS, SEC_WEBSOCKET_PROTOCOL};
+    use http::header::SEC_WEBSOCKET_EXTENSIONS;
 
     let mut request = http::Request::new(());
     request.headers_mut().clone_from(&head.headers);
     let (response, _) =
         yawc::WebSocket::upgrade_with_options(request, options.for_library()).ok()?;
-    let mut headers = response.into_parts().0.headers;
-
-    // A browser that offers subprotocols fails unless one is picked. Upstream picks the first.
-    let offered = head
-        .headers
-        .get(SEC_WEBSOCKET_PROTOCOL)
-        .and_then(|list| list.to_str().ok());
-    if let Some(first) = offered.and_then(|list| list.split(',').next()?.trim().parse().ok()) {
-        headers.insert(SEC_WEBSOCKET_PROTOCOL, first);
-    }
-
+    let headers = response.into_parts().0.headers;
     let (extensions, options) = (
         headers.get(SEC_WEBSOCKET_EXTENSIONS).cloned(),
         options.clone(),

@@ -7,6 +7,7 @@
 mod assembler;
 mod frames;
 mod handshake;
+mod head;
 mod options;
 
 #[cfg(feature = "client")]

@@ -57,9 +57,9 @@ impl Link for SessionLink {
         Poll::Ready(input)
     }
 
-    fn push(&mut self, frame: Frame, compress: bool) {
-        self.in_use |= !is(&frame, PROBE_ANSWER);
-        self.unanswered_pings += usize::from(is(&frame, PING));
+    fn push(&mut self, frame: &Frame, compress: bool) {
+        self.in_use |= !is(frame, PROBE_ANSWER);
+        self.unanswered_pings += usize::from(is(frame, PING));
         self.stream.push(frame, compress);
     }
 
@@ -73,7 +73,7 @@ impl Link for SessionLink {
             // official client would wait out its connect timeout.
             Some(message) if self.is_browser => (*self.session).close(0u8.into(), message),
             Some(message) => self.session.close(0, message),
-            None if self.in_use => self.push(PING.into(), false),
+            None if self.in_use => self.push(&PING.into(), false),
             None => {}
         }
     }

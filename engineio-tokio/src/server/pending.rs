@@ -1,0 +1,140 @@
+//! An HTTP request that its session has taken, until the answer comes.
+
+use std::error::Error;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Poll, Waker};
+
+use bytes::Buf;
+use engineio::server::Response;
+use engineio::{ChannelId, CloseReason, Input, Time};
+use http_body::{Body, Frame};
+
+use super::connection::{Answer, Connection, State};
+use crate::link::OpeningLink;
+
+pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+
+pub(super) enum Progress {
+    Answered(Response),
+    Pending(Pending),
+}
+
+/// The HTTP server drops it if the client leaves.
+pub(super) struct Pending {
+    connection: Arc<Connection>,
+    channel: ChannelId,
+    is_answered: bool,
+}
+
+impl Pending {
+    /// Starts to wait, unless the session has its answer already.
+    pub(super) fn start(
+        connection: &Arc<Connection>,
+        state: &mut State,
+        channel: ChannelId,
+        link: Option<OpeningLink>,
+    ) -> Progress {
+        let nobody = Answer::Awaited(Waker::noop().clone());
+        state.requests.push((channel, nobody));
+        if let Some(link) = link.filter(|_| state.session.has_link(channel)) {
+            state.attach(connection.clock.now(), channel, link);
+        }
+        state.answer_requests();
+        match take_answer(state, channel) {
+            Some(response) => Progress::Answered(response),
+            None => Progress::Pending(Self {
+                connection: connection.clone(),
+                channel,
+                is_answered: false,
+            }),
+        }
+    }
+
+    /// Gives the session the request's body, until the answer comes.
+    pub(super) async fn answer<B>(&mut self, body: Option<B>) -> Response
+    where
+        B: Body<Error: Into<BoxError>>,
+    {
+        let mut body = pin!(body);
+        let response = poll_fn(|cx| {
+            let mut now = None;
+            while let Some(unread) = body.as_mut().as_pin_mut()
+                && let Poll::Ready(frame) = unread.poll_frame(cx)
+            {
+                let input = input_of(frame);
+                let now = *now.get_or_insert_with(|| self.connection.clock.now());
+                if !matches!(input, Input::Body(_)) {
+                    body.set(None);
+                }
+                if let Some(response) = self.feed(now, input) {
+                    return Poll::Ready(response);
+                }
+            }
+            let mut state = self.connection.state.lock();
+            set_waker(&mut state, self.channel, cx.waker());
+            take_answer(&mut state, self.channel).map_or(Poll::Pending, Poll::Ready)
+        });
+        let response = response.await;
+        self.is_answered = true;
+        response
+    }
+
+    fn feed(&self, now: Time, input: Input) -> Option<Response> {
+        self.connection.update_for_request(|state| {
+            state.session.handle_input(now, self.channel, input);
+            // It is running, and waking it would only cost it another turn.
+            set_waker(state, self.channel, Waker::noop());
+            state.answer_requests();
+            take_answer(state, self.channel)
+        })
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if self.is_answered {
+            return;
+        }
+        let unread = self.feed(self.connection.clock.now(), Input::Closed);
+        self.connection.update(|state| {
+            state.requests.retain(|(id, _)| *id != self.channel);
+            // The session had answered already, and its messages went nowhere.
+            if unread.is_some_and(|response| response.has_packets()) {
+                let reason = CloseReason::transport_error("the poll was abandoned");
+                state.session.abort(reason);
+            }
+        });
+    }
+}
+
+fn set_waker(state: &mut State, channel: ChannelId, waker: &Waker) {
+    let request = state.requests.iter_mut().find(|(id, _)| *id == channel);
+    if let Some((_, Answer::Awaited(known))) = request {
+        known.clone_from(waker);
+    }
+}
+
+fn take_answer(state: &mut State, channel: ChannelId) -> Option<Response> {
+    let is_ready = |(id, answer): &_| *id == channel && matches!(answer, Answer::Ready(_));
+    let index = state.requests.iter().position(is_ready)?;
+    let (_, Answer::Ready(response)) = state.requests.swap_remove(index) else {
+        return None;
+    };
+    if state.session.transport().is_framed() {
+        state.requests.shrink_to_fit();
+    }
+    Some(response)
+}
+
+fn input_of(frame: Option<Result<Frame<impl Buf>, impl Into<BoxError>>>) -> Input {
+    match frame.map(|frame| frame.map(Frame::into_data)) {
+        None => Input::BodyEnd,
+        Some(Ok(data)) => {
+            let data = data.map(|mut data| data.copy_to_bytes(data.remaining()));
+            Input::Body(data.unwrap_or_default())
+        }
+        Some(Err(error)) => Input::Failed(CloseReason::transport_error(error)),
+    }
+}
