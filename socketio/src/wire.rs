@@ -6,6 +6,7 @@ use socketio_parser::{Codec, EncodeError, Frame, Packet, Revision};
 use crate::flags::Flags;
 
 /// Each Socket.IO revision has only ever been used over one revision of Engine.IO.
+#[inline]
 pub(crate) fn revision(engine: engineio::Revision) -> Revision {
     match engine {
         engineio::Revision::V3 => Revision::V4,
@@ -13,6 +14,7 @@ pub(crate) fn revision(engine: engineio::Revision) -> Revision {
     }
 }
 
+#[inline]
 pub(crate) fn frame(message: Message) -> Frame {
     match message {
         Message::Text(text) => Frame::Text(text.into_bytes()),
@@ -20,6 +22,7 @@ pub(crate) fn frame(message: Message) -> Frame {
     }
 }
 
+#[inline]
 pub(crate) fn encode(
     codec: &dyn Codec,
     packet: Packet,

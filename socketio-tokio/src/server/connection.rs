@@ -48,6 +48,7 @@ impl Connection {
     }
 
     /// Gives a command, and wakes the dispatcher if that left it something to do.
+    #[inline]
     pub(super) fn with<R>(&self, command: impl FnOnce(&mut State, &mut Session) -> R) -> R {
         let mut state = self.state.lock();
         let result = self
@@ -101,6 +102,7 @@ impl Connections for Locking {
         Some(connection.with(|state, session| visit(&mut state.core, session)))
     }
 
+    #[inline]
     fn with_session<R>(
         &mut self,
         connection: &Arc<Connection>,

@@ -1,6 +1,5 @@
 //! The tables of handlers that a namespace and a socket each have.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -11,6 +10,7 @@ use socketio::{AckId, ConnectError, DisconnectReason, Namespace as Name, Payload
 
 use super::event::Event;
 use super::handler::{BoxFuture, Call, Handler, Running};
+use super::names::ByName;
 use super::namespace::Namespace;
 use super::reply::HandlerResult;
 use super::socket::Socket;
@@ -28,7 +28,7 @@ type RoomHook = Arc<dyn Fn(&RoomEvent) + Send + Sync>;
 /// Shared behind an `Arc` and copied on write, so that handlers run with no lock held.
 #[derive(Clone, Default)]
 pub(super) struct Handlers {
-    pub(super) events: BTreeMap<Box<str>, Entry>,
+    pub(super) events: ByName<Entry>,
     pub(super) fallback: Option<Entry>,
     pub(super) event_middleware: Vec<EventMiddleware>,
     pub(super) on_any: Vec<Observer>,
@@ -39,7 +39,7 @@ pub(super) struct Handlers {
     pub(super) middleware: Vec<Middleware>,
     pub(super) on_connect: Vec<Welcome>,
     pub(super) on_room: Vec<RoomHook>,
-    pub(super) server_side: BTreeMap<Box<str>, ServerSide>,
+    pub(super) server_side: ByName<ServerSide>,
 }
 
 #[derive(Clone)]
@@ -102,6 +102,7 @@ pub(super) struct Snapshot {
 }
 
 impl Snapshot {
+    #[inline]
     pub(super) fn of(&mut self, table: &Table) -> Option<&Handlers> {
         let version = table.version.load(Ordering::Acquire);
         if version != self.version {

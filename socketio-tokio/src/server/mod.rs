@@ -15,6 +15,7 @@ mod event;
 mod handle;
 mod handler;
 mod handlers;
+mod names;
 mod namespace;
 mod outlet;
 mod remote;

@@ -84,7 +84,7 @@ impl Namespace {
         let handler = Arc::new(move |namespace, args, ack| {
             handler::run(handler.clone()(namespace, args), ack)
         });
-        self.edit(|handlers| drop(handlers.server_side.insert(event.into(), handler)))
+        self.edit(|handlers| handlers.server_side.set(event, handler))
     }
 
     /// The rooms on this node, each with the number of its sockets. Every socket's own is there.

@@ -11,12 +11,12 @@ macro_rules! handler_methods {
         /// they are [`concurrent`](super::concurrent).
         pub fn on<S>(&self, event: &str, handler: impl super::Handler<S>) -> &Self {
             let entry = super::handlers::Entry::new(handler);
-            self.edit(|handlers| drop(handlers.events.insert(event.into(), entry)))
+            self.edit(|handlers| handlers.events.set(event, entry))
         }
 
         /// Removes the handler of an event.
         pub fn off(&self, event: &str) -> &Self {
-            self.edit(|handlers| drop(handlers.events.remove(event)))
+            self.edit(|handlers| handlers.events.remove(event))
         }
 
         /// Sets the handler of the events that have none of their own.

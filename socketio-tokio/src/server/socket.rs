@@ -142,7 +142,7 @@ impl Socket {
             once: true,
             ..Entry::new(handler)
         };
-        self.edit(|handlers| drop(handlers.events.insert(event.into(), entry)))
+        self.edit(|handlers| handlers.events.set(event, entry))
     }
 
     /// Stores data that [`fetch_sockets`](Namespace::fetch_sockets) shows, on any node.

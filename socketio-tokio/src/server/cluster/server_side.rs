@@ -37,7 +37,7 @@ pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideE
 }
 
 async fn handle(shared: Weak<Shared>, ServerSideEvent { scope, event, ack }: ServerSideEvent) {
-    let handler = scope.handlers().server_side.get(&*event.name()).cloned();
+    let handler = scope.handlers().server_side.get(&event.name()).cloned();
     let (Some(shared), Some(handler)) = (shared.upgrade(), handler) else {
         return tracing::debug!(event = &*event.name(), "no server-side handler");
     };

@@ -44,6 +44,7 @@ pub(super) enum Started {
 
 impl Router {
     /// The namespace's table, then the socket's.
+    #[inline]
     fn tables(&mut self, socket: &Socket) -> [Option<&Handlers>; 2] {
         [
             self.namespace.of(&socket.namespace().scope.table),
@@ -51,6 +52,7 @@ impl Router {
         ]
     }
 
+    #[inline]
     pub(super) fn start(&mut self, socket: &Socket, incoming: Incoming) -> Started {
         let mut must_wait = false;
         for table in self.tables(socket) {
@@ -69,8 +71,8 @@ impl Router {
     /// Starts the handler of an event that has passed the middleware.
     pub(super) fn call(&mut self, socket: &Socket, mut incoming: Incoming) -> Started {
         let (name, [shared, own]) = (incoming.event.name(), self.tables(socket));
-        let entry = (own.and_then(|own| own.events.get(&*name)))
-            .or_else(|| shared?.events.get(&*name))
+        let entry = (own.and_then(|own| own.events.get(&name)))
+            .or_else(|| shared?.events.get(&name))
             .or_else(|| own?.fallback.as_ref())
             .or_else(|| shared?.fallback.as_ref());
         let Some(entry) = entry else {
@@ -108,6 +110,7 @@ impl Router {
     }
 }
 
+#[inline]
 fn observe(socket: &Socket, event: &socketio::Event, observers: &[Observer]) {
     for observer in observers {
         if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
@@ -154,6 +157,7 @@ pub(super) struct Call {
 
 impl Call {
     /// When the handler ends, sends its ack or reports its failure.
+    #[inline]
     pub(super) fn poll(&mut self, socket: &Socket, cx: &mut Context<'_>) -> Poll<()> {
         let kind = match unwind::catch(|| self.running.as_mut().poll(cx)) {
             Ok(Poll::Pending) => return Poll::Pending,

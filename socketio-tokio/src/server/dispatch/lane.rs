@@ -83,6 +83,7 @@ impl Lane {
     }
 
     /// What it adds to the connection's queue of events.
+    #[inline]
     pub(super) fn backlog(&self) -> usize {
         self.waiting_bytes
             + if self.leaving.is_some() {
@@ -96,6 +97,7 @@ impl Lane {
         Some(self.leaving.as_ref()?.deadline)
     }
 
+    #[inline]
     pub(super) fn push(
         &mut self,
         event: socketio::Event,
@@ -233,10 +235,11 @@ impl Lane {
     }
 
     /// Runs a handler in place. Only one that has to wait is kept.
+    #[inline]
     fn start(
         &mut self,
         incoming: Incoming,
-        route: fn(&mut Router, &Socket, Incoming) -> Started,
+        route: impl FnOnce(&mut Router, &Socket, Incoming) -> Started,
         cx: &mut Context<'_>,
     ) {
         let Some(socket) = &self.socket else { return };
@@ -257,6 +260,7 @@ impl Lane {
         }
     }
 
+    #[inline]
     fn can_start(&self) -> bool {
         let running = self.concurrent.as_ref().map_or(0, |running| running.len());
         matches!(self.current, Work::Idle) && running < self.shared.options.max_concurrent_handlers

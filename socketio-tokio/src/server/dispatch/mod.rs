@@ -10,7 +10,6 @@ use std::task::{Context, Poll};
 
 use engineio_tokio::server::{self as engine, Messages};
 use engineio_tokio::{CloseReason, Timer};
-use futures_core::Stream;
 use socketio::engineio::Time;
 use socketio::server::{ConnectionEvent, SocketKey};
 
@@ -51,12 +50,10 @@ impl Future for Dispatcher {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = &mut *self;
-        // Most wake-ups are only for writing, and need no look at the clock.
-        let mut now = None;
         this.lanes.retain_mut(|lane| lane.poll(cx).is_pending());
         loop {
             this.route_all(cx);
-            while this.read(cx, &mut now) {}
+            while this.read(cx) {}
             let mut state = this.connection.state.lock();
             if state.core.has_events() {
                 continue;
@@ -70,7 +67,7 @@ impl Future for Dispatcher {
             drop(state);
             std::task::ready!(this.timer.poll(cx, &this.shared.clock, deadline));
 
-            let now = *now.insert(this.shared.clock.now());
+            let now = this.shared.clock.now();
             this.connection
                 .with(|state, session| state.core.handle_timeout(now, session));
             this.lanes
@@ -88,7 +85,7 @@ impl Dispatcher {
 
     /// Gives the next message to the state machine, and acts on what comes of it. Returns whether
     /// there was one.
-    fn read(&mut self, cx: &mut Context<'_>, now: &mut Option<Time>) -> bool {
+    fn read(&mut self, cx: &mut Context<'_>) -> bool {
         let Some(messages) = &mut self.messages else {
             return false;
         };
@@ -98,21 +95,24 @@ impl Dispatcher {
         if backlog > self.shared.options.max_event_queue && engine.close_reason().is_none() {
             return false;
         }
-        let Poll::Ready(message) = Pin::new(messages).poll_next(cx) else {
-            return false;
-        };
-        let Some(message) = message else {
-            let reason = engine.close_reason().unwrap_or(CloseReason::TransportClose);
-            self.connection.state.lock().core.handle_closed(reason);
-            self.messages = None;
-            return false;
-        };
-        let now = *now.get_or_insert_with(|| self.shared.clock.now());
-        // Nearly every message makes one event, which is taken under the same lock.
-        let (event, has_more) = self.connection.with(|state, session| {
+        let mut state = self.connection.state.lock();
+        let polled = messages.poll_with(cx, |now, session, message| {
             state.core.handle_message(now, session, message);
-            (state.core.poll_event(), state.core.has_events())
         });
+        match polled {
+            Poll::Ready(Some(())) => {}
+            Poll::Ready(None) => {
+                let reason = engine.close_reason().unwrap_or(CloseReason::TransportClose);
+                state.core.handle_closed(reason);
+                drop(state);
+                self.messages = None;
+                return false;
+            }
+            Poll::Pending => return false,
+        }
+        // Nearly every message makes one event, which is taken under the same lock.
+        let (event, has_more) = (state.core.poll_event(), state.core.has_events());
+        drop(state);
         if let Some(event) = event {
             self.route(event, cx);
         }
@@ -128,6 +128,7 @@ impl Dispatcher {
         }
     }
 
+    #[inline]
     fn route(&mut self, event: ConnectionEvent, cx: &mut Context<'_>) {
         if event.concerns_hub() {
             let now = self.shared.clock.now();
@@ -178,6 +179,7 @@ impl Dispatcher {
     }
 
     /// Moves a socket's lane on, and drops it if that ends it.
+    #[inline]
     fn advance(
         &mut self,
         socket: SocketKey,

@@ -71,6 +71,7 @@ pub enum ConnectionEvent {
 
 impl ConnectionEvent {
     /// Whether [`Hub::handle_event`](crate::server::Hub::handle_event) must see it.
+    #[inline]
     pub fn concerns_hub(&self) -> bool {
         matches!(
             self,
@@ -87,10 +88,12 @@ pub(super) struct EventQueue {
 }
 
 impl EventQueue {
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.first.is_none()
     }
 
+    #[inline]
     pub(super) fn push(&mut self, event: ConnectionEvent) {
         match self.first {
             None => self.first = Some(event),
@@ -108,6 +111,7 @@ impl EventQueue {
         }
     }
 
+    #[inline]
     pub(super) fn pop(&mut self) -> Option<ConnectionEvent> {
         let event = self.first.take()?;
         if let Some(next) = self.rest.pop_front() {

@@ -24,6 +24,7 @@ pub(super) enum Held {
 }
 
 impl Slot {
+    #[inline]
     pub(super) fn send(&mut self, session: &mut Session, parcel: Parcel) -> Result<(), EmitError> {
         match &mut self.held {
             Some(held) if session.is_open() => held.0.push_back(Held::Ready(parcel)),

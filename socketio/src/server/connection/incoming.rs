@@ -40,6 +40,7 @@ impl Connection {
         }
     }
 
+    #[inline]
     fn handle_packet(&mut self, now: Time, session: &mut Session, packet: Packet) {
         let Packet { namespace, body } = packet;
         let index = self

@@ -141,11 +141,13 @@ impl Connection {
     }
 
     /// The next thing that happened.
+    #[inline]
     pub fn poll_event(&mut self) -> Option<ConnectionEvent> {
         self.events.pop()
     }
 
     /// Whether [`poll_event`](Self::poll_event) has something.
+    #[inline]
     pub fn has_events(&self) -> bool {
         !self.events.is_empty()
     }
@@ -197,6 +199,7 @@ impl Connection {
         ))
     }
 
+    #[inline]
     fn position(&self, socket: SocketKey) -> Option<usize> {
         self.sockets
             .binary_search_by_key(&socket, |slot| slot.key)

@@ -63,6 +63,7 @@ impl Connection {
 
     /// Answers one of the client's events. A socket that has left cannot, even if the client has
     /// joined the namespace again.
+    #[inline]
     pub fn ack(
         &mut self,
         session: &mut Session,
