@@ -9,7 +9,8 @@ const MASK: [u8; 4] = [0x37, 0xfa, 0x21, 0x3d];
 
 /// A frame as a client sends it.
 pub fn masked(text: &str) -> Vec<u8> {
-    let mut frame = header(text.len(), MASKED);
+    let mut frame = Vec::new();
+    append_header(&mut frame, text.len(), MASKED);
     frame.extend(MASK);
     frame.extend(text.bytes().zip(MASK.iter().cycle()).map(|(a, b)| a ^ b));
     frame
@@ -17,39 +18,61 @@ pub fn masked(text: &str) -> Vec<u8> {
 
 /// A frame as a server sends it.
 pub fn plain(text: &str) -> Vec<u8> {
-    [&header(text.len(), 0), text.as_bytes()].concat()
+    let mut frame = Vec::new();
+    append_plain(&mut frame, text.as_bytes());
+    frame
 }
 
-fn header(length: usize, mask_bit: u8) -> Vec<u8> {
+/// Appends a frame as a server sends it.
+pub fn append_plain(out: &mut Vec<u8>, text: &[u8]) {
+    append_header(out, text.len(), 0);
+    out.extend_from_slice(text);
+}
+
+fn append_header(out: &mut Vec<u8>, length: usize, mask_bit: u8) {
     let wide = (length as u64).to_be_bytes();
     let (code, extension) = match length {
         0..126 => (length as u8, &wide[8..]),
         126..0x1_0000 => (126, &wide[6..]),
         _ => (127, &wide[..]),
     };
-    [&[FINAL_TEXT, mask_bit | code], extension].concat()
+    out.extend([FINAL_TEXT, mask_bit | code]);
+    out.extend_from_slice(extension);
 }
 
 /// The text of the server's frame at the start of `bytes`, and the frame's size, once it is whole.
 pub fn parse(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
-    let [kind, code, rest @ ..] = bytes else {
-        return Ok(None);
-    };
-    ensure!(
-        *kind == FINAL_TEXT && code & MASKED == 0,
-        "expected a text frame, got {}",
-        excerpt(bytes)
-    );
-    let (length, rest) = match (code, rest) {
-        (126, [high, low, rest @ ..]) => (usize::from(u16::from_be_bytes([*high, *low])), rest),
-        (127, _) if let Some((length, rest)) = rest.split_first_chunk() => {
-            (u64::from_be_bytes(*length) as usize, rest)
-        }
-        (126 | 127, _) => return Ok(None),
-        _ => (usize::from(*code), rest),
-    };
-    let header = bytes.len() - rest.len();
-    Ok(rest.get(..length).map(|text| (text, header + length)))
+    if let [kind, code, ..] = bytes {
+        let is_plain = *kind == FINAL_TEXT && code & MASKED == 0;
+        ensure!(is_plain, "expected a text frame, got {}", excerpt(bytes));
+    }
+    let whole = |(start, length)| Some((bytes.get(start..start + length)?, start + length));
+    Ok(lengths(bytes).and_then(whole))
+}
+
+/// The same for a client's frame, which is unmasked in place and not checked.
+pub fn unmask(bytes: &mut [u8]) -> Option<(&[u8], usize)> {
+    let (start, length) = lengths(bytes)?;
+    let (mask, rest) = bytes[start..].split_first_chunk_mut::<4>()?;
+    let text = rest.get_mut(..length)?;
+    let (words, tail) = text.as_chunks_mut();
+    for word in words {
+        *word = (u32::from_ne_bytes(*word) ^ u32::from_ne_bytes(*mask)).to_ne_bytes();
+    }
+    tail.iter_mut()
+        .zip(*mask)
+        .for_each(|(byte, key)| *byte ^= key);
+    Some((text, start + MASK.len() + length))
+}
+
+/// The length of a frame's header without its mask, and that of its text.
+fn lengths(bytes: &[u8]) -> Option<(usize, usize)> {
+    let ([_, code], rest) = bytes.split_first_chunk()?;
+    Some(match code & !MASKED {
+        126 => (4, u16::from_be_bytes(*rest.first_chunk()?).into()),
+        127 => (10, u64::from_be_bytes(*rest.first_chunk()?) as usize),
+        length => (2, length.into()),
+    })
 }
 
 /// The start of `bytes`, for an error message.

@@ -6,6 +6,10 @@ use httparse::{EMPTY_HEADER, Status};
 /// Parts the packets of a polling body.
 pub const SEPARATOR: u8 = 0x1e;
 
+/// The answer to [`upgrade`], for a server that reads no headers.
+pub const SWITCHING: &[u8] = b"HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\n\
+    Upgrade: websocket\r\nSec-WebSocket-Accept: s3pPLMBiTxaQ9kYGzzhZRbK+xOo=\r\n\r\n";
+
 /// Asks for a WebSocket: a new session, or the upgrade of `sid`.
 pub fn upgrade(sid: Option<&str>) -> String {
     let headers = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\

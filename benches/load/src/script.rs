@@ -1,6 +1,7 @@
 //! The messages of a workload and the exact replies to them, all made before the clock starts.
 
 use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
 
 use crate::frame;
 
@@ -13,6 +14,19 @@ const FIRST_ID: usize = 100;
 pub const JOIN: &str = r#"421["join","bench"]"#;
 /// What every server emits on connection.
 pub const AUTH: &str = r#"42["auth",{}]"#;
+
+/// The handshake of a server that keeps no sessions.
+pub const OPEN: &str = r#"0{"sid":"floorfloorfloorfloor","upgrades":[],"pingInterval":25000,"pingTimeout":20000,"maxPayload":1000000}"#;
+/// Its answer to a CONNECT.
+pub const CONNECTED: &str = r#"40{"sid":"floorfloorfloorfloor"}"#;
+
+/// The argument of `echo` and `tick`, as every server decodes it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Note {
+    id: u64,
+    user: String,
+    text: String,
+}
 
 /// An event of the testbed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

@@ -7,17 +7,13 @@ use std::os::fd::AsRawFd;
 use anyhow::Result;
 use clap::Parser;
 use load_benches::frame::{masked, plain};
-use load_benches::http;
+use load_benches::http::{self, SWITCHING};
 use load_benches::link::{Link, SCRATCH_BYTES, wait};
-use load_benches::script::{AUTH, Event, JOIN, Ring, Script};
+use load_benches::script::{AUTH, CONNECTED, Event, JOIN, OPEN, Ring, Script};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 const LISTENER: Token = Token(usize::MAX);
-const SWITCHING: &[u8] = b"HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\n\
-    Upgrade: websocket\r\nSec-WebSocket-Accept: s3pPLMBiTxaQ9kYGzzhZRbK+xOo=\r\n\r\n";
-const OPEN: &str = r#"0{"sid":"floorfloorfloorfloor","upgrades":[],"pingInterval":25000,"pingTimeout":20000,"maxPayload":1000000}"#;
-const CONNECTED: &str = r#"40{"sid":"floorfloorfloorfloor"}"#;
 
 #[derive(Parser)]
 struct Flags {

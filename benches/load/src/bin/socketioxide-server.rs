@@ -5,7 +5,7 @@ use anyhow::Result;
 use clap::Parser;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
-use serde::{Deserialize, Serialize};
+use load_benches::script::Note;
 use socketioxide::SocketIo;
 use socketioxide::extract::{AckSender, Data, SocketRef, TryData};
 use tokio::net::TcpListener;
@@ -18,13 +18,6 @@ struct Flags {
     /// 1 is the current-thread runtime. Default: all cores.
     #[arg(long)]
     threads: Option<usize>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Note {
-    id: u64,
-    user: String,
-    text: String,
 }
 
 fn main() -> Result<()> {

@@ -56,7 +56,7 @@ fn panel(row: &Row) -> String {
         let (label, value, unit) = (subject.label(), figure(cost), row.workload.unit());
         let colour = match subject {
             Subject::Ours => "#0969da",
-            Subject::Floor => "#d1d9e0",
+            Subject::Bare | Subject::Floor => "#d1d9e0",
             _ => "#818b98",
         };
         svg += &format!(

@@ -72,7 +72,7 @@ impl Flags {
 
     pub(crate) fn includes(&self, subject: Subject) -> bool {
         match &self.servers[..] {
-            [] => !self.quick || !matches!(subject, Subject::Node | Subject::Floor),
+            [] => !self.quick || !matches!(subject, Subject::Node | Subject::Bare | Subject::Floor),
             chosen => chosen.contains(&subject),
         }
     }

@@ -11,7 +11,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use crate::flags::Flags;
-use crate::workload::{Group, Subject, Workload};
+use crate::workload::{Group, Shape, Subject, Workload};
 
 /// Tools give no common sign that they have attached.
 const ATTACH_TIME: Duration = Duration::from_millis(500);
@@ -57,6 +57,7 @@ pub(crate) fn server(
         Subject::Ours => vec![testbed(flags)?],
         Subject::Socketioxide => vec![sibling("socketioxide-server")?],
         Subject::Node => node("server.mjs"),
+        Subject::Bare => bare(workload)?,
         Subject::Floor => floor(workload)?,
         Subject::RustSocketio => bail!("rust_socketio has no server"),
     };
@@ -86,7 +87,9 @@ pub(crate) fn client(flags: &Flags, cores: &Cores, subject: Subject) -> Result<(
         Subject::Ours => vec![sibling("client")?],
         Subject::RustSocketio => vec![sibling("rust-socketio-client")?],
         Subject::Node => node("client.mjs"),
-        Subject::Socketioxide | Subject::Floor => bail!("{} has no client", subject.label()),
+        Subject::Socketioxide | Subject::Bare | Subject::Floor => {
+            bail!("{} has no client", subject.label())
+        }
     };
     command.push(format!("http://127.0.0.1:{port}"));
     Ok((
@@ -113,6 +116,11 @@ fn testbed(flags: &Flags) -> Result<String> {
 fn node(script: &str) -> Vec<String> {
     let path = format!("{}/node/{script}", env!("CARGO_MANIFEST_DIR"));
     vec!["node".to_owned(), path]
+}
+
+fn bare(workload: &Workload) -> Result<Vec<String>> {
+    let polling = (workload.shape == Shape::Polling).then(|| "--polling".to_owned());
+    Ok([sibling("bare")?].into_iter().chain(polling).collect())
 }
 
 fn floor(workload: &Workload) -> Result<Vec<String>> {

@@ -10,6 +10,7 @@ pub(crate) enum Subject {
     Socketioxide,
     RustSocketio,
     Node,
+    Bare,
     Floor,
 }
 
@@ -20,6 +21,7 @@ impl Subject {
             Self::Socketioxide => "socketioxide",
             Self::RustSocketio => "rust_socketio",
             Self::Node => "Node.js",
+            Self::Bare => "Bare",
             Self::Floor => "Floor",
         }
     }
@@ -158,6 +160,10 @@ impl Workload {
             Subject::Ours => true,
             Subject::Socketioxide | Subject::RustSocketio => subject == self.group.rival(),
             Subject::Node => !matches!(self.group, Group::Threads | Group::Members),
+            Subject::Bare => {
+                self.group == Group::Main
+                    && matches!(self.shape, Shape::Echo { .. } | Shape::Polling)
+            }
             Subject::Floor => {
                 self.group != Group::Threads
                     && !matches!(self.shape, Shape::Polling | Shape::Flood | Shape::Client)
