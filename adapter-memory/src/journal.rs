@@ -15,6 +15,7 @@ const SILENCE: Duration = Duration::from_secs(1);
 
 /// A moment on one node, which every entry of the log is either before or after.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Mark {
     /// How far the node had read.
     pub offset: Offset,
@@ -24,6 +25,12 @@ pub struct Mark {
 }
 
 impl Mark {
+    /// The moment at which a node that shares no log had read up to `offset`.
+    pub fn new(offset: Offset) -> Self {
+        let author = None;
+        Self { offset, author }
+    }
+
     fn is_after<V>(&self, entry: &Entry<V>) -> bool {
         match (&self.author, &entry.author) {
             (Some((node, written)), Some((author, serial))) if node == author => serial <= written,
@@ -90,11 +97,10 @@ impl Journal {
 
     /// For a member of which all that is known is that its client saw `offset`.
     pub fn from_offset(offset: Offset) -> Self {
-        let author = None;
         Self {
             blank: Blank::Lost,
             sent: Some((offset, offset)),
-            ..Self::new(Mark { offset, author }, None)
+            ..Self::new(Mark::new(offset), None)
         }
     }
 

@@ -8,7 +8,6 @@ mod offset;
 mod room;
 mod target;
 
-pub use hash::KeyedHash;
 pub use index::{Change, MemberId, RoomIndex};
 pub use journal::{Journal, Mark};
 pub use log::{Entry, Log};

@@ -11,6 +11,7 @@ const ROOM_OVERHEAD: usize = 48;
 
 /// One logged value, and whom it was for.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Entry<V> {
     /// Its place in the log.
     pub offset: Offset,
@@ -22,6 +23,19 @@ pub struct Entry<V> {
     pub direct: bool,
     /// The value.
     pub value: V,
+}
+
+impl<V> Entry<V> {
+    /// An entry that has no author, and is not direct.
+    pub fn new(offset: Offset, target: Target, value: V) -> Self {
+        Self {
+            offset,
+            author: None,
+            target,
+            direct: false,
+            value,
+        }
+    }
 }
 
 /// The latest entries, bounded in bytes. It knows what it has dropped, so it never gives a part

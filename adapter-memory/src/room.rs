@@ -103,6 +103,18 @@ impl<T: Into<Room> + Clone> IntoRooms for &[T] {
     }
 }
 
+impl<T: Into<Room> + Clone> IntoRooms for &Vec<T> {
+    fn into_rooms(self) -> impl Iterator<Item = Room> {
+        self.as_slice().into_rooms()
+    }
+}
+
+impl<T: Into<Room> + Clone, const N: usize> IntoRooms for &[T; N] {
+    fn into_rooms(self) -> impl Iterator<Item = Room> {
+        self.as_slice().into_rooms()
+    }
+}
+
 impl Serialize for Room {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.as_str())

@@ -215,7 +215,7 @@ impl Writer {
     ) -> Result<(), Error> {
         self.unconfirmed.retain(|command| match command {
             Command::Publish(message) => !self.is_sent || self.options.is_streamed(message),
-            command => matches!(command, Command::SaveSession(..)),
+            command => matches!(command, Command::SaveSession { .. }),
         });
         loop {
             let mut batch = Batch::default();
@@ -261,14 +261,20 @@ impl Writer {
                         .or(batch.last_entry);
                 }
             }
-            Command::CountPeers(request, namespace) => {
+            Command::CountPeers {
+                request, namespace, ..
+            } => {
                 let first = batch.commands.len();
                 for (master, command) in options.census(topology, masters, namespace) {
                     batch.push(master, command, false);
                 }
                 batch.counts.push((*request, first..batch.commands.len()));
             }
-            Command::SaveSession(record, life) => {
+            Command::SaveSession {
+                record,
+                lifetime: life,
+                ..
+            } => {
                 let (key, millis) = (
                     session_key(record.private_id()),
                     life.as_millis().max(1) as u64,
@@ -279,7 +285,11 @@ impl Writer {
                 let index = batch.push(topology.master_of(&key), set, false);
                 batch.optional.push(index);
             }
-            Command::TakeSession(request, pid) => {
+            Command::TakeSession {
+                request,
+                private_id: pid,
+                ..
+            } => {
                 let key = session_key(pid);
                 let index = batch.push(
                     topology.master_of(&key),
@@ -289,9 +299,12 @@ impl Writer {
                 batch.sessions.push((*request, index));
                 batch.optional.push(index);
             }
-            Command::ReadLog(request, namespace, after) => {
-                batch.replays.push((*request, namespace.clone(), *after))
-            }
+            Command::ReadLog {
+                request,
+                namespace,
+                after,
+                ..
+            } => batch.replays.push((*request, namespace.clone(), *after)),
             _ => {}
         }
         Ok(())

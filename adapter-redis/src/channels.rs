@@ -232,10 +232,7 @@ mod tests {
     fn a_namespace_stays_text_in_a_pattern() {
         let options = Options::new(String::new());
         let namespace = Namespace::new(r"/a*[b]?\#").unwrap();
-        let topic = Topic {
-            namespace: namespace.clone(),
-            room: None,
-        };
+        let topic = Topic::new(namespace.clone(), None);
         let Subscription::Pattern(pattern) = &options.subscriptions(&"n".into(), &topic)[0] else {
             panic!("the first subscription is the pattern");
         };

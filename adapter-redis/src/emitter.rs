@@ -121,8 +121,11 @@ impl Emitter {
 
     /// Disconnects the sockets and, with `close`, closes their connections.
     pub async fn disconnect_sockets(&self, close: bool) -> Result<(), Error> {
-        self.publish(Body::Disconnect(self.target.clone(), close))
-            .await
+        self.publish(Body::Disconnect {
+            target: self.target.clone(),
+            close,
+        })
+        .await
     }
 
     async fn publish(&self, body: Body) -> Result<(), Error> {

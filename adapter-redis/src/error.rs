@@ -22,6 +22,7 @@ pub enum Error {
     Encode(#[from] EncodeError),
     /// A message is larger than Redis would pass on to subscribers.
     #[error("the message has {size} bytes, and the limit is {limit}")]
+    #[non_exhaustive]
     TooLarge {
         /// Its size in bytes.
         size: usize,

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use redis::aio::MultiplexedConnection;
 use redis::{Cmd, Value, cmd};
 use socketio_tokio::parser::Namespace;
-use socketio_tokio::server::cluster::{Input, Link, Message, NodeId, Offset, RequestId};
+use socketio_tokio::server::cluster::{Backlog, Input, Link, Message, NodeId, Offset, RequestId};
 use tokio::sync::mpsc;
 
 use crate::error::Error;
@@ -214,7 +214,10 @@ pub(crate) async fn replay(
             }
         });
         let end = end.await?;
-        link.deliver([Input::Backlog(request, end.map(|end| (messages, end)))]);
+        link.deliver([Input::Backlog(
+            request,
+            end.map(|end| Backlog::new(messages, end)),
+        )]);
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use crate::text::Text;
 
 /// A revision of the Engine.IO protocol: the `EIO` query parameter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Revision {
     /// Spoken by Socket.IO 2.
     V3,
@@ -13,6 +14,7 @@ pub enum Revision {
 
 /// How to write packets for one peer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct Format {
     /// The session's revision.
     pub revision: Revision,
@@ -20,6 +22,24 @@ pub struct Format {
     ///
     /// A revision 4 polling payload is text whatever this says.
     pub binary: bool,
+}
+
+impl Format {
+    /// This revision, on a carrier that takes raw bytes.
+    #[inline]
+    pub const fn new(revision: Revision) -> Self {
+        Self {
+            revision,
+            binary: true,
+        }
+    }
+
+    /// Whether the carrier takes raw bytes. Default: `true`.
+    #[inline]
+    #[must_use]
+    pub const fn binary(self, binary: bool) -> Self {
+        Self { binary, ..self }
+    }
 }
 
 /// What a transport carries: one WebSocket message, one stream message or one polling body.

@@ -21,7 +21,7 @@ use crate::text::Text;
 /// let mut handshake = Handshake::new("abc");
 /// handshake.upgrades.push("websocket".into());
 /// assert_eq!(
-///     Packet::Open(handshake.into()).encode(Format { revision: Revision::V4, binary: true }),
+///     Packet::Open(handshake.into()).encode(Format::new(Revision::V4)),
 ///     Frame::from(
 ///         r#"0{"sid":"abc","upgrades":["websocket"],"pingInterval":25000,"pingTimeout":20000,"maxPayload":1000000}"#
 ///     ),

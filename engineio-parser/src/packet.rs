@@ -27,7 +27,7 @@ text_or_binary!(Message);
 /// use engineio_parser::{Format, Frame, Packet, Revision};
 ///
 /// let packet = Packet::Message(vec![1, 2, 3].into());
-/// let encode = |revision, binary| packet.clone().encode(Format { revision, binary });
+/// let encode = |revision, binary| packet.clone().encode(Format::new(revision).binary(binary));
 /// assert_eq!(encode(Revision::V4, true), Frame::from(vec![1, 2, 3]));
 /// assert_eq!(encode(Revision::V4, false), Frame::from("bAQID"));
 /// assert_eq!(encode(Revision::V3, true), Frame::from(vec![4, 1, 2, 3]));

@@ -109,10 +109,7 @@ impl Parcel {
 
 impl<T: Into<Message>> From<T> for Parcel {
     fn from(message: T) -> Self {
-        let format = Format {
-            revision: Revision::V4,
-            binary: true,
-        };
+        let format = Format::new(Revision::V4);
         Self::new(Packet::Message(message.into()).encode(format))
     }
 }

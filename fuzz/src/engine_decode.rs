@@ -31,10 +31,7 @@ pub fn run(data: &[u8]) {
 }
 
 fn decode(frame: &Frame, revision: Revision) {
-    let format = Format {
-        revision,
-        binary: frame.is_binary(),
-    };
+    let format = Format::new(revision).binary(frame.is_binary());
     match Packet::decode(frame.clone(), revision) {
         Ok(packet) => check_frame(&packet, format),
         Err(error) => assert!(error.offset() <= frame.len()),

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use engineio::{ChannelId, Random, Time, Transport};
-use socketio::server::cluster::{Body, Bus, Command, Input, Offset};
+use socketio::server::cluster::{Backlog, Body, Bus, Command, Input, Offset};
 use socketio::server::{Config, Recovery, Server, ServerEvent};
 use socketio::testing::accept_all;
 use socketio_adapter_redis::fuzzing::{Format, decode_session, encode_session};
@@ -27,7 +27,7 @@ pub fn run(data: &[u8]) {
             _ => Input::Message(message),
         };
         let mut node = node("40");
-        node.hub().handle_cluster(Time::ZERO, input);
+        node.hub_mut().handle_cluster(Time::ZERO, input);
         finish(node);
     }
 
@@ -38,17 +38,17 @@ pub fn run(data: &[u8]) {
             .map(|text| decode_session(text.as_bytes()).unwrap());
         assert_eq!(again.and_then(|again| encode_session(&again)), written);
         let mut node = node(r#"40{"pid":"P","offset":"6-0"}"#);
-        while let Some(command) = node.hub().poll_cluster() {
+        while let Some(command) = node.hub_mut().poll_cluster() {
             let answer = match command {
-                Command::TakeSession(request, _) => {
+                Command::TakeSession { request, .. } => {
                     Input::Session(request, Some(Box::new(record.clone())))
                 }
-                Command::ReadLog(request, _, after) => {
-                    Input::Backlog(request, Some((Vec::new(), after)))
+                Command::ReadLog { request, after, .. } => {
+                    Input::Backlog(request, Some(Backlog::new(Vec::new(), after)))
                 }
                 _ => continue,
             };
-            node.hub().handle_cluster(Time::ZERO, answer);
+            node.hub_mut().handle_cluster(Time::ZERO, answer);
         }
         finish(node);
     }
@@ -58,9 +58,9 @@ pub fn run(data: &[u8]) {
 fn node(connect: &str) -> Server {
     let config = Config::default().recovery(Recovery::default());
     let (mut node, now) = (Server::new(config, Random::new([0; 32])), Time::ZERO);
-    node.hub()
+    node.hub_mut()
         .join_cluster(now, Bus::default().counts_peers().shared_log());
-    node.hub()
+    node.hub_mut()
         .handle_cluster(now, Input::Position(Offset::new(1, 0)));
     node.handle_link(now, LINK, Transport::framed("own"), Default::default());
     drain(&mut node, now);

@@ -5,9 +5,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use engineio::{Cause, Random, Time};
-use socketio::client::{
-    Client, ClientEvent, Config, Responder, SocketConfig, SocketEvent, SocketKey,
-};
+use socketio::client::{AckId, Client, ClientEvent, Config, SocketConfig, SocketEvent, SocketKey};
 use socketio::{Args, Event, Flags, Namespace, Payload, RequestId};
 
 use crate::script::client::{Subject, configure, forward_to_client, play};
@@ -52,7 +50,7 @@ struct Application {
     connected: BTreeSet<SocketKey>,
     /// The client's requests for auth, and for a query and headers.
     to_answer: Vec<RequestId>,
-    to_ack: Vec<(Responder, Args)>,
+    to_ack: Vec<(AckId, Args)>,
     asked: BTreeSet<RequestId>,
 }
 
@@ -117,7 +115,7 @@ impl Subject for Application {
                 SocketEvent::Disconnected { .. } => assert!(self.connected.remove(&socket)),
                 SocketEvent::ConnectFailed { .. } => assert!(!self.connected.contains(&socket)),
                 SocketEvent::Ack { request, .. } => assert!(self.asked.remove(&request)),
-                SocketEvent::Event { event, ack } => {
+                SocketEvent::Event { event, ack, .. } => {
                     assert!(self.connected.contains(&socket));
                     self.to_ack.extend(ack.map(|ack| (ack, event.into_args())));
                 }

@@ -25,7 +25,6 @@ pub(crate) fn decode_one(encoded: Encoded, codec: &dyn Codec, revision: Revision
     for frame in encoded.into_frames() {
         assert_eq!(packet, None);
         packet = decoder.decode(frame).unwrap();
-        assert_eq!(decoder.is_assembling(), packet.is_none());
     }
     packet.expect("the last frame completes the packet")
 }

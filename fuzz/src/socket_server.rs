@@ -5,8 +5,8 @@
 use std::collections::BTreeSet;
 
 use engineio::{Random, Time};
-use socketio::server::{Config, HubEvent, Recovery, Server, ServerEvent, SocketKey, Target};
-use socketio::{AckId, Args, Event, Flags, Namespace, RequestId};
+use socketio::server::{AckId, Config, HubEvent, Recovery, Server, ServerEvent, SocketKey, Target};
+use socketio::{Args, Event, Flags, Namespace, RequestId};
 
 use crate::script::server::{Subject, configure, forward_to_server, play};
 use crate::script::{Step, parse};
@@ -25,7 +25,7 @@ pub fn run(data: &[u8]) {
     }
     let mut server = Server::new(config, Random::new([0; 32]));
     server.ask_about_namespaces(options.has(b'n'));
-    server.hub().watch_rooms(&Namespace::ROOT, true);
+    server.hub_mut().watch_rooms(&Namespace::ROOT, true);
     let application = Application {
         server,
         accepts_at_once: !options.has(b'm'),
@@ -49,7 +49,7 @@ struct Application {
 
 impl Application {
     fn accept(&mut self, socket: SocketKey) {
-        if self.server.hub().accept(socket) {
+        if self.server.hub_mut().accept(socket) {
             assert!(self.connected.insert(socket), "accepted twice");
         }
     }
@@ -57,7 +57,7 @@ impl Application {
     fn obey(&mut self, now: Time, step: Step<'_>) -> Option<()> {
         let socket = step.pick(&self.sockets)?;
         let event = Event::new("e", (step.text(), step.is_odd().then(|| step.bytes()))).ok()?;
-        let (hub, flags, room) = (self.server.hub(), Flags::default(), step.text());
+        let (hub, flags, room) = (self.server.hub_mut(), Flags::default(), step.text());
         let namespace = hub.namespace(socket).cloned().unwrap_or(Namespace::ROOT);
         let target = Target::default().to(Vec::from_iter(room.split_terminator(',')));
         match step.verb {
@@ -103,13 +103,15 @@ impl Subject for Application {
                 self.server.accept(now, channel, Default::default())
             }
             ServerEvent::DynamicNamespace { socket, .. } => self.sockets.push(socket),
-            ServerEvent::Connect { socket } => {
+            ServerEvent::Connect { socket, .. } => {
                 self.sockets.push(socket);
                 if self.accepts_at_once {
                     self.accept(socket);
                 }
             }
-            ServerEvent::Event { socket, event, ack } => {
+            ServerEvent::Event {
+                socket, event, ack, ..
+            } => {
                 assert!(self.connected.contains(&socket));
                 self.to_ack
                     .extend(ack.map(|ack| (socket, ack, event.into_args())));

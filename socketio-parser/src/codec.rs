@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The contents of one Engine.IO message.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Frame {
     /// Text. Decoders check that it is UTF-8.
     Text(Bytes),
@@ -23,7 +23,14 @@ pub enum Frame {
 impl Frame {
     /// The contents, whichever their kind.
     #[inline]
-    pub fn bytes(&self) -> &Bytes {
+    pub fn as_bytes(&self) -> &[u8] {
+        let (Self::Text(bytes) | Self::Binary(bytes)) = self;
+        bytes
+    }
+
+    /// The contents, whichever their kind.
+    #[inline]
+    pub fn into_bytes(self) -> Bytes {
         let (Self::Text(bytes) | Self::Binary(bytes)) = self;
         bytes
     }
@@ -41,7 +48,7 @@ pub struct Encoded {
 impl Encoded {
     /// The bytes of all frames together.
     pub fn size(&self) -> usize {
-        self.head.bytes().len() + self.attachments.iter().map(Bytes::len).sum::<usize>()
+        self.head.as_bytes().len() + self.attachments.iter().map(Bytes::len).sum::<usize>()
     }
 
     /// Every frame, in the order to send them.
@@ -72,12 +79,9 @@ pub trait Codec: Debug + Send + Sync + 'static {
 }
 
 /// Turns one connection's frames back into packets.
-pub trait Decode: Debug + Send {
+pub trait Decode: Debug + Send + Sync {
     /// Takes the next frame, without Engine.IO's type byte, and returns the packet it completes.
     ///
     /// An error discards the packet that was being assembled.
     fn decode(&mut self, frame: Frame) -> Result<Option<Packet>, DecodeError>;
-
-    /// Whether a packet has begun and awaits more frames.
-    fn is_assembling(&self) -> bool;
 }

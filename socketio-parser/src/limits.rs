@@ -64,6 +64,26 @@ impl Limits {
         self
     }
 
+    /// What [`max_attachments`](Self::max_attachments) set, for a codec of your own to enforce.
+    pub const fn get_max_attachments(&self) -> usize {
+        self.attachments
+    }
+
+    /// What [`max_attachment_bytes`](Self::max_attachment_bytes) set, for a codec of your own to enforce.
+    pub const fn get_max_attachment_bytes(&self) -> usize {
+        self.attachment_bytes
+    }
+
+    /// What [`max_elements`](Self::max_elements) set, for a codec of your own to enforce.
+    pub const fn get_max_elements(&self) -> usize {
+        self.elements
+    }
+
+    /// What [`max_depth`](Self::max_depth) set, for a codec of your own to enforce.
+    pub const fn get_max_depth(&self) -> usize {
+        self.depth
+    }
+
     pub(crate) fn check_attachments(&self, count: usize, offset: usize) -> Result<(), DecodeError> {
         let limit = self.attachments;
         if count > limit {

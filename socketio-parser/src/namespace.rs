@@ -25,6 +25,7 @@ const INLINE: usize = 23;
 /// use socketio_parser::Namespace;
 ///
 /// assert_eq!(Namespace::new("/")?, Namespace::ROOT);
+/// assert_eq!(Namespace::with_slash("chat")?.as_str(), "/chat");
 /// assert!(Namespace::new("/a,b").is_err());
 /// # Ok::<(), socketio_parser::NamespaceError>(())
 /// ```
@@ -62,6 +63,14 @@ impl Namespace {
         }
         let name = name.as_bytes();
         Ok(Self::inline(name).unwrap_or_else(|| Self(Name::Shared(Bytes::copy_from_slice(name)))))
+    }
+
+    /// Like [`new`](Self::new), and supplies a missing slash, as upstream's server does.
+    pub fn with_slash(name: &str) -> Result<Self, NamespaceError> {
+        match name.starts_with('/') {
+            true => Self::new(name),
+            false => Self::new(&["/", name].concat()),
+        }
     }
 
     /// The valid name at `range` of a frame, or the root if the range is empty.

@@ -4,6 +4,7 @@ use crate::{args::Args, event::Event, namespace::Namespace, payload::Payload};
 
 /// A revision of the Socket.IO protocol.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Revision {
     /// Spoken by Socket.IO 1.0.3 to 2.x, over Engine.IO revision 3.
     V4,

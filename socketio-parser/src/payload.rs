@@ -75,11 +75,12 @@ impl Payload {
         Reader::new(&self.0).argument(0, PhantomData)
     }
 
-    /// Makes [`decode`](Self::decode) read lone surrogates as U+FFFD instead of failing.
+    /// The same value, reading lone surrogates as U+FFFD instead of failing.
     #[must_use]
-    pub fn lossy(mut self) -> Self {
-        self.0.surrogates = Surrogates::Replace;
-        self
+    pub fn lossy(&self) -> Self {
+        let mut payload = self.clone();
+        payload.0.surrogates = Surrogates::Replace;
+        payload
     }
 
     /// The JSON text, with a placeholder for each attachment.
@@ -146,7 +147,7 @@ impl fmt::Debug for Payload {
 impl Serialize for Payload {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if typeid::of::<S>() != typeid::of::<&mut Writer>() {
-            let value: Value = self.clone().lossy().decode().map_err(ser::Error::custom)?;
+            let value: Value = self.lossy().decode().map_err(ser::Error::custom)?;
             return value.serialize(serializer);
         }
         let json = self.json();

@@ -18,4 +18,4 @@ pub use server::{Server, Socket};
 #[cfg(feature = "msgpack")]
 pub use socketio::parser::MsgpackCodec;
 pub use socketio::parser::{self, ArgError, Args, Binary, EncodeError, IntoArgs, Payload, Value};
-pub use socketio::{AckError, ConnectError, DisconnectReason, EmitError};
+pub use socketio::{AckError, DisconnectReason, EmitError, Refusal};

@@ -64,7 +64,7 @@ fn react(client: &mut Client, event: ClientEvent) -> Result<()> {
         SocketEvent::Ack {
             result: Ok(args), ..
         } => println!("echoed: {:?}", args.decode::<(String, Bytes)>()?),
-        SocketEvent::Event { event, ack } => {
+        SocketEvent::Event { event, ack, .. } => {
             println!("heard: {}", event.name());
             if let Some(Err(error)) = ack.map(|ack| client.ack(now(), ack, event.into_args())) {
                 eprintln!("cannot ack: {error}");

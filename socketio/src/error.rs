@@ -53,16 +53,17 @@ pub enum AckError {
     Args(#[from] ArgError),
 }
 
-/// Why a server does not let a client into a namespace. The client sees all of it.
+/// Why a server does not let a client into a namespace: what a CONNECT_ERROR packet carries. The
+/// client sees all of it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
 #[error("{message}")]
-pub struct ConnectError {
+pub struct Refusal {
     pub(crate) message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) data: Option<Payload>,
 }
 
-impl ConnectError {
+impl Refusal {
     /// A refusal with this message.
     pub fn new(message: impl Into<String>) -> Self {
         Self {
@@ -92,13 +93,13 @@ impl ConnectError {
     }
 }
 
-impl From<&str> for ConnectError {
+impl From<&str> for Refusal {
     fn from(message: &str) -> Self {
         Self::new(message)
     }
 }
 
-impl From<String> for ConnectError {
+impl From<String> for Refusal {
     fn from(message: String) -> Self {
         Self::new(message)
     }

@@ -1,9 +1,9 @@
 #![doc = include_str!("../README.md")]
 
-#[cfg(any(feature = "server", feature = "client"))]
-mod ack_table;
 #[cfg(feature = "client")]
 pub mod client;
+#[cfg(any(feature = "server", feature = "client"))]
+mod deadline_table;
 mod error;
 mod flags;
 mod id;
@@ -16,9 +16,9 @@ pub mod testing;
 mod wire;
 
 pub use engineio;
-pub use error::{AckError, ConnectError, EmitError};
+pub use error::{AckError, EmitError, Refusal};
 pub use flags::Flags;
-pub use id::{AckId, RequestId};
+pub use id::RequestId;
 pub use reason::DisconnectReason;
 pub use socketio_parser as parser;
 pub use socketio_parser::{Args, Event, IntoArgs, Namespace, Payload};

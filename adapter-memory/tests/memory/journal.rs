@@ -6,25 +6,12 @@ use proptest::test_runner::{Config, RngSeed};
 use socketio_adapter_memory::{Entry, Journal, Log, Mark, Offset, Room, Target};
 
 fn mark(log: &Log<()>) -> Mark {
-    Mark {
-        offset: log.head(),
-        author: None,
-    }
+    Mark::new(log.head())
 }
 
 fn push(log: &mut Log<()>, now: Duration, target: Target) -> Offset {
-    let (offset, author, direct) = (log.head().next(), None, false);
-    log.push(
-        now,
-        Entry {
-            offset,
-            author,
-            target,
-            direct,
-            value: (),
-        },
-        0,
-    );
+    let offset = log.head().next();
+    log.push(now, Entry::new(offset, target, ()), 0);
     offset
 }
 

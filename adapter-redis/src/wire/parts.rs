@@ -187,7 +187,7 @@ impl Content {
                     Kind::Leave
                 }
             }
-            Body::Disconnect(target, close) => {
+            Body::Disconnect { target, close } => {
                 (it.opts, it.close) = (select(target), Some(*close));
                 Kind::Disconnect
             }
@@ -270,10 +270,10 @@ impl Content {
             }
             Kind::Join => Ok(Body::Join(opts()?.into_target(), rooms)),
             Kind::Leave => Ok(Body::Leave(opts()?.into_target(), rooms)),
-            Kind::Disconnect => Ok(Body::Disconnect(
-                opts()?.into_target(),
-                self.close == Some(true),
-            )),
+            Kind::Disconnect => Ok(Body::Disconnect {
+                target: opts()?.into_target(),
+                close: self.close == Some(true),
+            }),
             Kind::ServerSideEvent => Ok(match request {
                 Some(request) => Body::Ask(request, Question::ServerSideAck(event(packet)?)),
                 None => Body::ServerSideEvent(event(packet)?),

@@ -59,22 +59,30 @@ fn handle_events(server: &mut Server) {
             ServerEvent::Admission { channel, .. } => {
                 server.accept(NOW, channel, Accept::default())
             }
-            ServerEvent::Connect { socket } => {
-                server.hub().accept(socket);
-                server.hub().join(socket, ROOM);
+            ServerEvent::Connect { socket, .. } => {
+                server.hub_mut().accept(socket);
+                server.hub_mut().join(socket, ROOM);
             }
-            ServerEvent::Event { socket, event, ack } => {
+            ServerEvent::Event {
+                socket, event, ack, ..
+            } => {
                 let note: Note = event.args().first().unwrap();
                 let sent = match (&*event.name(), ack) {
-                    ("echo", Some(ack)) => server.hub().ack(socket, ack, Args::new(&note).unwrap()),
+                    ("echo", Some(ack)) => {
+                        server.hub_mut().ack(socket, ack, Args::new(&note).unwrap())
+                    }
                     ("tick", None) => {
                         let (room, tick) = (
                             Target::default().to(ROOM),
                             Event::new("tick", &note).unwrap(),
                         );
-                        server
-                            .hub()
-                            .broadcast(NOW, &Namespace::ROOT, &room, tick, Flags::default())
+                        server.hub_mut().broadcast(
+                            NOW,
+                            &Namespace::ROOT,
+                            &room,
+                            tick,
+                            Flags::default(),
+                        )
                     }
                     other => panic!("unexpected event {other:?}"),
                 };

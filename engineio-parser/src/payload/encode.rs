@@ -12,7 +12,7 @@ use crate::text::{SEPARATOR, Text};
 /// ```
 /// use engineio_parser::{Format, Frame, Packet, PayloadEncoder, Revision};
 ///
-/// let mut body = PayloadEncoder::new(Format { revision: Revision::V4, binary: false }).max_bytes(12);
+/// let mut body = PayloadEncoder::new(Format::new(Revision::V4).binary(false)).max_bytes(12);
 /// assert!(body.push(&Packet::Message("hello".into()))?);
 /// assert!(body.push(&Packet::Message(vec![1, 2, 3].into()))?);
 /// assert!(!body.push(&Packet::Close)?); // left for the next body
@@ -144,7 +144,7 @@ impl Packet {
     /// use engineio_parser::{Format, Packet, Revision};
     ///
     /// let packet = Packet::Message(vec![0; 750_000].into());
-    /// assert_eq!(packet.payload_len(Format { revision: Revision::V4, binary: true }), 1_000_001);
+    /// assert_eq!(packet.payload_len(Format::new(Revision::V4)), 1_000_001);
     /// ```
     pub fn payload_len(&self, format: Format) -> usize {
         let packet = self.parts(in_payload(format));

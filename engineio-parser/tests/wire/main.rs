@@ -12,22 +12,10 @@ use engineio_parser::{
     decode_payload,
 };
 
-const V4: Format = Format {
-    revision: Revision::V4,
-    binary: true,
-};
-const V4_BASE64: Format = Format {
-    binary: false,
-    ..V4
-};
-const V3: Format = Format {
-    revision: Revision::V3,
-    binary: true,
-};
-const V3_BASE64: Format = Format {
-    binary: false,
-    ..V3
-};
+const V4: Format = Format::new(Revision::V4);
+const V4_BASE64: Format = V4.binary(false);
+const V3: Format = Format::new(Revision::V3);
+const V3_BASE64: Format = V3.binary(false);
 const FORMATS: [Format; 4] = [V4, V4_BASE64, V3, V3_BASE64];
 
 fn message(content: impl Into<Message>) -> Packet {

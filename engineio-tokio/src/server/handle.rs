@@ -61,7 +61,7 @@ impl Server {
     /// handler that runs longer is left running. Keep serving HTTP until then, because polling
     /// clients have to come and fetch their queues.
     pub async fn shutdown(&self, grace: Duration) {
-        self.0.registry.write().shut_down();
+        self.0.registry.write().shutdown();
         let now = self.0.clock.now();
         for connection in self.connections() {
             connection.update(|state| {

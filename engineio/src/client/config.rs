@@ -214,10 +214,7 @@ impl Config {
     }
 
     pub(super) fn format(&self, transport: Transport) -> Format {
-        Format {
-            revision: self.revision,
-            binary: transport.carries_binary() && !self.force_base64,
-        }
+        Format::new(self.revision).binary(transport.carries_binary() && !self.force_base64)
     }
 }
 

@@ -181,7 +181,7 @@ impl Context {
         let mut query = form_urlencoded::Serializer::new(String::new());
         let revision = match config.revision {
             Revision::V3 => "3",
-            Revision::V4 => "4",
+            _ => "4",
         };
         query
             .extend_pairs(pairs)

@@ -27,7 +27,7 @@ pub(super) fn refusal(reply: &Reply, path: &str, revision: Revision) -> ConnectE
 pub(super) fn strange_body(body: Frame, path: &str, revision: Revision) -> ConnectError {
     let other = match revision {
         Revision::V3 => Revision::V4,
-        Revision::V4 => Revision::V3,
+        _ => Revision::V3,
     };
     let start = excerpt(body.as_bytes());
     match decode_payload(body, other).next() {
@@ -56,8 +56,8 @@ pub(super) fn guess_frame(body: bytes::Bytes) -> Frame {
 
 pub(super) fn other_revision(ours: Revision) -> ConnectError {
     let advice = match ours {
-        Revision::V4 => "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`",
         Revision::V3 => "the server does not take 2.x clients, so leave `revision` at its default",
+        _ => "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`",
     };
     ConnectError::new(Kind::VersionMismatch, advice)
 }

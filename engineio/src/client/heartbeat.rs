@@ -29,7 +29,7 @@ impl Heartbeat {
         let patience = interval.saturating_add(timeout).max(SHORTEST);
         let period = match revision {
             Revision::V3 => interval,
-            Revision::V4 => interval.saturating_add(timeout / 2),
+            _ => interval.saturating_add(timeout / 2),
         };
         let period = period.max(SHORTEST);
         Self {
@@ -84,7 +84,7 @@ impl Heartbeat {
         self.beat_at = now + self.period;
         match self.revision {
             Revision::V3 => Some(Packet::Ping(Text::default())),
-            Revision::V4 => behind.then(|| Packet::Pong(Text::default())),
+            _ => behind.then(|| Packet::Pong(Text::default())),
         }
     }
 }

@@ -16,6 +16,7 @@ use crate::transport::Transport;
 pub enum Transmit {
     /// Make this request. Give the response's head to `handle_response`, and its body, still
     /// compressed, to `handle_input`.
+    #[non_exhaustive]
     Request {
         /// A new channel, which ends with the body or with a failure.
         channel: ChannelId,
@@ -25,6 +26,7 @@ pub enum Transmit {
         request: Box<http::Request<Bytes>>,
     },
     /// Drop this request: its response is no longer wanted.
+    #[non_exhaustive]
     Cancel {
         /// The request.
         channel: ChannelId,
@@ -34,6 +36,7 @@ pub enum Transmit {
     ///
     /// If an HTTP response is involved, give it to the client as for a request: it may set a
     /// cookie, or explain a refusal.
+    #[non_exhaustive]
     Open {
         /// A new channel, which always ends with a [`Close`](Self::Close).
         channel: ChannelId,
@@ -44,6 +47,7 @@ pub enum Transmit {
         request: Box<http::Request<()>>,
     },
     /// Write a frame to this link.
+    #[non_exhaustive]
     Frame {
         /// The link.
         channel: ChannelId,
@@ -53,6 +57,7 @@ pub enum Transmit {
         compress: bool,
     },
     /// Finish writing what this link holds, then close it.
+    #[non_exhaustive]
     Close {
         /// The link.
         channel: ChannelId,

@@ -30,6 +30,7 @@ pub struct SessionKey(u64);
 #[non_exhaustive]
 pub enum ServerEvent {
     /// A handshake waits for [`Server::accept`] or [`Server::reject`].
+    #[non_exhaustive]
     Admission {
         /// The channel that it came on.
         channel: ChannelId,
@@ -249,7 +250,7 @@ impl Server {
 
     /// Refuses new handshakes, and gives every session `grace` to write what it has queued.
     pub fn shutdown(&mut self, now: Time, grace: Duration) {
-        self.registry.shut_down();
+        self.registry.shutdown();
         while let Some((&channel, _)) = self.waiting.first_key_value() {
             self.reject(channel, Refusal::unavailable("Server shutting down"));
         }

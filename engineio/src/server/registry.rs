@@ -123,7 +123,7 @@ impl<H> Registry<H> {
     }
 
     /// Refuses all handshakes from now on.
-    pub fn shut_down(&mut self) {
+    pub fn shutdown(&mut self) {
         self.shutting_down = true;
     }
 

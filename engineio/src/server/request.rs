@@ -80,10 +80,7 @@ impl Route {
             ),
             _ => Kind::Poll(responder),
         };
-        let format = Format {
-            revision: query.revision,
-            binary,
-        };
+        let format = Format::new(query.revision).binary(binary);
         let request = Request {
             config: config.clone(),
             channel,
@@ -108,10 +105,7 @@ impl Route {
         info: &RequestInfo,
         greeting: Option<&Frame>,
     ) -> Self {
-        let format = Format {
-            revision: Revision::V4,
-            binary: transport.carries_binary(),
-        };
+        let format = Format::new(Revision::V4).binary(transport.carries_binary());
         let kind = Kind::Link(None);
         let request = Request {
             config: config.clone(),

@@ -12,6 +12,7 @@ use crate::protocol::FAULT_LINGER;
 #[derive(Debug)]
 pub enum Transmit {
     /// Answer this HTTP request, even if its body is still arriving. Every request gets one.
+    #[non_exhaustive]
     Response {
         /// The request.
         channel: ChannelId,
@@ -19,6 +20,7 @@ pub enum Transmit {
         response: Response,
     },
     /// Write a frame to this link.
+    #[non_exhaustive]
     Frame {
         /// The link.
         channel: ChannelId,
@@ -28,6 +30,7 @@ pub enum Transmit {
         compress: bool,
     },
     /// Finish writing what this link holds, then close it.
+    #[non_exhaustive]
     Close {
         /// The link.
         channel: ChannelId,

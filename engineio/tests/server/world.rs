@@ -271,7 +271,9 @@ impl World {
 
     fn record(&mut self, transmit: Transmit) {
         match transmit {
-            Transmit::Response { channel, response } => {
+            Transmit::Response {
+                channel, response, ..
+            } => {
                 let reply = Reply(response.into_http());
                 assert_eq!(reply.header("cache-control"), Some("no-store"));
                 assert!(self.replies.insert(channel, reply).is_none());
@@ -280,6 +282,7 @@ impl World {
                 channel,
                 frame,
                 compress,
+                ..
             } => {
                 assert!(!self.link_closes.contains_key(&channel));
                 self.written

@@ -95,10 +95,6 @@ impl Decode for MsgpackDecoder {
             Frame::Text(_) => Err(DecodeErrorKind::UnexpectedText.at(0)),
         }
     }
-
-    fn is_assembling(&self) -> bool {
-        false
-    }
 }
 
 impl MsgpackDecoder {

@@ -128,8 +128,4 @@ impl Decode for Decoder {
     fn decode(&mut self, frame: Frame) -> Result<Option<Packet>, DecodeError> {
         Self::decode(self, frame)
     }
-
-    fn is_assembling(&self) -> bool {
-        Self::is_assembling(self)
-    }
 }

@@ -42,7 +42,7 @@ fn a_usual_emit_costs_one_allocation() {
         );
         let encoded = JsonCodec.encode(packet, Revision::V5, b"4").unwrap();
         assert_eq!(
-            encoded.head.bytes(),
+            &encoded.head.into_bytes(),
             r#"42/chat,17["echo","alice",[1,2,3]]"#
         );
     });

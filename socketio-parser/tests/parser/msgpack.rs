@@ -17,7 +17,7 @@ fn unpack(frame: impl Into<Bytes>, limits: Limits) -> Result<Packet, DecodeError
 fn pack(packet: Packet) -> Bytes {
     let encoded = MsgpackCodec.encode(packet, Revision::V5, b"4").unwrap();
     assert!(matches!(encoded.head, Frame::Binary(_)) && encoded.attachments.is_empty());
-    encoded.head.bytes().clone()
+    encoded.head.into_bytes()
 }
 
 #[test]

@@ -51,7 +51,15 @@ pub(crate) fn emit(event: Event) -> Packet {
 }
 
 pub(crate) fn head_of(packet: Packet) -> String {
-    String::from_utf8(packet.encode(Revision::V5).unwrap().head.bytes().to_vec()).unwrap()
+    String::from_utf8(
+        packet
+            .encode(Revision::V5)
+            .unwrap()
+            .head
+            .as_bytes()
+            .to_vec(),
+    )
+    .unwrap()
 }
 
 pub(crate) fn args(json: &str, attachments: &[&'static str]) -> Args {

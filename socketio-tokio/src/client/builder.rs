@@ -7,7 +7,7 @@ use engineio_tokio::client::driver::Driver;
 use engineio_tokio::client::{self as engine, Network};
 use engineio_tokio::{Transport, os_random};
 use socketio::Namespace;
-use socketio::client::{Attempt, Config, ConnectFailure};
+use socketio::client::{Attempt, Config, ConnectError};
 use socketio::parser::{Codec, Limits};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -38,7 +38,7 @@ use super::socket::Socket;
 #[derive(Clone)]
 #[must_use]
 pub struct Builder {
-    config: Result<Config, ConnectFailure>,
+    config: Result<Config, ConnectError>,
     namespace: Option<String>,
     network: Network,
     prepare: Option<Source<Attempt>>,
@@ -75,7 +75,7 @@ macro_rules! config_setters {
 }
 
 impl Builder {
-    fn new(config: Result<Config, ConnectFailure>) -> Self {
+    fn new(config: Result<Config, ConnectError>) -> Self {
         Self {
             config,
             namespace: None,
@@ -145,7 +145,7 @@ impl Builder {
 
     /// Connects, and waits until the namespace accepts the socket. On an error, nothing is left
     /// running. An upgrade goes on in the background.
-    pub async fn connect(self) -> Result<(Socket, Events), ConnectFailure> {
+    pub async fn connect(self) -> Result<(Socket, Events), ConnectError> {
         self.start()?.connect().await
     }
 
@@ -155,11 +155,11 @@ impl Builder {
     /// # Panics
     ///
     /// Outside a Tokio runtime.
-    pub fn build(self) -> Result<(Socket, Events), ConnectFailure> {
+    pub fn build(self) -> Result<(Socket, Events), ConnectError> {
         self.start()?.build()
     }
 
-    fn start(self) -> Result<SocketBuilder, ConnectFailure> {
+    fn start(self) -> Result<SocketBuilder, ConnectError> {
         let config = self.config?;
         let namespace = match &self.namespace {
             Some(name) => Namespace::new(name).map_err(bad_option),

@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use engineio_tokio::client::driver::Shared;
-use socketio::client::{ConnectFailure, Responder, SocketEvent};
+use socketio::client::{AckId, ConnectError, SocketEvent};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 
 use super::machine::Manager;
@@ -51,7 +51,7 @@ pub enum Status {
     #[non_exhaustive]
     ConnectFailed {
         /// Why.
-        error: ConnectFailure,
+        error: ConnectError,
         /// Whether the client tries again by itself.
         retrying: bool,
     },
@@ -68,22 +68,22 @@ pub enum Status {
 impl Event {
     pub(super) fn new(event: SocketEvent, shared: &Arc<Shared<Manager>>) -> Option<Self> {
         let status = match event {
-            SocketEvent::Event { event, ack } => {
+            SocketEvent::Event { event, ack, .. } => {
                 return Some(Self {
                     content: Content::Emitted(Named::new(event)),
-                    ack: ack.map(|responder| Ack {
+                    ack: ack.map(|ack| Ack {
                         shared: shared.clone(),
-                        responder,
+                        ack,
                     }),
                 });
             }
-            SocketEvent::Connected { id, recovered } => Status::Connected { id, recovered },
-            SocketEvent::ConnectFailed { error, retrying } => {
-                Status::ConnectFailed { error, retrying }
-            }
-            SocketEvent::Disconnected { reason, retrying } => {
-                Status::Disconnected { reason, retrying }
-            }
+            SocketEvent::Connected { id, recovered, .. } => Status::Connected { id, recovered },
+            SocketEvent::ConnectFailed {
+                error, retrying, ..
+            } => Status::ConnectFailed { error, retrying },
+            SocketEvent::Disconnected {
+                reason, retrying, ..
+            } => Status::Disconnected { reason, retrying },
             _ => return None,
         };
         Some(Self {
@@ -141,7 +141,7 @@ impl Event {
 /// The means to ack one event of the server's. It is void once the socket has disconnected.
 pub struct Ack {
     shared: Arc<Shared<Manager>>,
-    responder: Responder,
+    ack: AckId,
 }
 
 impl Ack {
@@ -153,7 +153,7 @@ impl Ack {
     fn try_send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
         let args = args.into_args()?;
         self.shared
-            .update(|this, now| this.client.ack(now, self.responder, args))
+            .update(|this, now| this.client.ack(now, self.ack, args))
     }
 }
 

@@ -3,9 +3,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use engineio_tokio::client::driver::Driver;
-use engineio_tokio::client::{ConnectError, ConnectErrorKind};
+use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use socketio::Namespace;
-use socketio::client::ConnectFailure;
+use socketio::client::ConnectError;
 
 use super::emit::Target;
 use super::events::{Events, ManagerEvents};
@@ -85,7 +85,7 @@ impl fmt::Debug for Client {
 #[must_use]
 pub struct SocketBuilder {
     pub(super) client: Client,
-    pub(super) namespace: Result<Namespace, ConnectFailure>,
+    pub(super) namespace: Result<Namespace, ConnectError>,
     pub(super) socket: SocketOptions,
 }
 
@@ -93,7 +93,7 @@ impl SocketBuilder {
     socket_setters!();
 
     /// Makes the socket, connects it, and waits until the namespace accepts it.
-    pub async fn connect(self) -> Result<(Socket, Events), ConnectFailure> {
+    pub async fn connect(self) -> Result<(Socket, Events), ConnectError> {
         let (socket, events) = self.build()?;
         socket.connect().await?;
         Ok((socket, events))
@@ -101,10 +101,10 @@ impl SocketBuilder {
 
     /// Makes the socket, which waits for [`Socket::connect`]. It fails if an option cannot be
     /// used, or if the client has a socket for the namespace.
-    pub fn build(self) -> Result<(Socket, Events), ConnectFailure> {
+    pub fn build(self) -> Result<(Socket, Events), ConnectError> {
         let (Client(driver), namespace, options) = (self.client, self.namespace?, self.socket);
         if let Some(cause) = options.bad_auth {
-            return Err(ConnectFailure::Credentials(cause));
+            return Err(ConnectError::Credentials(cause));
         }
         let key = driver.update(|this, _| {
             let config = options.config.clone();
@@ -136,6 +136,6 @@ impl fmt::Debug for SocketBuilder {
     }
 }
 
-pub(super) fn bad_option(cause: impl Into<Box<dyn Error + Send + Sync>>) -> ConnectFailure {
-    ConnectError::new(ConnectErrorKind::Config, cause).into()
+pub(super) fn bad_option(cause: impl Into<Box<dyn Error + Send + Sync>>) -> ConnectError {
+    EngineError::new(ConnectErrorKind::Config, cause).into()
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use engineio_tokio::client::driver::{Job, Machine, Mailbox};
 use http::{HeaderMap, StatusCode};
 use socketio::client::{
-    Attempt, Client, ClientEvent, ConnectFailure, ManagerEvent, SocketEvent, SocketKey, Transmit,
+    Attempt, Client, ClientEvent, ConnectError, ManagerEvent, SocketEvent, SocketKey, Transmit,
 };
 use socketio::engineio::{Cause, ChannelId, Input, Time};
 use socketio::{AckError, Args, RequestId};
@@ -15,7 +15,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::options::{SocketOptions, Source};
 
-pub(super) type Outcome = Result<(), ConnectFailure>;
+pub(super) type Outcome = Result<(), ConnectError>;
 
 pub(super) struct Manager {
     pub(super) client: Client,
@@ -102,7 +102,10 @@ impl Manager {
     }
 
     fn deliver_to(&mut self, key: SocketKey, event: SocketEvent) {
-        if let SocketEvent::Ack { request, result } = event {
+        if let SocketEvent::Ack {
+            request, result, ..
+        } = event
+        {
             if let Some(waiter) = self.acks.remove(&request) {
                 let _ = waiter.send(result);
             }
@@ -116,13 +119,15 @@ impl Manager {
                 let source = slot.options.auth.clone();
                 self.ask(source, request, Client::authenticate);
             }
-            SocketEvent::Undelivered { name, error } => match slot.options.undelivered.clone() {
-                Some(hook) => self.jobs.push_back(Box::pin(async move {
-                    hook(&name, &error);
-                    Box::new(|_: &mut Self, _| ()) as _
-                })),
-                None => tracing::warn!(event = name, %error, "an event was not delivered"),
-            },
+            SocketEvent::Undelivered { name, error, .. } => {
+                match slot.options.undelivered.clone() {
+                    Some(hook) => self.jobs.push_back(Box::pin(async move {
+                        hook(&name, &error);
+                        Box::new(|_: &mut Self, _| ()) as _
+                    })),
+                    None => tracing::warn!(event = name, %error, "an event was not delivered"),
+                }
+            }
             event => slot.push(event),
         }
     }
@@ -142,7 +147,9 @@ impl Slot {
     fn push(&mut self, event: SocketEvent) {
         match &event {
             SocketEvent::Connected { .. } => self.conclude(&Ok(())),
-            SocketEvent::ConnectFailed { error, retrying } => {
+            SocketEvent::ConnectFailed {
+                error, retrying, ..
+            } => {
                 if !(*retrying && self.options.retry_first_attempt) {
                     self.conclude(&Err(error.clone()));
                 }

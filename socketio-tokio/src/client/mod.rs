@@ -20,4 +20,4 @@ pub use event::{Ack, Event, Status};
 pub use events::{Events, ManagerEvents};
 pub use handle::{Client, SocketBuilder};
 pub use socket::Socket;
-pub use socketio::client::{Attempt, ConnectFailure, ManagerEvent};
+pub use socketio::client::{Attempt, ConnectError, ManagerEvent};

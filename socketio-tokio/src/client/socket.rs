@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use engineio_tokio::Transport;
 use engineio_tokio::client::driver::{Driver, State};
-use engineio_tokio::client::{ConnectError, ConnectErrorKind};
+use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use serde::Serialize;
-use socketio::client::{ConnectFailure, SocketKey};
+use socketio::client::{ConnectError, SocketKey};
 use socketio::parser::EncodeError;
 use socketio::{EmitError, Flags, IntoArgs, Namespace, Payload};
 use tokio::sync::oneshot;
@@ -152,7 +152,7 @@ impl Socket {
 
     /// Starts to connect, whether or not the future is awaited. The future says how the next
     /// attempt ends; after a failure the client may well go on trying.
-    pub fn connect(&self) -> impl Future<Output = Result<(), ConnectFailure>> + Send + use<> {
+    pub fn connect(&self) -> impl Future<Output = Result<(), ConnectError>> + Send + use<> {
         let (key, (sender, outcome)) = (self.key(), oneshot::channel());
         self.0.driver.update(|this, now| {
             let is_connected = this.client.socket(key).is_some_and(|s| s.is_connected());
@@ -166,8 +166,7 @@ impl Socket {
                 _ => drop(sender.send(Ok(()))),
             }
         });
-        let cancelled =
-            || ConnectError::new(ConnectErrorKind::Cancelled, "the socket disconnected");
+        let cancelled = || EngineError::new(ConnectErrorKind::Cancelled, "the socket disconnected");
         async move { outcome.await.unwrap_or_else(|_| Err(cancelled().into())) }
     }
 

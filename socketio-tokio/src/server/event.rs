@@ -1,4 +1,5 @@
-use socketio::{AckId, Args, EmitError, IntoArgs};
+use socketio::server::AckId;
+use socketio::{Args, EmitError, IntoArgs};
 
 use super::socket::Socket;
 use crate::named::Named;

@@ -3,8 +3,9 @@
 use std::pin::Pin;
 
 use serde::de::DeserializeOwned;
+use socketio::Args;
 use socketio::parser::ArgError;
-use socketio::{AckId, Args};
+use socketio::server::AckId;
 
 use super::event::Event;
 use super::reply::{BoxError, Reply, Wanted};

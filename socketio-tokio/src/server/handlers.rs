@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use socketio::parser::ArgError;
-use socketio::server::RoomEvent;
-use socketio::{AckId, ConnectError, DisconnectReason, Namespace as Name, Payload};
+use socketio::server::{AckId, RoomEvent};
+use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 
 use super::event::Event;
 use super::handler::{BoxFuture, Call, Handler, Running};
@@ -20,7 +20,7 @@ type Erased =
 pub(super) type Observer = Arc<dyn Fn(&Socket, &str, &socketio::Args) + Send + Sync>;
 pub(super) type Farewell = Arc<dyn Fn(Socket, DisconnectReason) -> Running + Send + Sync>;
 type EventMiddleware = Arc<dyn Fn(Socket, Event) -> BoxFuture<HandlerResult<Event>> + Send + Sync>;
-type Middleware = Arc<dyn Fn(Socket) -> BoxFuture<Result<(), ConnectError>> + Send + Sync>;
+type Middleware = Arc<dyn Fn(Socket) -> BoxFuture<Result<(), Refusal>> + Send + Sync>;
 type Welcome = Arc<dyn Fn(Socket) -> Running + Send + Sync>;
 type ServerSide = Arc<dyn Fn(Namespace, socketio::Args, bool) -> Running + Send + Sync>;
 type RoomHook = Arc<dyn Fn(&RoomEvent) + Send + Sync>;

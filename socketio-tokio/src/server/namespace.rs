@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use socketio::server::{Room, RoomEvent, Target};
-use socketio::{ConnectError, Namespace as Name};
+use socketio::{Namespace as Name, Refusal};
 
 use super::handler;
 use super::handlers::{Handlers, Scope};
@@ -30,7 +30,7 @@ impl Namespace {
     /// timeout, is cancelled.
     ///
     /// ```
-    /// use socketio_tokio::{ConnectError, Server, Socket};
+    /// use socketio_tokio::{Refusal, Server, Socket};
     ///
     /// #[derive(serde::Deserialize)]
     /// struct Auth { token: String }
@@ -38,14 +38,14 @@ impl Namespace {
     /// Server::builder().build().namespace("/").middleware(async |socket: Socket| {
     ///     match socket.handshake().auth().decode() {
     ///         Ok(Auth { token }) if token == "secret" => Ok(()),
-    ///         _ => Err(ConnectError::new("not authorized")),
+    ///         _ => Err(Refusal::new("not authorized")),
     ///     }
     /// });
     /// ```
     pub fn middleware<F, Fut>(&self, check: F) -> &Self
     where
         F: FnOnce(Socket) -> Fut + Clone + Send + Sync + 'static,
-        Fut: Future<Output = Result<(), ConnectError>> + Send + 'static,
+        Fut: Future<Output = Result<(), Refusal>> + Send + 'static,
     {
         let check = Arc::new(move |socket| Box::pin(check.clone()(socket)) as _);
         self.edit(|handlers| handlers.middleware.push(check))

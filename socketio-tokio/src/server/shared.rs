@@ -11,7 +11,7 @@ use engineio_tokio::{Clock, Timer, unwind};
 use parking_lot::{Mutex, RwLock};
 use socketio::engineio::Time;
 use socketio::server::cluster::ClusterEvent;
-use socketio::server::{Hub, HubEvent, Replies, Responder, RoomEvent, SocketInfo, SocketKey};
+use socketio::server::{Hub, HubEvent, Replies, RoomEvent, ServerSideAckId, SocketInfo, SocketKey};
 use socketio::{AckError, Args, Event, Namespace as Name, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
@@ -29,7 +29,7 @@ pub(super) const SERVER_SIDE_QUEUE: usize = 16_384;
 pub(super) struct ServerSideEvent {
     pub(super) scope: Arc<Scope>,
     pub(super) event: Event,
-    pub(super) ack: Option<Responder>,
+    pub(super) ack: Option<ServerSideAckId>,
 }
 
 /// The options that are about running handlers, and so are not the state machines'.
@@ -247,10 +247,11 @@ impl State {
             }
             HubEvent::Undelivered {
                 socket,
-                event,
+                name,
                 error,
+                ..
             } => {
-                let error = Error::new(ErrorKind::Emit(error)).of_event(event);
+                let error = Error::new(ErrorKind::Emit(error)).of_event(name);
                 Some(Notice::Error(error.of_socket(self.sockets.get(&socket)?)))
             }
             HubEvent::Room(name, event) => {
@@ -265,6 +266,7 @@ impl State {
                 namespace,
                 event,
                 ack,
+                ..
             } => {
                 let scope = self.scopes.get(&namespace)?.clone();
                 let refused = self

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
-use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
-use socketio::{AckError, AckId, Args, EmitError, Payload};
+use socketio::server::{AckId, Handshake, IntoRooms, Room, SocketId, SocketKey};
+use socketio::{AckError, Args, EmitError, Payload};
 
 use super::connection::Connection;
 use super::error::Error;

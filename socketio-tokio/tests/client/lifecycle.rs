@@ -3,15 +3,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::json;
 use socketio_tokio::client::engine::ConnectErrorKind as Kind;
-use socketio_tokio::client::{Attempt, ConnectFailure, ManagerEvent, Status};
+use socketio_tokio::client::{Attempt, ConnectError, ManagerEvent, Status};
 use socketio_tokio::{Client, DisconnectReason, EmitError, Transport};
 use tokio::runtime::{Builder, Handle};
 
 use crate::support::{application, client, expect, piped, serve, soon, until};
 
-fn kind<T: std::fmt::Debug>(outcome: Result<T, ConnectFailure>) -> Kind {
+fn kind<T: std::fmt::Debug>(outcome: Result<T, ConnectError>) -> Kind {
     match outcome {
-        Err(ConnectFailure::Connection(error)) => error.kind(),
+        Err(ConnectError::Connection(error)) => error.kind(),
         other => panic!("{other:?}"),
     }
 }
@@ -20,7 +20,7 @@ fn kind<T: std::fmt::Debug>(outcome: Result<T, ConnectFailure>) -> Kind {
 async fn connect_fails_with_the_servers_message_and_data_and_new_auth_gets_in() {
     let url = serve(&application()).await;
     let (socket, _) = Client::builder(format!("{url}/private")).build().unwrap();
-    let Err(ConnectFailure::Refused(refusal)) = socket.connect().await else {
+    let Err(ConnectError::Refused(refusal)) = socket.connect().await else {
         panic!()
     };
     assert_eq!(

@@ -3,7 +3,7 @@ use std::time::Duration;
 use serde_json::Value;
 use socketio_tokio::client::{Builder, Event, Events};
 use socketio_tokio::server::engine::Peer;
-use socketio_tokio::{Client, ConnectError, Server, Socket, server};
+use socketio_tokio::{Client, Refusal, Server, Socket, server};
 use tokio::net::TcpListener;
 
 /// Only a failing test waits this out.
@@ -55,7 +55,7 @@ pub(crate) fn application() -> Server {
         let auth: Value = socket.handshake().auth().decode().unwrap_or_default();
         match auth["token"] == "secret" {
             true => Ok(()),
-            false => Err(ConnectError::new("not authorized").with_data(&[1])),
+            false => Err(Refusal::new("not authorized").with_data(&[1])),
         }
     });
     io

@@ -4,7 +4,7 @@ use std::pin::Pin;
 
 use socketio_tokio::server::Recovery;
 use socketio_tokio::server::cluster::{Adapter, ClusterEvent, Link, LocalBus};
-use socketio_tokio::{AckError, Args, ConnectError, Server, Socket};
+use socketio_tokio::{AckError, Args, Refusal, Server, Socket};
 
 use crate::support::{App, OnStage, in_time};
 
@@ -89,7 +89,7 @@ async fn middleware_runs_for_a_recovered_socket_unless_it_is_skipped() {
             .on_connect(async |socket: Socket| socket.note(socket.is_recovered()));
         app.main.middleware(async |socket: Socket| {
             socket.note("checked");
-            Ok::<_, ConnectError>(())
+            Ok::<_, Refusal>(())
         });
         let mut old = app.open().await;
         old.say("40").await;

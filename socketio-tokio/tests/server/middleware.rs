@@ -2,7 +2,7 @@ use std::future::pending;
 use std::sync::Arc;
 
 use socketio_tokio::server::Event;
-use socketio_tokio::{ConnectError, EmitError, Server, Socket};
+use socketio_tokio::{EmitError, Refusal, Server, Socket};
 
 use crate::support::{App, BRIEF, OnStage};
 
@@ -15,7 +15,7 @@ async fn checks_run_in_order_until_one_refuses_and_the_socket_is_then_in_no_room
             match socket.handshake().auth().json() {
                 r#"{"token":"good"}"# => Ok(()),
                 r#"{"token":"bomb"}"# => panic!("bug"),
-                _ => Err(ConnectError::new("no").with_data(&[1])),
+                _ => Err(Refusal::new("no").with_data(&[1])),
             }
         })
         .middleware(async |socket: Socket| {

@@ -17,15 +17,17 @@ pub(crate) fn react(server: &mut Server, now: Time, event: ServerEvent) {
 fn try_react(server: &mut Server, now: Time, event: ServerEvent) -> Result<(), Box<dyn Error>> {
     match event {
         ServerEvent::Admission { channel, .. } => server.accept(now, channel, Accept::default()),
-        ServerEvent::Connect { socket } => drop(server.hub().accept(socket)),
-        ServerEvent::Event { socket, event, ack } => match (&*event.name(), ack) {
-            ("echo", Some(ack)) => server.hub().ack(socket, ack, event.args().clone())?,
+        ServerEvent::Connect { socket, .. } => drop(server.hub_mut().accept(socket)),
+        ServerEvent::Event {
+            socket, event, ack, ..
+        } => match (&*event.name(), ack) {
+            ("echo", Some(ack)) => server.hub_mut().ack(socket, ack, event.args().clone())?,
             ("say", _) => {
                 let (line, all) = (Event::new("line", event.args().clone())?, Target::default());
-                let hub = server.hub();
+                let hub = server.hub_mut();
                 hub.broadcast(now, &Namespace::ROOT, &all, line, Flags::default())?;
             }
-            ("bye", _) => server.hub().close(now, socket),
+            ("bye", _) => server.hub_mut().close(now, socket),
             _ => {}
         },
         ServerEvent::Disconnect { reason, .. } => println!("left: {reason}"),

@@ -3,7 +3,7 @@
 use engineio::{Cause, CloseReason, Transport};
 use socketio_parser::{Args, Event};
 
-use crate::error::{AckError, ConnectError};
+use crate::error::{AckError, Refusal};
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 
@@ -17,7 +17,7 @@ pub struct SocketKey(pub(super) u64);
 /// The right to ack one event. It is void once the socket has disconnected, even if the socket has
 /// connected again since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Responder {
+pub struct AckId {
     pub(super) socket: SocketKey,
     pub(super) generation: u64,
     pub(super) id: u64,
@@ -42,6 +42,7 @@ pub enum SocketEvent {
     /// The socket waits for [`Client::authenticate`](super::Client::authenticate).
     Authenticate(RequestId),
     /// The namespace accepted the socket. Exactly one `Disconnected` follows.
+    #[non_exhaustive]
     Connected {
         /// The socket's id.
         id: String,
@@ -49,13 +50,15 @@ pub enum SocketEvent {
         recovered: bool,
     },
     /// An attempt to connect failed.
+    #[non_exhaustive]
     ConnectFailed {
         /// Why.
-        error: ConnectFailure,
+        error: ConnectError,
         /// Whether the client tries again by itself.
         retrying: bool,
     },
     /// The socket left its namespace.
+    #[non_exhaustive]
     Disconnected {
         /// Why.
         reason: DisconnectReason,
@@ -63,13 +66,15 @@ pub enum SocketEvent {
         retrying: bool,
     },
     /// The server sent an event.
+    #[non_exhaustive]
     Event {
         /// Its name and arguments.
         event: Event,
         /// Set if the server wants an ack.
-        ack: Option<Responder>,
+        ack: Option<AckId>,
     },
     /// How an [`emit_with_ack`](super::Client::emit_with_ack) ended.
+    #[non_exhaustive]
     Ack {
         /// What that call returned.
         request: RequestId,
@@ -78,6 +83,7 @@ pub enum SocketEvent {
     },
     /// An event that was accepted into the buffer is given up: it proved too large for the
     /// server, or ran out of retries.
+    #[non_exhaustive]
     Undelivered {
         /// The event's name.
         name: String,
@@ -113,25 +119,26 @@ pub enum ManagerEvent {
     /// It ended.
     Close(CloseReason),
     /// An attempt to open it failed.
-    Error(ConnectFailure),
+    Error(ConnectError),
     /// This attempt to open it again, counted from 1, is starting.
     ReconnectAttempt(u32),
     /// The attempt that just failed was one of those.
-    ReconnectError(ConnectFailure),
+    ReconnectError(ConnectError),
     /// It opened again, at this attempt.
     Reconnect(u32),
     /// The attempts are used up.
     ReconnectFailed,
 }
 
-/// Why a socket did not connect.
+/// Why a socket did not connect: upstream's `connect_error`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum ConnectFailure {
+pub enum ConnectError {
     /// The server does not let it into the namespace, with this message and data.
     #[error(transparent)]
-    Refused(#[from] ConnectError),
-    /// The connection could not be made, or did not last until the namespace answered.
+    Refused(#[from] Refusal),
+    /// The connection could not be made, or did not last until the namespace answered. This is
+    /// the error of the Engine.IO client underneath, which has a `kind`.
     #[error(transparent)]
     Connection(#[from] engineio::client::ConnectError),
     /// The application gave no usable auth, query or headers.

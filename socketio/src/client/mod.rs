@@ -4,13 +4,13 @@
 mod backoff;
 mod config;
 mod event;
+mod handshake;
 mod manager;
 mod outbox;
-mod session;
 mod socket;
 
 pub use config::{Config, SocketConfig};
 pub use engineio::client::{Attempt, Transmit, UrlError};
-pub use event::{ClientEvent, ConnectFailure, ManagerEvent, Responder, SocketEvent, SocketKey};
+pub use event::{AckId, ClientEvent, ConnectError, ManagerEvent, SocketEvent, SocketKey};
 pub use manager::Client;
 pub use socket::Socket;

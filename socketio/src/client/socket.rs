@@ -2,8 +2,8 @@ use engineio::Time;
 use socketio_parser::{Event, Namespace};
 
 use super::config::SocketConfig;
+use super::handshake::Recovery;
 use super::outbox::Outbox;
-use super::session::Recovery;
 use crate::id::RequestId;
 
 /// One namespace's socket, as [`Client::socket`](super::Client::socket) shows it.

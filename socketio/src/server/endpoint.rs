@@ -14,9 +14,9 @@ use super::config::Config;
 use super::connection::ConnectionEvent;
 use super::hub::{Connections, Hub, HubEvent};
 use super::sessions::Sessions;
-use super::socket::SocketKey;
+use super::socket::{AckId, SocketKey};
 use crate::error::AckError;
-use crate::id::{AckId, RequestId};
+use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 
 /// Something that happened on a [`Server`].
@@ -24,6 +24,7 @@ use crate::reason::DisconnectReason;
 #[non_exhaustive]
 pub enum ServerEvent {
     /// A handshake waits for [`Server::accept`] or [`Server::reject`].
+    #[non_exhaustive]
     Admission {
         /// The channel that it came on.
         channel: ChannelId,
@@ -34,6 +35,7 @@ pub enum ServerEvent {
     Refused(Refusal),
     /// A client asks for a namespace that is not static, and waits for [`Server::resolve`]. This
     /// comes only after [`Server::ask_about_namespaces`].
+    #[non_exhaustive]
     DynamicNamespace {
         /// The socket that it would be.
         socket: SocketKey,
@@ -43,11 +45,13 @@ pub enum ServerEvent {
         auth: Payload,
     },
     /// A socket waits for [`Hub::accept`] or [`Hub::reject`].
+    #[non_exhaustive]
     Connect {
         /// The socket.
         socket: SocketKey,
     },
     /// A client sent an event.
+    #[non_exhaustive]
     Event {
         /// The socket that it came from.
         socket: SocketKey,
@@ -57,8 +61,9 @@ pub enum ServerEvent {
         ack: Option<AckId>,
     },
     /// The outcome of [`Hub::emit_with_ack`].
+    #[non_exhaustive]
     Ack {
-        /// The socket that was asked.
+        /// The socket that was asked. Request ids are unique only within its connection.
         socket: SocketKey,
         /// What that call returned.
         request: RequestId,
@@ -66,6 +71,7 @@ pub enum ServerEvent {
         result: Result<Args, AckError>,
     },
     /// An event was queued for a socket that is [watched](Hub::watch_outgoing).
+    #[non_exhaustive]
     Outgoing {
         /// The socket.
         socket: SocketKey,
@@ -74,6 +80,7 @@ pub enum ServerEvent {
     },
     /// An accepted socket left. The hub knows its id, rooms and data until the next call to
     /// [`Server::poll_event`].
+    #[non_exhaustive]
     Disconnect {
         /// The socket.
         socket: SocketKey,
@@ -89,7 +96,7 @@ pub enum ServerEvent {
 /// 1. Give each new HTTP request to [`handle_request`](Self::handle_request), and each link that
 ///    you open by other means to [`handle_link`](Self::handle_link), under a new [`ChannelId`].
 /// 2. Give what then happens on the channel to [`handle_input`](Self::handle_input).
-/// 3. Act on [`poll_event`](Self::poll_event), with the commands of the [`hub`](Self::hub).
+/// 3. Act on [`poll_event`](Self::poll_event), with the commands of the [hub](Self::hub_mut).
 /// 4. Write out [`poll_transmit`](Self::poll_transmit).
 /// 5. Call [`handle_timeout`](Self::handle_timeout) when [`poll_timeout`](Self::poll_timeout) says.
 ///
@@ -123,9 +130,16 @@ impl Server {
         }
     }
 
-    /// The commands: emits, acks, rooms, broadcasts and namespaces. Leave its `handle_*` and
-    /// `poll_*` methods to the server, except those of a [cluster](super::cluster).
-    pub fn hub(&mut self) -> &mut Hub<Sessions> {
+    /// What is known of namespaces, sockets and rooms.
+    pub fn hub(&self) -> &Hub<Sessions> {
+        &self.hub
+    }
+
+    /// The commands: emits, acks, rooms, broadcasts and namespaces.
+    ///
+    /// Leave `connect`, `prepare` and `remove` to the server, and the `handle_*` and `poll_*`
+    /// methods too, except those of a [cluster](super::cluster).
+    pub fn hub_mut(&mut self) -> &mut Hub<Sessions> {
         &mut self.hub
     }
 
@@ -260,7 +274,9 @@ impl Server {
     fn take_engine_event(&mut self, event: EngineEvent) -> Option<ServerEvent> {
         let (now, sessions) = (self.now, self.hub.connections_mut());
         match event {
-            EngineEvent::Admission { channel, request } => {
+            EngineEvent::Admission {
+                channel, request, ..
+            } => {
                 return Some(ServerEvent::Admission { channel, request });
             }
             EngineEvent::Refused(refusal) => return Some(ServerEvent::Refused(refusal)),

@@ -1,5 +1,6 @@
 //! Connection state recovery: its options, and what is kept of a socket that has dropped.
 
+use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,9 @@ use socketio_parser::{Namespace, Payload};
 
 use super::socket::{SocketId, empty_object};
 
+/// Ends an event that is in no log. The client will name it, and so be known not to have seen
+/// anything later.
+pub(super) const NO_OFFSET: &str = "-";
 /// The version of the fields that only this library writes.
 const VERSION: u32 = 1;
 /// What a record, and each of its rooms, cost beside their bytes.
@@ -94,7 +98,7 @@ impl Recovery {
 ///
 /// Its fields `sid`, `pid`, `rooms` and `data` are upstream's, and a record with only those can
 /// be read.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SessionRecord {
     pub(super) sid: SocketId,
     pub(super) pid: String,
@@ -152,5 +156,15 @@ impl SessionRecord {
         let rooms = rooms.map(|room| room.as_str().len() + ROOM_OVERHEAD);
         let journal = self.journal.as_ref().map_or(0, Journal::size);
         RECORD_OVERHEAD + rooms.sum::<usize>() + self.data.size() + journal
+    }
+}
+
+/// Leaves out the private id, with which anyone could take the session over.
+impl fmt::Debug for SessionRecord {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SessionRecord")
+            .field("sid", &self.sid)
+            .field("rooms", &self.rooms)
+            .finish_non_exhaustive()
     }
 }

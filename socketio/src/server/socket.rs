@@ -20,6 +20,10 @@ pub struct SocketKey {
     pub(super) serial: u64,
 }
 
+/// The number by which a client wants one of its events acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AckId(pub(super) u64);
+
 /// A socket's public id, which is also the name of a room that it starts in.
 ///
 /// It is never the secret id of the Engine.IO session, not even for a 2.x client.

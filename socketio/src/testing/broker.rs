@@ -6,7 +6,9 @@ use std::time::Duration;
 use engineio::Time;
 
 use super::node::ServerId;
-use crate::server::cluster::{Body, Bus, Command, Input, Message, Offset, SessionRecord, Topic};
+use crate::server::cluster::{
+    Backlog, Body, Bus, Command, Input, Message, Offset, SessionRecord, Topic,
+};
 
 #[derive(Debug)]
 enum Traffic {
@@ -102,22 +104,29 @@ impl Broker {
             Command::Publish(message) => return self.publish(now, from, message),
             Command::Subscribe(topic) => drop(topics.insert(topic)),
             Command::Unsubscribe(topic) => drop(topics.remove(&topic)),
-            Command::CountPeers(request, _) => {
+            Command::CountPeers { request, .. } => {
                 // Every node gets every message here, so every node answers.
                 return Some(Input::Peers(request, self.members.len() - 1));
             }
-            Command::SaveSession(record, lifetime) => {
+            Command::SaveSession { record, lifetime } => {
                 (self.sessions).insert(record.private_id().to_owned(), (record, now + lifetime));
             }
-            Command::TakeSession(request, id) => {
+            Command::TakeSession {
+                request,
+                private_id: id,
+            } => {
                 let kept = self.sessions.remove(&id).filter(|(_, until)| now < *until);
                 return Some(Input::Session(request, kept.map(|(record, _)| record)));
             }
-            Command::ReadLog(request, namespace, after) => {
+            Command::ReadLog {
+                request,
+                namespace,
+                after,
+            } => {
                 let log = self.log.as_ref()?;
                 let later = &log[log.partition_point(|(offset, _)| *offset <= after)..];
                 let entries = later.iter().filter(|(_, it)| it.namespace == namespace);
-                let backlog = (entries.cloned().collect(), head(log));
+                let backlog = Backlog::new(entries.cloned().collect(), head(log));
                 return Some(Input::Backlog(request, Some(backlog)));
             }
         }

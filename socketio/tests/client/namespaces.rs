@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use socketio::client::{ClientEvent, Config, ConnectFailure, SocketConfig, SocketEvent};
+use socketio::client::{ClientEvent, Config, ConnectError, SocketConfig, SocketEvent};
 use socketio::engineio::{Cause, Revision, Transport};
 use socketio::{EmitError, Flags, Namespace, Payload};
 
@@ -75,7 +75,7 @@ fn a_refusal_has_the_servers_message_and_data_and_is_not_retried() {
         ClientEvent::Socket(_, SocketEvent::ConnectFailed { error, .. }) => Some(error),
         _ => None,
     });
-    let Some(ConnectFailure::Refused(refusal)) = refusal else {
+    let Some(ConnectError::Refused(refusal)) = refusal else {
         panic!("{refusal:?}")
     };
     assert_eq!(refusal.message(), "not authorized");

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use socketio::client::{
-    Client, ClientEvent, Config, ManagerEvent, Responder, SocketConfig, SocketEvent, SocketKey,
+    AckId, Client, ClientEvent, Config, ManagerEvent, SocketConfig, SocketEvent, SocketKey,
     Transmit,
 };
 use socketio::engineio::{ChannelId, Input, Random, Time, Transport};
@@ -27,7 +27,7 @@ pub(crate) struct Script {
     pub(crate) uri: String,
     /// What came with the events that [`log`](Self::log) has read.
     pub(crate) manager: Vec<ManagerEvent>,
-    pub(crate) responders: Vec<Responder>,
+    pub(crate) responders: Vec<AckId>,
     pub(crate) requests: Vec<RequestId>,
 }
 
@@ -175,15 +175,20 @@ impl Script {
             SocketEvent::Connected {
                 id,
                 recovered: true,
+                ..
             } => format!("recover {id}"),
             SocketEvent::Connected { id, .. } => format!("connect {id}"),
-            SocketEvent::ConnectFailed { error, retrying } => {
+            SocketEvent::ConnectFailed {
+                error, retrying, ..
+            } => {
                 format!("{}error: {error}", mark(retrying))
             }
-            SocketEvent::Disconnected { reason, retrying } => {
+            SocketEvent::Disconnected {
+                reason, retrying, ..
+            } => {
                 format!("{}{}", mark(retrying), reason.as_str())
             }
-            SocketEvent::Event { event, ack } => {
+            SocketEvent::Event { event, ack, .. } => {
                 self.responders.extend(ack);
                 event.into_list().to_json()
             }
@@ -193,7 +198,7 @@ impl Script {
             SocketEvent::Ack {
                 result: Err(error), ..
             } => format!("ack {error:?}"),
-            SocketEvent::Undelivered { name, error } => format!("lost {name}: {error}"),
+            SocketEvent::Undelivered { name, error, .. } => format!("lost {name}: {error}"),
             other => panic!("unexpected {other:?}"),
         }
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use socketio::client::{self, ClientEvent, SocketEvent};
 use socketio::engineio::Transport;
 use socketio::server::cluster::{
-    Body, Bus, ClusterEvent, Command, Input, Message, NodeId, Offset, SessionRecord, Topic,
+    Backlog, Body, Bus, ClusterEvent, Command, Input, Message, NodeId, Offset, SessionRecord, Topic,
 };
 use socketio::server::{Config, Hub, HubEvent, ServerEvent, Sessions, SocketKey, Target};
 use socketio::testing::{ClientId, Network, ServerId, accept_all};
@@ -60,7 +60,7 @@ impl World {
                         accept_all(now, server, event);
                     }
                 });
-            let (now, hub) = (world.net.now(), world.net.server(server).hub());
+            let (now, hub) = (world.net.now(), world.net.server(server).hub_mut());
             world.nodes.push(Node {
                 server,
                 id: bus
@@ -76,7 +76,7 @@ impl World {
     }
 
     pub(crate) fn hub(&mut self, node: usize) -> &mut Hub<Sessions> {
-        self.net.server(self.nodes[node].server).hub()
+        self.net.server(self.nodes[node].server).hub_mut()
     }
 
     pub(crate) fn input(&mut self, node: usize, input: Input) {
@@ -126,7 +126,7 @@ impl World {
 
     pub(crate) fn newest_socket(&mut self, node: usize) -> SocketKey {
         let socket = |event| match event {
-            ServerEvent::Connect { socket } => Some(socket),
+            ServerEvent::Connect { socket, .. } => Some(socket),
             _ => None,
         };
         self.events(node)
@@ -199,18 +199,20 @@ impl World {
             Command::Publish(message) => return self.publish(message),
             Command::Subscribe(topic) => return assert!(self.nodes[node].topics.insert(topic)),
             Command::Unsubscribe(topic) => return assert!(self.nodes[node].topics.remove(&topic)),
-            Command::CountPeers(request, _) => Input::Peers(request, self.nodes.len() - 1),
-            Command::SaveSession(record, _) => {
+            Command::CountPeers { request, .. } => Input::Peers(request, self.nodes.len() - 1),
+            Command::SaveSession { record, .. } => {
                 return drop(self.sessions.insert(record.private_id().into(), record));
             }
-            Command::TakeSession(request, pid) => {
-                Input::Session(request, self.sessions.remove(&pid))
-            }
-            Command::ReadLog(request, _, after) => {
+            Command::TakeSession {
+                request,
+                private_id: pid,
+                ..
+            } => Input::Session(request, self.sessions.remove(&pid)),
+            Command::ReadLog { request, after, .. } => {
                 let log = self.log.as_ref().unwrap();
                 let later = log.iter().filter(|(offset, _)| *offset > after).cloned();
                 let messages = later.filter_map(|(offset, message)| Some((offset, message?)));
-                let backlog = (messages.collect(), log.back().unwrap().0);
+                let backlog = Backlog::new(messages.collect(), log.back().unwrap().0);
                 Input::Backlog(request, (log[0].0 <= after).then_some(backlog))
             }
             other => panic!("unknown command {other:?}"),

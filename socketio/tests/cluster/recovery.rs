@@ -3,7 +3,7 @@
 use socketio::server::cluster::{Bus, Input};
 use socketio::server::{Config, Recovery, ServerEvent};
 use socketio::testing::Cut;
-use socketio::{ConnectError, Flags, Payload};
+use socketio::{Flags, Payload, Refusal};
 
 use crate::bus::{SECOND, World, news};
 
@@ -149,7 +149,7 @@ fn a_session_ends_when_middleware_refuses_it_or_the_server_disconnects_it() {
     world.run_for(2 * SECOND);
     let socket = world.newest_socket(0);
     assert!(world.hub(0).is_recovered(socket) && !world.hub(0).skips_middleware(socket));
-    world.hub(0).reject(socket, ConnectError::new("revoked"));
+    world.hub(0).reject(socket, Refusal::new("revoked"));
     world.settle();
     assert!(world.hub(0).is_idle());
 }

@@ -35,7 +35,10 @@ impl Scene {
         let clients = (0..clients)
             .map(|_| net.connect(server, config.clone()))
             .collect();
-        let sockets = net.server(server).hub().select(&ROOT, &Target::default());
+        let sockets = net
+            .server(server)
+            .hub_mut()
+            .select(&ROOT, &Target::default());
         Self {
             net,
             server,
@@ -54,7 +57,7 @@ impl Scene {
     }
 
     fn hub(&mut self) -> &mut server::Hub<server::Sessions> {
-        self.net.server(self.server).hub()
+        self.net.server(self.server).hub_mut()
     }
 
     fn broadcast(&mut self, target: Target) {

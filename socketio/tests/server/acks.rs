@@ -15,7 +15,7 @@ fn reply(app: &mut App, link: ChannelId, args: &str) -> String {
 fn ask_everyone(app: &mut App) {
     let flags = Flags::default().timeout(secs(5));
     app.server
-        .hub()
+        .hub_mut()
         .broadcast_with_ack(app.now, ROOT, &everyone(), event("q"), flags)
         .unwrap();
 }

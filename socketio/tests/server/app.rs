@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use socketio::engineio::server::{Peer, Transmit};
 use socketio::engineio::{ChannelId, CloseReason, Frame, Input, Random, Time};
-use socketio::server::{Config, Hub, HubEvent, Server, ServerEvent, Sessions, SocketKey, Target};
-use socketio::{AckId, Args, EmitError, Event, Flags, Namespace, RequestId};
+use socketio::server::{
+    AckId, Config, Hub, HubEvent, Server, ServerEvent, Sessions, SocketKey, Target,
+};
+use socketio::{Args, EmitError, Event, Flags, Namespace, RequestId};
 
 pub(crate) const ROOT: &Namespace = &Namespace::ROOT;
 
@@ -48,7 +50,7 @@ impl App {
     pub(crate) fn new(config: Config) -> Self {
         let config = config.engine(|engine| engine.ping_interval(secs(100_000)));
         let mut server = Server::new(config, Random::new([2; 32]));
-        server.hub().add_namespace(name("/chat"));
+        server.hub_mut().add_namespace(name("/chat"));
         Self {
             server,
             now: Time::ZERO,
@@ -125,24 +127,24 @@ impl App {
     }
 
     pub(crate) fn hub(&mut self) -> &mut Hub<Sessions> {
-        self.server.hub()
+        self.server.hub_mut()
     }
 
     pub(crate) fn emit(&mut self, socket: SocketKey, event: Event) -> Result<(), EmitError> {
         self.server
-            .hub()
+            .hub_mut()
             .emit(self.now, socket, event, Flags::default())
     }
 
     pub(crate) fn ask(&mut self, socket: SocketKey, flags: Flags) -> Result<RequestId, EmitError> {
         self.server
-            .hub()
+            .hub_mut()
             .emit_with_ack(self.now, socket, event("q"), flags)
     }
 
     pub(crate) fn broadcast(&mut self, target: &Target, event: Event, flags: Flags) {
         self.server
-            .hub()
+            .hub_mut()
             .broadcast(self.now, ROOT, target, event, flags)
             .unwrap();
         self.run();
@@ -150,7 +152,7 @@ impl App {
 
     /// Acks the last event that asked for it.
     pub(crate) fn answer(&mut self, socket: SocketKey, args: Args) -> Result<(), EmitError> {
-        self.server.hub().ack(socket, self.ack.unwrap(), args)
+        self.server.hub_mut().ack(socket, self.ack.unwrap(), args)
     }
 
     /// Lets time pass, stopping at each deadline.
@@ -182,7 +184,7 @@ impl App {
     }
 
     fn take(&mut self, event: ServerEvent) {
-        let hub = self.server.hub();
+        let hub = self.server.hub_mut();
         let line = match event {
             ServerEvent::Admission { channel, .. } => {
                 return self.server.accept(self.now, channel, Default::default());
@@ -195,7 +197,7 @@ impl App {
                     .server
                     .resolve(socket, namespace.as_str().starts_with("/t-"));
             }
-            ServerEvent::Connect { socket } => {
+            ServerEvent::Connect { socket, .. } => {
                 self.socket = Some(socket);
                 assert!(self.middleware || hub.accept(socket));
                 let (namespace, handshake) = (

@@ -10,7 +10,7 @@ struct BinaryJson;
 impl Codec for BinaryJson {
     fn encode(&self, packet: Packet, revision: Revision, _: &[u8]) -> Result<Encoded, EncodeError> {
         let mut encoded = JsonCodec.encode(packet, revision, b"")?;
-        encoded.head = socketio::parser::Frame::Binary(encoded.head.bytes().clone());
+        encoded.head = socketio::parser::Frame::Binary(encoded.head.into_bytes());
         Ok(encoded)
     }
 

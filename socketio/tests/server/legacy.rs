@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use socketio::server::Config;
-use socketio::{ConnectError, Event, Flags};
+use socketio::{Event, Flags, Refusal};
 
 use crate::app::{App, everyone};
 
@@ -25,7 +25,7 @@ fn the_main_namespace_is_joined_without_asking_and_a_query_is_auth() {
 
 #[test]
 fn a_refusal_is_its_data_or_else_its_message() {
-    let error = ConnectError::new("no");
+    let error = Refusal::new("no");
     for (error, expected) in [
         (error.clone(), r#"44"no""#),
         (error.with_data(&[1]), "44[1]"),
@@ -33,7 +33,7 @@ fn a_refusal_is_its_data_or_else_its_message() {
         let mut app = legacy();
         app.middleware = true;
         let link = app.open_revision(3);
-        app.server.hub().reject(app.socket.unwrap(), error);
+        app.server.hub_mut().reject(app.socket.unwrap(), error);
         assert_eq!(app.heard(link), [expected]);
     }
 }

@@ -1,7 +1,7 @@
 use bytes::Bytes;
 use socketio::engineio::{Frame, Input};
 use socketio::server::Config;
-use socketio::{ConnectError, EmitError, Flags};
+use socketio::{EmitError, Flags, Refusal};
 
 use crate::app::{App, ROOT, event, everyone, name, secs};
 
@@ -164,8 +164,7 @@ fn a_refused_socket_is_told_why_and_is_in_no_room() {
     let (link, socket) = app.client();
     app.hub().join(socket, "room");
     app.say(link, r#"42["early"]"#);
-    app.hub()
-        .reject(socket, ConnectError::new("no").with_data(&[1]));
+    app.hub().reject(socket, Refusal::new("no").with_data(&[1]));
     assert_eq!(app.heard(link), [r#"44{"message":"no","data":[1]}"#]);
     assert!(app.log().is_empty() && app.hub().is_idle() && app.hub().rooms(ROOT).is_empty());
 }
@@ -267,7 +266,7 @@ fn a_close_says_goodbye_in_every_namespace_and_a_shutdown_in_none() {
     let (mut app, closed, socket) = App::joined(Config::default());
     app.connect(closed, "40/chat,");
     let (other, survivor) = app.client();
-    app.server.hub().close(app.now, socket);
+    app.server.hub_mut().close(app.now, socket);
     assert_eq!(app.heard(closed), ["41", "41/chat,"]);
     assert_eq!(app.log(), ["server namespace disconnect"; 2]);
 

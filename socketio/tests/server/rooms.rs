@@ -55,7 +55,7 @@ fn receivers_share_one_buffer() {
 #[test]
 fn commands_on_many_sockets_apply_in_call_order() {
     let (mut app, [(red, _), (both, _), (neither, _)]) = three();
-    let (now, flags, hub) = (app.now, Flags::default(), app.server.hub());
+    let (now, flags, hub) = (app.now, Flags::default(), app.server.hub_mut());
     hub.sockets_join(ROOT, &room("red"), "green", flags);
     hub.broadcast(now, ROOT, &room("green"), event("a"), flags)
         .unwrap();
@@ -77,7 +77,7 @@ fn fetched_sockets_have_their_rooms_and_data() {
     let (mut app, [_, (_, socket), _]) = three();
     app.hub().set_data(socket, Payload::new(&7).unwrap());
     app.server
-        .hub()
+        .hub_mut()
         .fetch_sockets(app.now, ROOT, &room("blue"), Flags::default());
     app.run();
     let Some(HubEvent::Sockets(_, replies)) = app.hub_events.pop() else {
@@ -165,5 +165,5 @@ fn a_stalled_receiver_drops_volatile_events_and_is_closed_for_others() {
         }
     }
     assert!(app.heard(stalled).is_empty() && app.log()[0].starts_with("send queue full"));
-    assert!(matches!(&app.hub_events[..], [HubEvent::Undelivered { event, .. }] if event == "n"));
+    assert!(matches!(&app.hub_events[..], [HubEvent::Undelivered { name, .. }] if name == "n"));
 }

@@ -36,10 +36,10 @@ fn another_nodes_events_keep_their_order_behind_an_event_that_awaits_its_offset(
     let event = |number: u32| Event::new("count", &number).unwrap();
     net.set_bus_delay(here, SECOND / 10);
     net.server(here)
-        .hub()
+        .hub_mut()
         .broadcast(now, &ROOT, &everyone, event(0), flags)
         .unwrap();
-    let hub = net.server(there).hub();
+    let hub = net.server(there).hub_mut();
     hub.broadcast_with_ack(now, &ROOT, &everyone, event(1), flags)
         .unwrap();
     hub.broadcast(now, &ROOT, &everyone, event(2), flags)
@@ -75,9 +75,16 @@ fn closing_a_client_fails_the_acks_of_a_socket_that_never_connected() {
         .unwrap();
     client.close(now);
     net.settle();
-    let result = Err(AckError::Disconnected);
-    assert!(net.client_events(id).contains(&ClientEvent::Socket(
-        socket,
-        SocketEvent::Ack { request, result }
-    )));
+    let has_failed = |event: &ClientEvent| match event {
+        ClientEvent::Socket(
+            key,
+            SocketEvent::Ack {
+                request: id,
+                result,
+                ..
+            },
+        ) => (*key, *id, result) == (socket, request, &Err(AckError::Disconnected)),
+        _ => false,
+    };
+    assert!(net.client_events(id).iter().any(has_failed));
 }

@@ -14,10 +14,13 @@ const TICK: Duration = Duration::from_millis(10);
 
 /// Acks an event with its own arguments, and broadcasts one that wants no ack.
 pub(crate) fn echo(now: Time, server: &mut Server, event: &ServerEvent) {
-    let ServerEvent::Event { socket, event, ack } = event else {
+    let ServerEvent::Event {
+        socket, event, ack, ..
+    } = event
+    else {
         return accept_all(now, server, event);
     };
-    let (hub, everyone) = (server.hub(), Target::default());
+    let (hub, everyone) = (server.hub_mut(), Target::default());
     let _ = match *ack {
         Some(ack) => hub.ack(*socket, ack, event.args().clone()),
         None => hub.broadcast(

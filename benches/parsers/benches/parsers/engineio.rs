@@ -14,10 +14,7 @@ use crate::report::{OURS, RIVAL};
 const MAX_PAYLOAD: u32 = 1_000_000;
 
 fn encode(packets: Vec<Packet>) -> Bytes {
-    let format = Format {
-        revision: Revision::V4,
-        binary: false,
-    };
+    let format = Format::new(Revision::V4).binary(false);
     let mut body = PayloadEncoder::new(format).max_bytes(MAX_PAYLOAD as usize);
     for packet in packets {
         assert!(body.push(&packet).unwrap());

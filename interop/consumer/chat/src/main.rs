@@ -10,7 +10,7 @@ use std::time::Duration;
 use axum::Router;
 use serde::{Deserialize, Serialize};
 use socketio_tokio::server::{HandlerResult, engine::Peer};
-use socketio_tokio::{Bytes, ConnectError, Server, Socket};
+use socketio_tokio::{Bytes, Refusal, Server, Socket};
 use tokio::net::TcpListener;
 
 #[derive(Default)]
@@ -30,7 +30,7 @@ struct Line {
     image: Bytes,
 }
 
-async fn authenticate(socket: Socket) -> Result<(), ConnectError> {
+async fn authenticate(socket: Socket) -> Result<(), Refusal> {
     let Auth { token } = socket.handshake().auth().decode().map_err(|_| "no token")?;
     let (name, _serial) = token.split_once(':').ok_or("malformed token")?;
     if !socket

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use socketio_tokio::client::ConnectFailure;
+use socketio_tokio::client::ConnectError;
 use socketio_tokio::{Bytes, Client};
 
 #[derive(Serialize)]
@@ -69,7 +69,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
         .connect()
         .await
     {
-        Err(ConnectFailure::Refused(refusal)) => println!("refused: {}", refusal.message()),
+        Err(ConnectError::Refused(refusal)) => println!("refused: {}", refusal.message()),
         other => println!("not refused: {other:?}"),
     }
     Ok(())

@@ -60,10 +60,7 @@ impl Wire {
 }
 
 fn print_as_text(frame: Frame) -> Result<(), Box<dyn Error>> {
-    let format = Format {
-        revision: Revision::V4,
-        binary: false,
-    };
+    let format = Format::new(Revision::V4).binary(false);
     let text = Packet::decode(frame, format.revision)?.encode(format);
     println!("{}", str::from_utf8(text.as_bytes())?);
     Ok(())

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use socketio_tokio::Transport;
-use socketio_tokio::client::{Builder, ConnectFailure, Event, Events};
+use socketio_tokio::client::{Builder, ConnectError, Event, Events};
 
 use crate::Outcome;
 
@@ -70,7 +70,7 @@ pub(crate) async fn exchange(builder: Builder, last: Option<Transport>) -> Outco
             .auth(&json!({ "token": token }))
     };
     match private("wrong").connect().await {
-        Err(ConnectFailure::Refused(refusal)) => assert_eq!(refusal.message(), "not authorized"),
+        Err(ConnectError::Refused(refusal)) => assert_eq!(refusal.message(), "not authorized"),
         other => return Err(format!("expected a refusal: {other:?}").into()),
     }
     let (private, _) = private("secret").connect().await?;

@@ -80,10 +80,7 @@ impl Request {
                 let packets: Vec<_> = packets.into_iter().map(Packet::from).collect();
                 match encode(
                     &packets,
-                    Format {
-                        revision,
-                        binary: self.binary,
-                    },
+                    Format::new(revision).binary(self.binary),
                     self.carrier,
                 ) {
                     Ok(Frame::Text(text)) => json!({ "wire": text.as_str() }),

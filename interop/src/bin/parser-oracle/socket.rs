@@ -58,19 +58,21 @@ impl Request {
 fn decode(frames: Vec<Content>, codec: &dyn Codec, revision: Revision) -> Json {
     let mut decoder = codec.decoder(revision, Limits::default());
     let (mut packets, mut forwarded) = (Vec::new(), Vec::new());
+    let mut is_assembling = false;
     let result = frames.into_iter().try_for_each(|frame| {
         let frame = match frame {
             Content::Text(text) => Frame::Text(text.into()),
             Content::Binary(Binary(bytes)) => Frame::Binary(bytes),
         };
         decoder.decode(frame).map(|packet| {
+            is_assembling = packet.is_none();
             packets.extend(packet.as_ref().map(show_packet));
             forwarded.extend(packet.map(|packet| encode(Ok(packet), codec, revision)));
         })
     });
     let error = match result {
         Err(error) => json!({ "kind": format!("{:?}", error.kind()), "offset": error.offset() }),
-        Ok(()) if decoder.is_assembling() => json!({ "kind": "Incomplete" }),
+        Ok(()) if is_assembling => json!({ "kind": "Incomplete" }),
         Ok(()) => Json::Null,
     };
     json!({ "packets": packets, "forwarded": forwarded, "error": error })

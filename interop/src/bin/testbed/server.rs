@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use socketio_tokio::server::{ClientBundle, Cors, HandlerResult, engine};
-use socketio_tokio::{ConnectError, MsgpackCodec, Payload, Server, Socket};
+use socketio_tokio::{MsgpackCodec, Payload, Refusal, Server, Socket};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -103,7 +103,7 @@ async fn build(flags: &Flags) -> HandlerResult<Server> {
     Ok(io)
 }
 
-async fn authenticate(socket: Socket) -> Result<(), ConnectError> {
+async fn authenticate(socket: Socket) -> Result<(), Refusal> {
     #[derive(serde::Deserialize)]
     struct Auth {
         token: String,
@@ -111,9 +111,7 @@ async fn authenticate(socket: Socket) -> Result<(), ConnectError> {
 
     match socket.handshake().auth().decode() {
         Ok(Auth { token }) if token == "secret" => Ok(()),
-        _ => {
-            Err(ConnectError::new("not authorized").with_data(&BTreeMap::from([("retry", false)])))
-        }
+        _ => Err(Refusal::new("not authorized").with_data(&BTreeMap::from([("retry", false)]))),
     }
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use engineio_tokio::unwind;
-use socketio::{AckId, EmitError};
+use socketio::EmitError;
+use socketio::server::AckId;
 
 use crate::server::error::{Error, ErrorKind};
 use crate::server::event::{Ack, Event};

@@ -8,9 +8,9 @@ use std::task::{Context, Poll, ready};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use socketio::DisconnectReason;
 use socketio::engineio::Time;
-use socketio::server::SocketKey;
-use socketio::{AckId, DisconnectReason};
+use socketio::server::{AckId, SocketKey};
 
 use super::call::{Call, Incoming, Router, Started};
 use super::lifecycle;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use engineio_tokio::{CloseReason, unwind};
 use socketio::server::SocketKey;
-use socketio::{ConnectError, DisconnectReason, Namespace as Name, Payload};
+use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 
 use crate::server::connection::Connection;
 use crate::server::error::{Error, ErrorKind};
@@ -38,7 +38,7 @@ pub(super) async fn admit(
             .await
             .unwrap_or_else(|panic| {
                 socket.report(Error::new(ErrorKind::Panic(panic)));
-                Err(ConnectError::new("Internal error"))
+                Err(Refusal::new("Internal error"))
             });
         if let Err(error) = verdict {
             tracing::debug!(namespace = name.as_str(), %error, "socket refused");

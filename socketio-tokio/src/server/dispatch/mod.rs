@@ -136,13 +136,16 @@ impl Dispatcher {
                 .with(|state| state.hub.handle_event(now, &event));
         }
         match event {
-            ConnectionEvent::Event { socket, event, ack } => {
+            ConnectionEvent::Event {
+                socket, event, ack, ..
+            } => {
                 self.advance(socket, cx, |lane, cx| lane.push(event, ack, cx));
             }
             ConnectionEvent::Connect {
                 socket,
                 namespace,
                 auth,
+                ..
             } => {
                 let admission = lifecycle::admit(
                     self.shared.clone(),
@@ -157,16 +160,18 @@ impl Dispatcher {
                     .push(Lane::new(self.shared.clone(), socket, Box::pin(admission)));
                 self.advance(socket, cx, Lane::poll);
             }
-            ConnectionEvent::Abandoned { socket } => {
+            ConnectionEvent::Abandoned { socket, .. } => {
                 self.advance(socket, cx, |_, _| Poll::Ready(()))
             }
-            ConnectionEvent::Disconnect { socket, reason } => {
+            ConnectionEvent::Disconnect { socket, reason, .. } => {
                 self.advance(socket, cx, |lane, cx| lane.leave(reason, cx));
             }
-            ConnectionEvent::Outgoing { socket, event } => self.advance(socket, cx, |lane, _| {
-                lane.observe_outgoing(&event);
-                Poll::Pending
-            }),
+            ConnectionEvent::Outgoing { socket, event, .. } => {
+                self.advance(socket, cx, |lane, _| {
+                    lane.observe_outgoing(&event);
+                    Poll::Pending
+                })
+            }
             ConnectionEvent::Ack {
                 request, result, ..
             } => {

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
-use engineio::client::{Attempt, ClientEvent as EngineEvent, ConnectError};
+use engineio::client::{Attempt, ClientEvent as EngineEvent, ConnectError as EngineError};
 use engineio::{Cause, CloseReason, Message, Time, Transport};
 use socketio_parser::{Body, Namespace, Packet, Revision};
 
 use super::{Client, Connection, Phase, Unclaimed};
-use crate::client::event::{ClientEvent, ConnectFailure, ManagerEvent, SocketEvent};
+use crate::client::event::{ClientEvent, ConnectError, ManagerEvent, SocketEvent};
 use crate::client::socket::Socket;
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
@@ -26,7 +26,7 @@ impl Client {
         if matches!(self.phase, Phase::Preparing { request: asked, .. } if asked == request) {
             match attempt {
                 Ok(attempt) => self.dial(attempt),
-                Err(cause) => self.fail_attempt(ConnectFailure::Credentials(cause)),
+                Err(cause) => self.fail_attempt(ConnectError::Credentials(cause)),
             }
             self.catch_up(now);
         }
@@ -71,9 +71,9 @@ impl Client {
         }
     }
 
-    pub(super) fn credentials_timeout(&self) -> ConnectFailure {
+    pub(super) fn credentials_timeout(&self) -> ConnectError {
         let limit = self.config.engine.get_connect_timeout();
-        ConnectFailure::Credentials(Cause::new(format!("they took more than {limit:?}")))
+        ConnectError::Credentials(Cause::new(format!("they took more than {limit:?}")))
     }
 
     pub(super) fn handle_engine_event(&mut self, event: EngineEvent) {
@@ -87,7 +87,7 @@ impl Client {
                 self.announce(ManagerEvent::UpgradeError(to, reason));
             }
             (EngineEvent::Closed(reason), Phase::Open(_)) => {
-                let error = ConnectError::from(reason.clone());
+                let error = EngineError::from(reason.clone());
                 self.lose_connection(reason, error.into());
             }
             // News of a connection that the client has already left.
@@ -137,17 +137,17 @@ impl Client {
 
     /// Ends the connection for a fault that only this layer can see.
     pub(super) fn break_off(&mut self, reason: CloseReason) {
-        self.lose_connection(reason.clone(), ConnectError::from(reason).into());
+        self.lose_connection(reason.clone(), EngineError::from(reason).into());
     }
 
     /// Connected sockets hear `reason`, and those that were joining hear `error`.
-    pub(super) fn lose_connection(&mut self, reason: CloseReason, error: ConnectFailure) {
+    pub(super) fn lose_connection(&mut self, reason: CloseReason, error: ConnectError) {
         self.engine.abort(reason.clone());
         self.announce(ManagerEvent::Close(reason.clone()));
         self.recover(Some(reason), error);
     }
 
-    fn fail_attempt(&mut self, error: ConnectFailure) {
+    fn fail_attempt(&mut self, error: ConnectError) {
         self.announce(ManagerEvent::Error(error.clone()));
         if self.attempts > 0 {
             self.announce(ManagerEvent::ReconnectError(error.clone()));
@@ -156,7 +156,7 @@ impl Client {
     }
 
     /// Plans the next attempt or gives up, and tells every socket which.
-    fn recover(&mut self, lost: Option<CloseReason>, error: ConnectFailure) {
+    fn recover(&mut self, lost: Option<CloseReason>, error: ConnectError) {
         let (keys, backoff) = (self.keys_where(Socket::is_active), &self.config.backoff);
         let wants_to = backoff.enabled && !keys.is_empty();
         let retrying = wants_to && self.attempts < backoff.attempts;

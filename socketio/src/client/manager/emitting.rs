@@ -6,7 +6,7 @@ use engineio::{CloseReason, Parcel, SendError, Time};
 use socketio_parser::{Args, Body, Event, Packet};
 
 use super::{Client, PendingAck};
-use crate::client::event::{ENTRY_OVERHEAD, Responder, SocketEvent, SocketKey};
+use crate::client::event::{AckId, ENTRY_OVERHEAD, SocketEvent, SocketKey};
 use crate::client::outbox::Outgoing;
 use crate::client::socket::{Socket, State, Step};
 use crate::error::{AckError, EmitError};
@@ -61,10 +61,10 @@ impl Client {
     }
 
     /// Answers an event of the server's.
-    pub fn ack(&mut self, now: Time, responder: Responder, args: Args) -> Result<(), EmitError> {
+    pub fn ack(&mut self, now: Time, ack: AckId, args: Args) -> Result<(), EmitError> {
         self.catch_up(now);
-        let Responder { socket, id, .. } = responder;
-        if self.responder(socket, id) != Some(responder) {
+        let AckId { socket, id, .. } = ack;
+        if self.ack_id(socket, id) != Some(ack) {
             return Err(EmitError::Disconnected);
         }
         let parcel = self.encode(socket, Body::Ack { id, args }, Flags::default())?;
@@ -223,7 +223,7 @@ impl Client {
             if let (Some(recovery), None) = (&mut socket.recovery, id) {
                 recovery.note(&event);
             }
-            let ack = id.and_then(|id| self.responder(key, id));
+            let ack = id.and_then(|id| self.ack_id(key, id));
             self.tell(key, SocketEvent::Event { event, ack });
         } else if let Some(Step::Asked { early, size }) = socket.step() {
             *size += event.size() + ENTRY_OVERHEAD;
@@ -237,11 +237,11 @@ impl Client {
         }
     }
 
-    fn responder(&self, socket: SocketKey, id: u64) -> Option<Responder> {
+    fn ack_id(&self, socket: SocketKey, id: u64) -> Option<AckId> {
         let State::Connected { generation, .. } = self.socket(socket)?.state else {
             return None;
         };
-        Some(Responder {
+        Some(AckId {
             socket,
             generation,
             id,

@@ -2,14 +2,14 @@
 
 use std::mem;
 
-use engineio::client::{ConnectError, ConnectErrorKind};
+use engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 use engineio::{Cause, CloseReason, SendError, Time};
 use socketio_parser::{Namespace, Payload, Revision};
 
 use super::connection::BEHIND_RECHECK;
 use super::{Client, Phase, Unclaimed};
-use crate::client::event::{ConnectFailure, SocketEvent, SocketKey};
-use crate::client::session::{self, Recovery, Welcome};
+use crate::client::event::{ConnectError, SocketEvent, SocketKey};
+use crate::client::handshake::{self, Recovery, Welcome};
 use crate::client::socket::{Socket, State, Step};
 use crate::flags::Flags;
 use crate::id::RequestId;
@@ -50,7 +50,7 @@ impl Client {
         });
         match (asker, auth) {
             (Some(key), Ok(auth)) => self.ask(key, Some(auth)),
-            (Some(key), Err(cause)) => self.fail_join(key, ConnectFailure::Credentials(cause)),
+            (Some(key), Err(cause)) => self.fail_join(key, ConnectError::Credentials(cause)),
             (None, _) => {}
         }
         self.catch_up(now);
@@ -92,7 +92,8 @@ impl Client {
             return;
         };
         let (codec, revision) = (&*self.config.codec, self.revision);
-        let packet = session::request(&socket.namespace, auth, socket.recovery.as_ref(), revision);
+        let packet =
+            handshake::request(&socket.namespace, auth, socket.recovery.as_ref(), revision);
         let sent = packet.and_then(|packet| {
             let parcel = wire::encode(codec, packet, revision, Flags::default())?;
             match self.engine.send_past_limit(self.now, parcel) {
@@ -104,7 +105,7 @@ impl Client {
         match sent {
             Ok(()) => self.await_answer(key),
             // The same auth would fail the same way again.
-            Err(error) => self.give_up(key, ConnectFailure::Credentials(Cause::new(error))),
+            Err(error) => self.give_up(key, ConnectError::Credentials(Cause::new(error))),
         }
     }
 
@@ -133,7 +134,7 @@ impl Client {
     pub(super) fn handle_acceptance(&mut self, namespace: Namespace, payload: Option<Payload>) {
         let Some(welcome) = self.welcome(&namespace, payload) else {
             let advice = "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`";
-            let error = ConnectError::new(ConnectErrorKind::VersionMismatch, advice);
+            let error = EngineError::new(ConnectErrorKind::VersionMismatch, advice);
             for key in self.keys_where(|socket| socket.is_active() && !socket.is_connected()) {
                 self.give_up(key, error.clone().into());
             }
@@ -194,7 +195,7 @@ impl Client {
         if let Some(key) = self.asker(&namespace) {
             // Answered, so there is nothing to abandon.
             self.set_state(key, State::Offline);
-            self.give_up(key, session::refusal(payload).into());
+            self.give_up(key, handshake::refusal(payload).into());
         } else if let Some(open) = self.connection()
             && let Some(Unclaimed::Abandoned | Unclaimed::Implicit { accepted: false }) =
                 open.unclaimed.get(&namespace)
@@ -204,7 +205,7 @@ impl Client {
         }
     }
 
-    fn give_up(&mut self, key: SocketKey, error: ConnectFailure) {
+    fn give_up(&mut self, key: SocketKey, error: ConnectError) {
         let retrying = false;
         self.take_out(
             key,
@@ -215,7 +216,7 @@ impl Client {
     }
 
     /// A failure that another try may not have.
-    fn fail_join(&mut self, key: SocketKey, error: ConnectFailure) {
+    fn fail_join(&mut self, key: SocketKey, error: ConnectError) {
         let is_shared = self.keys_where(Socket::is_active).len() > 1;
         if !is_shared {
             // The connection may be what is wrong, and nobody else needs it.
@@ -252,7 +253,7 @@ impl Client {
                 Step::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
                 Step::Queued | Step::Asked { .. } => {
                     let seen = format!("the namespace did not answer within {limit:?}");
-                    let error = ConnectError::new(ConnectErrorKind::Timeout, seen);
+                    let error = EngineError::new(ConnectErrorKind::Timeout, seen);
                     self.fail_join(key, error.into());
                 }
             }

@@ -16,7 +16,7 @@ use socketio_parser::{Decode, Namespace, Payload, Revision};
 use super::config::{Config, SocketConfig};
 use super::event::{ClientEvent, ENTRY_OVERHEAD, ManagerEvent, SocketEvent, SocketKey};
 use super::socket::Socket;
-use crate::ack_table::AckTable;
+use crate::deadline_table::DeadlineTable;
 use crate::id::RequestId;
 use crate::wire;
 
@@ -65,7 +65,7 @@ pub struct Client {
     attempts: u32,
     sockets: BTreeMap<SocketKey, Socket>,
     keys: BTreeMap<Namespace, SocketKey>,
-    acks: AckTable<PendingAck>,
+    acks: DeadlineTable<PendingAck>,
     /// The source of every key, id and generation, so that none is used twice.
     counter: u64,
     events: VecDeque<ClientEvent>,
@@ -125,7 +125,7 @@ impl Client {
             attempts: 0,
             sockets: BTreeMap::new(),
             keys: BTreeMap::new(),
-            acks: AckTable::default(),
+            acks: DeadlineTable::default(),
             counter: 0,
             events: VecDeque::new(),
             event_bytes: 0,

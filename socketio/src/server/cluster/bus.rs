@@ -74,11 +74,33 @@ impl Bus {
 
 /// A namespace, or one room in it, whose messages a node needs.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct Topic {
     /// The namespace.
     pub namespace: Namespace,
     /// The room, on a bus with [room topics](Bus::room_topics).
     pub room: Option<Room>,
+}
+
+impl Topic {
+    /// A namespace, or one room in it.
+    pub fn new(namespace: Namespace, room: Option<Room>) -> Self {
+        Self { namespace, room }
+    }
+}
+
+/// A stretch of the shared log.
+#[derive(Clone, Debug)]
+pub struct Backlog {
+    pub(in crate::server) entries: Vec<(Offset, Message)>,
+    pub(in crate::server) end: Offset,
+}
+
+impl Backlog {
+    /// The entries that were asked for, in order, and how far the log was read to find them.
+    pub fn new(entries: Vec<(Offset, Message)>, end: Offset) -> Self {
+        Self { entries, end }
+    }
 }
 
 /// What a node asks of its bus. A default [`Bus`] needs to act only on `Publish`.
@@ -91,14 +113,40 @@ pub enum Command {
     Subscribe(Topic),
     /// It no longer does.
     Unsubscribe(Topic),
-    /// Answer with [`Input::Peers`]: how many other nodes subscribe to this namespace.
-    CountPeers(RequestId, Namespace),
-    /// Store this under its private id, for this long.
-    SaveSession(Box<SessionRecord>, Duration),
-    /// Answer with [`Input::Session`]: remove the session of this private id from the store.
-    TakeSession(RequestId, String),
-    /// Answer with [`Input::Backlog`]: this namespace's broadcasts after this offset.
-    ReadLog(RequestId, Namespace, Offset),
+    /// Count the other nodes that subscribe to a namespace.
+    #[non_exhaustive]
+    CountPeers {
+        /// To answer with, in [`Input::Peers`].
+        request: RequestId,
+        /// The namespace.
+        namespace: Namespace,
+    },
+    /// Store a session under its private id.
+    #[non_exhaustive]
+    SaveSession {
+        /// The session.
+        record: Box<SessionRecord>,
+        /// How long to keep it.
+        lifetime: Duration,
+    },
+    /// Remove a session from the store.
+    #[non_exhaustive]
+    TakeSession {
+        /// To answer with, in [`Input::Session`].
+        request: RequestId,
+        /// The session's private id.
+        private_id: String,
+    },
+    /// Read a namespace's broadcasts from the shared log.
+    #[non_exhaustive]
+    ReadLog {
+        /// To answer with, in [`Input::Backlog`].
+        request: RequestId,
+        /// The namespace.
+        namespace: Namespace,
+        /// The last offset that is not wanted.
+        after: Offset,
+    },
 }
 
 /// What comes from a bus.
@@ -117,9 +165,9 @@ pub enum Input {
     Peers(RequestId, usize),
     /// The answer to [`Command::TakeSession`].
     Session(RequestId, Option<Box<SessionRecord>>),
-    /// The answer to [`Command::ReadLog`]: the entries, and how far the log was read. `None` if
-    /// it no longer reaches back to the offset.
-    Backlog(RequestId, Option<(Vec<(Offset, Message)>, Offset)>),
+    /// The answer to [`Command::ReadLog`]: `None` if the log no longer reaches back to the offset,
+    /// or cannot be read in time.
+    Backlog(RequestId, Option<Backlog>),
     /// The bus has stopped working.
     Down,
     /// It works again.
@@ -139,6 +187,7 @@ pub enum ClusterEvent {
     /// Messages to or from this node may have been lost.
     Missed,
     /// A message was not published, because it or the publish queue was too large.
+    #[non_exhaustive]
     Dropped {
         /// The bytes of the message, or those that the queue would have held.
         size: usize,

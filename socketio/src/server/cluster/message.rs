@@ -79,7 +79,9 @@ impl Message {
                 emission.event.size() + reach(&emission.target)
             }
             Body::Join(target, rooms) | Body::Leave(target, rooms) => reach(target) + names(rooms),
-            Body::Disconnect(target, _) | Body::Ask(_, Question::Sockets(target)) => reach(target),
+            Body::Disconnect { target, .. } | Body::Ask(_, Question::Sockets(target)) => {
+                reach(target)
+            }
             Body::ServerSideEvent(event) | Body::Ask(_, Question::ServerSideAck(event)) => {
                 event.size()
             }
@@ -108,8 +110,13 @@ pub enum Body {
     Join(Target, Vec<Room>),
     /// These sockets leave these rooms.
     Leave(Target, Vec<Room>),
-    /// These sockets are disconnected and, if `true`, their connections closed.
-    Disconnect(Target, bool),
+    /// Sockets are disconnected.
+    Disconnect {
+        /// The sockets.
+        target: Target,
+        /// Whether their connections are closed too.
+        close: bool,
+    },
     /// An event for the other servers.
     ServerSideEvent(Event),
     /// A request, under a name that is unique in the cluster.

@@ -8,7 +8,7 @@
 mod bus;
 mod message;
 
-pub use bus::{Bus, ClusterEvent, Command, Input, Topic};
+pub use bus::{Backlog, Bus, ClusterEvent, Command, Input, Topic};
 pub use engineio::Time;
 pub use message::{Body, Emission, Message, NodeId, Question, Reply};
 pub use socketio_adapter_memory::{InvalidOffset, Offset, Target};

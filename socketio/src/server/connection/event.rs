@@ -3,9 +3,9 @@ use std::collections::VecDeque;
 use socketio_parser::{Args, Event, Namespace, Payload};
 
 use crate::error::AckError;
-use crate::id::{AckId, RequestId};
+use crate::id::RequestId;
 use crate::reason::DisconnectReason;
-use crate::server::socket::SocketKey;
+use crate::server::socket::{AckId, SocketKey};
 
 /// Something that happened on a [`Connection`](super::Connection).
 ///
@@ -15,6 +15,7 @@ use crate::server::socket::SocketKey;
 pub enum ConnectionEvent {
     /// The client asks to join a namespace. Answer with
     /// [`Hub::prepare`](crate::server::Hub::prepare).
+    #[non_exhaustive]
     Connect {
         /// The socket that it would be.
         socket: SocketKey,
@@ -24,11 +25,13 @@ pub enum ConnectionEvent {
         auth: Payload,
     },
     /// A socket ended without being accepted.
+    #[non_exhaustive]
     Abandoned {
         /// The socket.
         socket: SocketKey,
     },
     /// The client sent an event.
+    #[non_exhaustive]
     Event {
         /// The socket that it came from.
         socket: SocketKey,
@@ -38,6 +41,7 @@ pub enum ConnectionEvent {
         ack: Option<AckId>,
     },
     /// The outcome of [`Connection::emit_with_ack`](super::Connection::emit_with_ack).
+    #[non_exhaustive]
     Ack {
         /// The socket that was asked. Request ids are unique only within its connection.
         socket: SocketKey,
@@ -47,6 +51,7 @@ pub enum ConnectionEvent {
         result: Result<Args, AckError>,
     },
     /// This connection's part in a broadcast with acks, which the hub counts.
+    #[non_exhaustive]
     BroadcastAck {
         /// The broadcast.
         request: RequestId,
@@ -54,6 +59,7 @@ pub enum ConnectionEvent {
         result: Result<Args, AckError>,
     },
     /// An event was queued for a socket that is [watched](crate::server::Hub::watch_outgoing).
+    #[non_exhaustive]
     Outgoing {
         /// The socket.
         socket: SocketKey,
@@ -61,6 +67,7 @@ pub enum ConnectionEvent {
         event: Event,
     },
     /// A socket left. Its rooms are known until [`Hub::remove`](crate::server::Hub::remove).
+    #[non_exhaustive]
     Disconnect {
         /// The socket.
         socket: SocketKey,

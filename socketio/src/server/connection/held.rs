@@ -1,27 +1,15 @@
 //! What waits behind an event that has no offset yet, so that a socket's packets keep their order.
 
-use std::collections::VecDeque;
-
 use engineio::Parcel;
 use engineio::server::Session;
 use socketio_parser::{Body, Event, Packet, Revision};
 
-use super::{Connection, Slot};
+use super::{Connection, Held, Slot};
 use crate::error::EmitError;
 use crate::flags::Flags;
+use crate::server::recovery::NO_OFFSET;
 use crate::server::socket::SocketKey;
 use crate::wire;
-
-/// Ends an event that is in no log. The client will name it, and so be known not to have seen
-/// anything later.
-pub(in crate::server) const NO_OFFSET: &str = "-";
-
-#[derive(Debug)]
-pub(super) enum Held {
-    /// The hub will send it, once it knows its offset.
-    Place(Event),
-    Ready(Parcel),
-}
 
 impl Slot {
     #[inline]
@@ -33,10 +21,6 @@ impl Slot {
         Ok(())
     }
 }
-
-/// Never empty, and starts with a [`Held::Place`].
-#[derive(Debug, Default)]
-pub(super) struct Line(VecDeque<Held>);
 
 impl Connection {
     /// Keeps an event's place in a socket's order.

@@ -8,10 +8,9 @@ use engineio::{Message, Time};
 use socketio_parser::{Body, Namespace, Packet, Payload, Revision};
 
 use super::{Connection, ConnectionEvent, Pending, Phase, Slot};
-use crate::error::ConnectError;
-use crate::id::AckId;
+use crate::error::Refusal;
 use crate::reason::DisconnectReason;
-use crate::server::socket::{Handshake, empty_object};
+use crate::server::socket::{AckId, Handshake, empty_object};
 use crate::wire;
 
 /// How much a client may send to namespaces that have not accepted it yet.
@@ -108,7 +107,7 @@ impl Connection {
             return;
         };
         if name.len() > MAX_NAMESPACE_LEN {
-            return self.write_refusal(session, namespace, ConnectError::new("Invalid namespace"));
+            return self.write_refusal(session, namespace, Refusal::new("Invalid namespace"));
         }
         if self.sockets.iter().any(|slot| slot.namespace == namespace) {
             return;

@@ -11,18 +11,17 @@ use std::mem;
 use std::sync::Arc;
 
 use engineio::server::Session;
-use engineio::{CloseReason, Time};
+use engineio::{CloseReason, Parcel, Time};
 use socketio_parser::{Args, Decode, Event, Namespace, Revision};
 
 pub use event::ConnectionEvent;
 use event::EventQueue;
-pub(super) use held::NO_OFFSET;
 
 use super::config::Config;
-use super::socket::{Handshake, SocketKey};
-use crate::ack_table::AckTable;
-use crate::error::{AckError, ConnectError, EmitError};
-use crate::id::{AckId, RequestId};
+use super::socket::{AckId, Handshake, SocketKey};
+use crate::deadline_table::DeadlineTable;
+use crate::error::{AckError, EmitError, Refusal};
+use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 use crate::wire;
 
@@ -48,7 +47,7 @@ pub struct Connection {
     left: VecDeque<Namespace>,
     /// Even ids are ours. Odd ones are the hub's, so that a broadcast has one id for everyone.
     next_ack: u64,
-    acks: AckTable<SocketKey>,
+    acks: DeadlineTable<SocketKey>,
     events: EventQueue,
 }
 
@@ -70,7 +69,7 @@ struct Slot {
     /// `None` once accepted.
     pending: Option<Box<Pending>>,
     watch_outgoing: bool,
-    held: Option<Box<held::Line>>,
+    held: Option<Box<Line>>,
 }
 
 #[derive(Debug)]
@@ -80,6 +79,17 @@ struct Pending {
     /// Events from a client that did not wait to be accepted.
     early: Vec<(Event, Option<AckId>)>,
     early_bytes: usize,
+}
+
+/// What waits behind an event that has no offset yet. Never empty, and starts with a [`Held::Place`].
+#[derive(Debug, Default)]
+struct Line(VecDeque<Held>);
+
+#[derive(Debug)]
+enum Held {
+    /// The hub will send it, once it knows its offset.
+    Place(Event),
+    Ready(Parcel),
 }
 
 impl Connection {
@@ -99,7 +109,7 @@ impl Connection {
             sockets: Vec::new(),
             left: VecDeque::new(),
             next_ack: 0,
-            acks: AckTable::default(),
+            acks: DeadlineTable::default(),
             events: EventQueue::default(),
             config,
         };
@@ -136,7 +146,7 @@ impl Connection {
         }
         let is_late = |slot: &&Slot| slot.pending.as_ref().is_some_and(|it| it.deadline <= now);
         while let Some(key) = self.sockets.iter().find(is_late).map(|slot| slot.key) {
-            self.reject(session, key, ConnectError::new("Connection timed out"));
+            self.reject(session, key, Refusal::new("Connection timed out"));
         }
     }
 

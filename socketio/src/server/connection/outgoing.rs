@@ -6,11 +6,11 @@ use serde::Serialize;
 use socketio_parser::{Args, Body, Event, Namespace, Packet, Payload, Revision};
 
 use super::{Connection, ConnectionEvent, Phase};
-use crate::error::{ConnectError, EmitError};
+use crate::error::{EmitError, Refusal};
 use crate::flags::Flags;
-use crate::id::{AckId, RequestId};
+use crate::id::RequestId;
 use crate::reason::DisconnectReason;
-use crate::server::socket::{SocketId, SocketKey};
+use crate::server::socket::{AckId, SocketId, SocketKey};
 use crate::wire;
 
 #[derive(Serialize)]
@@ -80,7 +80,7 @@ impl Connection {
     }
 
     /// Refuses a socket that waits to be accepted.
-    pub fn reject(&mut self, session: &mut Session, socket: SocketKey, error: ConnectError) {
+    pub fn reject(&mut self, session: &mut Session, socket: SocketKey, error: Refusal) {
         if let Some(index) = self
             .position(socket)
             .filter(|&at| self.sockets[at].pending.is_some())
@@ -129,7 +129,7 @@ impl Connection {
             return;
         };
         if self.sockets[index].pending.is_some() {
-            return self.reject(session, socket, ConnectError::new(reason.to_string()));
+            return self.reject(session, socket, Refusal::new(reason.to_string()));
         }
         self.flush(session, index);
         self.write_control(
@@ -208,7 +208,7 @@ impl Connection {
         &self,
         session: &mut Session,
         namespace: Namespace,
-        error: ConnectError,
+        error: Refusal,
     ) {
         let payload = match (self.revision, &error.data) {
             // A 2.x client gets one value, so upstream sends the data if there is any.

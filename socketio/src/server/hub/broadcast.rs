@@ -96,6 +96,14 @@ impl<C: Connections> Hub<C> {
         request
     }
 
+    /// Asks the other nodes to answer once they have carried out this node's earlier commands.
+    /// Exactly one [`HubEvent::Sockets`](super::HubEvent::Sockets) follows, which lists nobody.
+    pub fn barrier(&mut self, now: Time, namespace: &Namespace, flags: Flags) -> RequestId {
+        // Upstream's nodes know no such request, and answer this one in its turn.
+        let nobody = Target::default().to("").except("");
+        self.fetch_sockets(now, namespace, &nobody, flags)
+    }
+
     /// Puts the sockets that `target` selects in rooms.
     pub fn sockets_join(
         &mut self,
@@ -140,7 +148,13 @@ impl<C: Connections> Hub<C> {
         flags: Flags,
     ) {
         if self.reaches_others(namespace, target, flags) {
-            self.publish(namespace, Body::Disconnect(target.clone(), close));
+            self.publish(
+                namespace,
+                Body::Disconnect {
+                    target: target.clone(),
+                    close,
+                },
+            );
         }
         for socket in self.select(namespace, target) {
             match close {

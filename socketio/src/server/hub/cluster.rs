@@ -7,7 +7,7 @@ use socketio_parser::{Args, Event, Namespace};
 use super::delivery::Copies;
 use super::gather::{Gather, Goal};
 use super::node::Node;
-use super::{Connections, Hub, HubEvent, Responder};
+use super::{Connections, Hub, HubEvent, ServerSideAckId};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::server::cluster::{
@@ -125,7 +125,7 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Answers another server's event.
-    pub fn server_side_ack(&mut self, asker: Responder, args: Args) {
+    pub fn server_side_ack(&mut self, asker: ServerSideAckId, args: Args) {
         self.reply(asker, Reply::ServerSideAck(args));
     }
 
@@ -135,7 +135,7 @@ impl<C: Connections> Hub<C> {
         node.is_some_and(|node| node.publish(namespace, body))
     }
 
-    pub(super) fn reply(&mut self, asker: Responder, reply: Reply) {
+    pub(super) fn reply(&mut self, asker: ServerSideAckId, reply: Reply) {
         self.publish(
             &asker.namespace,
             Body::Reply(asker.node, asker.request, reply),
@@ -182,7 +182,7 @@ impl<C: Connections> Hub<C> {
             }
             Body::Join(target, rooms) => self.sockets_join(&namespace, &target, rooms, local),
             Body::Leave(target, rooms) => self.sockets_leave(&namespace, &target, rooms, local),
-            Body::Disconnect(target, close) => {
+            Body::Disconnect { target, close } => {
                 self.disconnect_sockets(self.now, &namespace, &target, close, local);
             }
             Body::ServerSideEvent(event) => {
@@ -195,7 +195,7 @@ impl<C: Connections> Hub<C> {
             }
             Body::Ask(request, question) => {
                 self.answer(
-                    Responder {
+                    ServerSideAckId {
                         node: from,
                         namespace,
                         request,
@@ -207,7 +207,7 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    fn answer(&mut self, asker: Responder, question: Question) {
+    fn answer(&mut self, asker: ServerSideAckId, question: Question) {
         let namespace = asker.namespace.clone();
         let reply = match question {
             Question::Acks(emission) => return self.relay_acks(asker, emission),
@@ -231,7 +231,7 @@ impl<C: Connections> Hub<C> {
         self.reply(asker, reply);
     }
 
-    fn relay_acks(&mut self, asker: Responder, emission: Emission) {
+    fn relay_acks(&mut self, asker: ServerSideAckId, emission: Emission) {
         let (request, flags) = (self.next_request(), emission.flags());
         let deadline = self.now + emission.timeout.unwrap_or(self.config.ack_timeout);
         let (namespace, event) = (&asker.namespace, emission.event);

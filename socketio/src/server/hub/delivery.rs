@@ -84,10 +84,10 @@ impl<'a> Copies<'a> {
         error: EmitError,
     ) {
         if error != EmitError::Disconnected {
-            let event = self.event.name().into_owned();
+            let name = self.event.name().into_owned();
             events.push_back(HubEvent::Undelivered {
                 socket,
-                event,
+                name,
                 error,
             });
         }

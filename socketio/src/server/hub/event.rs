@@ -16,11 +16,12 @@ pub enum HubEvent {
     /// The outcome of [`Hub::fetch_sockets`](super::Hub::fetch_sockets).
     Sockets(RequestId, Replies<SocketInfo>),
     /// A broadcast could not be queued for one of its receivers.
+    #[non_exhaustive]
     Undelivered {
         /// The receiver.
         socket: SocketKey,
         /// The event's name.
-        event: String,
+        name: String,
         /// Why not.
         error: EmitError,
     },
@@ -31,13 +32,14 @@ pub enum HubEvent {
     /// The [look-up](super::Hub::is_looking_up) of a socket's session has ended, either way.
     Prepared(SocketKey),
     /// Another server sent an event.
+    #[non_exhaustive]
     ServerSideEvent {
         /// The namespace that it was sent in.
         namespace: Namespace,
         /// Its name and arguments.
         event: Event,
         /// Set if that server wants a [`Hub::server_side_ack`](super::Hub::server_side_ack).
-        ack: Option<Responder>,
+        ack: Option<ServerSideAckId>,
     },
     /// The link to the cluster changed.
     Cluster(ClusterEvent),
@@ -45,7 +47,7 @@ pub enum HubEvent {
 
 /// Where the answer to another node's request goes.
 #[derive(Clone, Debug)]
-pub struct Responder {
+pub struct ServerSideAckId {
     pub(super) node: NodeId,
     pub(super) namespace: Namespace,
     pub(super) request: String,

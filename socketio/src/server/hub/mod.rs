@@ -1,28 +1,29 @@
 //! What connections share. This file has the state and the namespaces; the others add a socket's
 //! life, rooms, operations on many sockets, the cluster and recovery.
 
+mod asking;
 mod broadcast;
 mod cluster;
 mod delivery;
 mod event;
 mod gather;
-mod logging;
 mod node;
+mod offsets;
 mod parting;
 mod recorder;
 mod restore;
 mod rooms;
 mod sockets;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use engineio::server::Session;
 use engineio::{Random, Time};
-use socketio_adapter_memory::{KeyedHash, MemberId, RoomIndex, Target};
+use socketio_adapter_memory::{MemberId, RoomIndex, Target};
 use socketio_parser::{Namespace, Payload};
 
-pub use event::{HubEvent, Replies, Responder, RoomEvent};
+pub use event::{HubEvent, Replies, RoomEvent, ServerSideAckId};
 use gather::Gather;
 use node::Node;
 use recorder::{Recorder, Tracked};
@@ -30,7 +31,7 @@ use recorder::{Recorder, Tracked};
 use super::config::Config;
 use super::connection::{Connection, ConnectionEvent};
 use super::socket::{Handshake, SocketId, SocketKey};
-use crate::ack_table::AckTable;
+use crate::deadline_table::DeadlineTable;
 use crate::id::RequestId;
 
 /// How a [`Hub`] reaches the connections, wherever the driver keeps them.
@@ -78,10 +79,10 @@ pub struct Hub<C: Connections> {
     next_connection: u64,
     /// The last odd number used: connections use the even ones.
     last_request: u64,
-    namespaces: HashMap<Namespace, Space<C::Key>, KeyedHash>,
+    namespaces: BTreeMap<Namespace, Space<C::Key>>,
     dynamic_namespaces: usize,
     sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
-    gathers: AckTable<Gather>,
+    gathers: DeadlineTable<Gather>,
     events: VecDeque<HubEvent>,
     /// The latest time seen.
     now: Time,
@@ -141,13 +142,13 @@ impl<C: Connections> Hub<C> {
         let mut hub = Self {
             config: Arc::new(config),
             connections,
-            namespaces: HashMap::with_hasher(KeyedHash::new(random.bytes())),
+            namespaces: BTreeMap::new(),
             random,
             next_connection: 0,
             last_request: 1,
             dynamic_namespaces: 0,
             sockets: BTreeMap::new(),
-            gathers: AckTable::default(),
+            gathers: DeadlineTable::default(),
             events: VecDeque::new(),
             now: Time::ZERO,
             node: None,
@@ -251,9 +252,7 @@ impl<C: Connections> Hub<C> {
             .namespaces
             .iter()
             .filter(|(_, space)| space.life != Life::Removed);
-        let mut names: Vec<_> = live.map(|(name, _)| name.clone()).collect();
-        names.sort_unstable();
-        names
+        live.map(|(name, _)| name.clone()).collect()
     }
 
     /// How many sockets there are, counting those on their way in or out.

@@ -66,7 +66,7 @@ impl Node {
     pub(super) fn command(&mut self, command: Command) -> bool {
         let size = match &command {
             Command::Publish(message) => message.size(),
-            Command::SaveSession(record, _) => record.size(),
+            Command::SaveSession { record, .. } => record.size(),
             _ => COMMAND_SIZE,
         };
         let bounds = [

@@ -152,7 +152,10 @@ impl<C: Connections> Hub<C> {
 
     pub(super) fn store_on_bus(&mut self, record: Box<SessionRecord>, expires: Time) {
         if let Some(node) = &mut self.node {
-            node.command(Command::SaveSession(record, expires - self.now));
+            node.command(Command::SaveSession {
+                record,
+                lifetime: expires - self.now,
+            });
         }
     }
 

@@ -9,7 +9,7 @@ use socketio_adapter_memory::{Entry, Journal, Log, Mark, MemberId, Offset};
 use socketio_parser::{Event, Namespace};
 
 use super::node::Node;
-use crate::ack_table::AckTable;
+use crate::deadline_table::DeadlineTable;
 use crate::server::cluster::Emission;
 use crate::server::config::Config;
 use crate::server::recovery::{Recovery, SessionRecord};
@@ -37,14 +37,9 @@ pub(super) fn entry(
         event: emission.event,
         compress: emission.compress,
     };
-    let (target, direct) = (emission.target, emission.direct);
-    Entry {
-        offset,
-        author,
-        target,
-        direct,
-        value,
-    }
+    let mut entry = Entry::new(offset, emission.target, value);
+    (entry.author, entry.direct) = (author, emission.direct);
+    entry
 }
 
 #[derive(Debug)]
@@ -63,7 +58,7 @@ pub(super) struct Recorder {
     pub(super) by_id: BTreeMap<String, SocketKey>,
     /// The sockets that are on their way back, and still can recover.
     pub(super) restoring: BTreeSet<SocketKey>,
-    pub(super) lookups: AckTable<Lookup>,
+    pub(super) lookups: DeadlineTable<Lookup>,
     pub(super) away: Away,
 }
 
@@ -137,7 +132,7 @@ impl Recorder {
             by_pid: BTreeMap::new(),
             by_id: BTreeMap::new(),
             restoring: BTreeSet::new(),
-            lookups: AckTable::default(),
+            lookups: DeadlineTable::default(),
             away: Away::default(),
         }
     }
@@ -150,10 +145,9 @@ impl Recorder {
     /// The present, as this node's commands see it.
     pub(super) fn mark(&self, node: Option<&Node>) -> Mark {
         let node = node.filter(|_| self.is_shared);
-        Mark {
-            offset: self.log.head(),
-            author: node.map(|node| (node.id.0.clone(), node.serial)),
-        }
+        let mut mark = Mark::new(self.log.head());
+        mark.author = node.map(|node| (node.id.0.clone(), node.serial));
+        mark
     }
 
     /// The present, as this node's clients see it: held events are still to come.
@@ -193,7 +187,7 @@ impl Recorder {
 /// The sessions of absent clients, where this node keeps them itself.
 #[derive(Debug, Default)]
 pub(super) struct Away {
-    records: AckTable<Absent>,
+    records: DeadlineTable<Absent>,
     by_pid: BTreeMap<String, u64>,
     last_id: u64,
     pub(super) bytes: usize,

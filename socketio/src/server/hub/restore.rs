@@ -14,9 +14,8 @@ use super::recorder::{Logged, Lookup, Phase, Step, Tracked, entry};
 use super::{Connections, Hub, HubEvent};
 use crate::flags::Flags;
 use crate::id::RequestId;
-use crate::server::cluster::{Body, Command, Message, Question};
-use crate::server::connection::NO_OFFSET;
-use crate::server::recovery::SessionRecord;
+use crate::server::cluster::{Backlog, Body, Command, Question};
+use crate::server::recovery::{NO_OFFSET, SessionRecord};
 use crate::server::socket::SocketKey;
 
 /// How long other nodes get to hand a session over. Upstream's never answer.
@@ -110,7 +109,10 @@ impl<C: Connections> Hub<C> {
         let (Some(node), Some(recorder)) = (&mut self.node, &mut self.recorder) else {
             return;
         };
-        if node.command(Command::TakeSession(request, pid.clone())) {
+        if node.command(Command::TakeSession {
+            request,
+            private_id: pid.clone(),
+        }) {
             let (deadline, step) = (self.now + self.config.cluster_timeout, Step::FirstTry);
             recorder
                 .lookups
@@ -133,7 +135,10 @@ impl<C: Connections> Hub<C> {
             .map(|it| it.pid.clone())
             .zip(self.node.as_mut())
         {
-            node.command(Command::TakeSession(request, pid));
+            node.command(Command::TakeSession {
+                request,
+                private_id: pid,
+            });
         }
     }
 
@@ -149,7 +154,11 @@ impl<C: Connections> Hub<C> {
                     lookup.step = Step::ReadingLog(record);
                 }
                 if let Some(node) = &mut self.node {
-                    node.command(Command::ReadLog(request, namespace, after));
+                    node.command(Command::ReadLog {
+                        request,
+                        namespace,
+                        after,
+                    });
                 }
             }
             // Its client has dropped again, and may be back.
@@ -176,11 +185,7 @@ impl<C: Connections> Hub<C> {
         self.await_answers(request, self.now + HANDOVER, gather);
     }
 
-    pub(super) fn handle_backlog(
-        &mut self,
-        request: RequestId,
-        backlog: Option<(Vec<(Offset, Message)>, Offset)>,
-    ) {
+    pub(super) fn handle_backlog(&mut self, request: RequestId, backlog: Option<Backlog>) {
         let Some(lookup) = self.lookup(request) else {
             return;
         };
@@ -188,8 +193,8 @@ impl<C: Connections> Hub<C> {
             lookup.socket,
             mem::replace(&mut lookup.step, Step::SecondTry),
         );
-        if let (Step::ReadingLog(record), Some((messages, end))) = (step, backlog) {
-            let entries = messages
+        if let (Step::ReadingLog(record), Some(Backlog { entries, end })) = (step, backlog) {
+            let entries = entries
                 .into_iter()
                 .filter_map(|(offset, message)| match message.body {
                     Body::Broadcast(emission) if !emission.volatile => {

@@ -1,92 +1,110 @@
 //! Joining, leaving, and looking at rooms.
 
-use std::collections::VecDeque;
-
-use socketio_adapter_memory::{Change, IntoRooms, Mark, Room, Target};
+use socketio_adapter_memory::{Change, IntoRooms, Room, Target};
 use socketio_parser::Namespace;
 
-use super::{Connections, Hub, HubEvent, Member, RoomEvent, Stage};
+use super::{Connections, Hub, HubEvent, RoomEvent, Stage};
 use crate::reason::DisconnectReason;
 use crate::server::socket::{SocketId, SocketKey};
+
+/// A socket joined a room, or left it.
+pub(super) struct Move {
+    pub(super) room: Room,
+    pub(super) change: Change,
+    pub(super) joined: bool,
+}
 
 impl<C: Connections> Hub<C> {
     /// Puts a socket in rooms. A socket that has been removed stays in none.
     pub fn join(&mut self, socket: SocketKey, rooms: impl IntoRooms) {
-        let Some(id) = self.id(socket).cloned() else {
-            return;
-        };
-        let Some((name, member)) = self.sockets.get(&socket) else {
-            return;
-        };
-        let Some(space) = self.namespaces.get_mut(name) else {
-            return;
-        };
-        let limit = self.config.max_rooms_per_socket;
-        let mark = self
-            .recorder
-            .as_ref()
-            .map(|it| it.mark(self.node.as_deref()));
-        for room in rooms.into_rooms() {
-            let change = space.members.join(*member, room.clone());
-            let count = space.members.rooms_of(*member).len();
-            if count > limit
-                && count - usize::from(space.members.is_in(*member, id.as_str())) > limit
-            {
-                space.members.leave(*member, room.as_str());
-                return self.expel(socket, DisconnectReason::TooManyRooms { limit });
-            }
-            if let (Some(node), Change::Room) = (&mut self.node, change) {
-                node.listen(name, Some(&room), true);
-            }
-            note_room(
-                space.members.get_mut(*member),
-                mark.as_ref(),
-                &room,
-                change,
-                true,
-            );
-            if space.watch_rooms && change != Change::None {
-                let created = (change == Change::Room).then(|| RoomEvent::Create(room.clone()));
-                let events = created
-                    .into_iter()
-                    .chain([RoomEvent::Join(room, id.clone())]);
-                self.events
-                    .extend(events.map(|event| HubEvent::Room(name.clone(), event)));
-            }
-        }
+        self.change_rooms(socket, rooms, true);
     }
 
     /// Takes a socket out of rooms.
     pub fn leave(&mut self, socket: SocketKey, rooms: impl IntoRooms) {
-        let Some(id) = self.id(socket).cloned() else {
-            return;
-        };
-        let Some((name, member)) = self.sockets.get(&socket) else {
-            return;
-        };
-        let Some(space) = self.namespaces.get_mut(name) else {
-            return;
-        };
-        let mark = self
-            .recorder
-            .as_ref()
-            .map(|it| it.mark(self.node.as_deref()));
+        self.change_rooms(socket, rooms, false);
+    }
+
+    fn change_rooms(
+        &mut self,
+        socket: SocketKey,
+        rooms: impl IntoRooms,
+        joined: bool,
+    ) -> Option<()> {
+        let (id, (name, member)) = (self.id(socket)?.clone(), self.sockets.get(&socket)?.clone());
+        let limit = self.config.max_rooms_per_socket;
         for room in rooms.into_rooms() {
-            let change = space.members.leave(*member, room.as_str());
-            if let (Some(node), Change::Room) = (&mut self.node, change) {
-                node.listen(name, Some(&room), false);
+            let members = &mut self.namespaces.get_mut(&name)?.members;
+            let change = match joined {
+                true => members.join(member, room.clone()),
+                false => members.leave(member, room.as_str()),
+            };
+            let count = members.rooms_of(member).len();
+            // Its own room does not count.
+            if joined
+                && count > limit
+                && count - usize::from(members.is_in(member, id.as_str())) > limit
+            {
+                members.leave(member, room.as_str());
+                self.expel(socket, DisconnectReason::TooManyRooms { limit });
+                return None;
             }
-            note_room(
-                space.members.get_mut(*member),
-                mark.as_ref(),
-                &room,
-                change,
-                false,
+            if change == Change::None {
+                continue;
+            }
+            // A replay must go by the rooms that a socket was in at the time.
+            if let (Some(recorder), Some(tracked)) =
+                (&self.recorder, &mut members.get_mut(member)?.tracked)
+            {
+                let mut at = recorder.mark(self.node.as_deref());
+                at.offset = at.offset.max(tracked.replayed);
+                tracked.journal.note_room(at, room.clone(), joined);
+            }
+            self.announce(
+                &name,
+                &id,
+                Move {
+                    room,
+                    change,
+                    joined,
+                },
             );
-            if space.watch_rooms {
-                report_leave(&mut self.events, name, room, &id, change);
-            }
         }
+        Some(())
+    }
+
+    /// Tells the cluster of a room that began or ended, and whoever watches rooms of any move.
+    pub(super) fn announce(&mut self, namespace: &Namespace, id: &SocketId, step: Move) {
+        let Move {
+            room,
+            change,
+            joined,
+        } = step;
+        let is_first_or_last = change == Change::Room;
+        if is_first_or_last {
+            self.listen(namespace, Some(&room), joined);
+        }
+        if !self
+            .namespaces
+            .get(namespace)
+            .is_some_and(|space| space.watch_rooms)
+        {
+            return;
+        }
+        let (whole_room, id) = (is_first_or_last.then(|| room.clone()), id.clone());
+        let events = match joined {
+            true => [
+                whole_room.map(RoomEvent::Create),
+                Some(RoomEvent::Join(room, id)),
+            ],
+            false => [
+                Some(RoomEvent::Leave(room, id)),
+                whole_room.map(RoomEvent::Delete),
+            ],
+        };
+        let events = events.into_iter().flatten();
+        self.events
+            .extend(events.map(|event| HubEvent::Room(namespace.clone(), event)));
     }
 
     /// The rooms that a socket is in, its own among them.
@@ -131,39 +149,4 @@ impl<C: Connections> Hub<C> {
         }
         sockets
     }
-}
-
-/// A replay must go by the rooms that a socket was in at the time.
-fn note_room<K>(
-    member: Option<&mut Member<K>>,
-    at: Option<&Mark>,
-    room: &Room,
-    change: Change,
-    joined: bool,
-) {
-    if let Some((tracked, at)) = member.and_then(|member| member.tracked.as_mut()).zip(at)
-        && change != Change::None
-    {
-        let at = Mark {
-            offset: at.offset.max(tracked.replayed),
-            author: at.author.clone(),
-        };
-        tracked.journal.note_room(at, room.clone(), joined);
-    }
-}
-
-pub(super) fn report_leave(
-    events: &mut VecDeque<HubEvent>,
-    namespace: &Namespace,
-    room: Room,
-    id: &SocketId,
-    change: Change,
-) {
-    let left = (change != Change::None).then(|| RoomEvent::Leave(room.clone(), id.clone()));
-    let deleted = (change == Change::Room).then_some(RoomEvent::Delete(room));
-    events.extend(
-        left.into_iter()
-            .chain(deleted)
-            .map(|event| HubEvent::Room(namespace.clone(), event)),
-    );
 }

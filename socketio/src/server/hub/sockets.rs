@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use engineio::Time;
-use socketio_adapter_memory::Change;
 use socketio_parser::{Args, Event, Namespace, Payload};
 
-use super::rooms::report_leave;
+use super::rooms::Move;
 use super::{Connections, Hub, Life, Member, Stage};
-use crate::error::{ConnectError, EmitError};
+use crate::error::{EmitError, Refusal};
 use crate::flags::Flags;
-use crate::id::{AckId, RequestId};
+use crate::id::RequestId;
 use crate::reason::DisconnectReason;
-use crate::server::socket::{Handshake, SocketId, SocketInfo, SocketKey, empty_object};
+use crate::server::socket::{AckId, Handshake, SocketId, SocketInfo, SocketKey, empty_object};
 
 impl<C: Connections> Hub<C> {
     /// Gives a socket that asked to connect an id and a place, for middleware to work with.
@@ -62,11 +61,11 @@ impl<C: Connections> Hub<C> {
         true
     }
 
-    fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), ConnectError> {
+    fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), Refusal> {
         let limit = self.config.max_dynamic_namespaces;
         match self.namespaces.get(name).map(|space| space.life) {
             Some(Life::Static) => {}
-            _ if !dynamic => return Err(ConnectError::new("Invalid namespace")),
+            _ if !dynamic => return Err(Refusal::new("Invalid namespace")),
             Some(Life::Dynamic) => {}
             _ if self.dynamic_namespaces >= limit => {
                 return Err(format!("Too many dynamic namespaces: the limit is {limit}").into());
@@ -109,7 +108,7 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Refuses a prepared socket. It leaves whatever rooms middleware put it in.
-    pub fn reject(&mut self, socket: SocketKey, error: ConnectError) {
+    pub fn reject(&mut self, socket: SocketKey, error: Refusal) {
         if self
             .member(socket)
             .is_some_and(|member| member.stage == Stage::Pending)
@@ -165,16 +164,20 @@ impl<C: Connections> Hub<C> {
         let Some((name, member)) = self.sockets.remove(&socket) else {
             return;
         };
+        let mut moves = Vec::new();
         if let Some(space) = self.namespaces.get_mut(&name) {
-            let watched = space.watch_rooms;
-            space.members.remove(member, |room, change| {
-                if let (Some(node), Change::Room) = (&mut self.node, change) {
-                    node.listen(&name, Some(&room), false);
-                }
-                if watched {
-                    report_leave(&mut self.events, &name, room, &id, change);
-                }
-            });
+            let joined = false;
+            let left = |room, change| {
+                moves.push(Move {
+                    room,
+                    change,
+                    joined,
+                })
+            };
+            space.members.remove(member, left);
+        }
+        for step in moves {
+            self.announce(&name, &id, step);
         }
         self.reap(&name);
     }

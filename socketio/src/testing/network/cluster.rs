@@ -10,7 +10,7 @@ impl Network {
     /// Makes a server a node of the network's one cluster. Give every node the same kind of bus.
     pub fn join_cluster(&mut self, server: ServerId, bus: Bus) {
         let (now, first_input) = (self.now, self.broker.join(server, bus));
-        let hub = self.server(server).hub();
+        let hub = self.server(server).hub_mut();
         hub.join_cluster(now, bus);
         if let Some(input) = first_input {
             hub.handle_cluster(now, input);
@@ -29,7 +29,7 @@ impl Network {
     }
 
     pub(super) fn publish(&mut self, server: ServerId) {
-        let hub = self.servers[server.0].server.hub();
+        let hub = self.servers[server.0].server.hub_mut();
         while self.broker.is_up(server)
             && hub.is_cluster_up()
             && let Some(command) = hub.poll_cluster()
@@ -41,7 +41,9 @@ impl Network {
     pub(super) fn deliver_from_bus(&mut self) -> Option<NetworkEvent> {
         let now = self.now;
         let (server, input) = self.broker.arrive(now)?;
-        self.server(server).hub().handle_cluster(now, input.clone());
+        self.server(server)
+            .hub_mut()
+            .handle_cluster(now, input.clone());
         Some(NetworkEvent::Bus(server, input))
     }
 }

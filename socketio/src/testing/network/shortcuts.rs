@@ -21,7 +21,7 @@ pub fn accept_all(now: Time, server: &mut Server, event: &ServerEvent) {
     match *event {
         ServerEvent::Admission { channel, .. } => server.accept(now, channel, Default::default()),
         ServerEvent::DynamicNamespace { socket, .. } => server.resolve(socket, true),
-        ServerEvent::Connect { socket } => drop(server.hub().accept(socket)),
+        ServerEvent::Connect { socket } => drop(server.hub_mut().accept(socket)),
         _ => {}
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use socketio::client::{ClientEvent, ConnectFailure, ManagerEvent, Responder, SocketEvent};
+use socketio::client::{AckId, ClientEvent, ConnectError, ManagerEvent, SocketEvent};
 use socketio::engineio::CloseReason;
 use socketio::{AckError, Args, DisconnectReason, Payload, RequestId};
 
@@ -39,18 +39,18 @@ impl World {
                 let auth = Payload::new(&BTreeMap::from([("stay", stay.to_string())])).unwrap();
                 self.client_of(socket).authenticate(now, request, Ok(auth));
             }
-            SocketEvent::Connected { id, recovered } => self.begin_stay(socket, &id, recovered),
+            SocketEvent::Connected { id, recovered, .. } => self.begin_stay(socket, &id, recovered),
             SocketEvent::ConnectFailed { error, .. } => {
                 assert_eq!(
                     self.sockets[socket].stay, None,
                     "a connected socket failed to connect"
                 );
-                if matches!(error, ConnectFailure::Refused(_)) {
+                if matches!(error, ConnectError::Refused(_)) {
                     self.reach("socket refused");
                 }
             }
             SocketEvent::Disconnected { reason, .. } => self.leave_stay(socket, &reason),
-            SocketEvent::Event { event, ack } => {
+            SocketEvent::Event { event, ack, .. } => {
                 let stay = self.sockets[socket]
                     .stay
                     .expect("an event came while disconnected");
@@ -63,7 +63,9 @@ impl World {
                     self.decide(Decision::ClientAck(socket, stay, responder, number));
                 }
             }
-            SocketEvent::Ack { request, result } => self.observe_ack(socket, request, result),
+            SocketEvent::Ack {
+                request, result, ..
+            } => self.observe_ack(socket, request, result),
             SocketEvent::Undelivered { .. } => assert!(self.sockets[socket].retries),
             _ => {}
         }
@@ -151,13 +153,7 @@ impl World {
         }
     }
 
-    pub(super) fn ack_at_client(
-        &mut self,
-        socket: usize,
-        stay: usize,
-        to: Responder,
-        number: Number,
-    ) {
+    pub(super) fn ack_at_client(&mut self, socket: usize, stay: usize, to: AckId, number: Number) {
         let (now, answer) = (self.net.now(), Args::new((number, stay)).unwrap());
         if self.client_of(socket).ack(now, to, answer).is_err() {
             return;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use socketio::engineio::CloseReason;
 use socketio::server::cluster::{Body, Input, Question};
-use socketio::server::{HubEvent, ServerEvent, SocketKey};
-use socketio::{AckError, AckId, Args, DisconnectReason};
+use socketio::server::{AckId, HubEvent, ServerEvent, SocketKey};
+use socketio::{AckError, Args, DisconnectReason};
 
 use super::model::{
     Audience, Broadcast, Item, NAMESPACES, Number, Promise, Reader, Rooms, Session, Stay,
@@ -20,8 +20,10 @@ impl World {
                 self.reach("dynamic namespace");
                 self.decide(Decision::Resolve(node, socket));
             }
-            ServerEvent::Connect { socket } => self.run_middleware(node, socket),
-            ServerEvent::Event { socket, event, ack } => {
+            ServerEvent::Connect { socket, .. } => self.run_middleware(node, socket),
+            ServerEvent::Event {
+                socket, event, ack, ..
+            } => {
                 let (stay, number) = (self.nodes[node].stays[&socket], number_of(&event));
                 self.reach("event at the server");
                 self.arrive_at_server(stay, number);
@@ -33,6 +35,7 @@ impl World {
                 socket,
                 request,
                 result,
+                ..
             } => {
                 let stay = self.nodes[node].stays[&socket];
                 let number = self
@@ -48,7 +51,7 @@ impl World {
                     self.arrive_at_server(stay, number);
                 }
             }
-            ServerEvent::Disconnect { socket, reason } => {
+            ServerEvent::Disconnect { socket, reason, .. } => {
                 self.end_stay(self.nodes[node].stays[&socket], &reason)
             }
             ServerEvent::Hub(event) => self.observe_hub(node, event),
@@ -113,7 +116,7 @@ impl World {
             Body::Leave(target, rooms) => {
                 self.move_all(node, audience(target), Rooms::named(rooms), false)
             }
-            Body::Disconnect(target, _) => {
+            Body::Disconnect { target, .. } => {
                 self.note_expelled(node, &self.stays_in(node, audience(target)))
             }
             _ => {}

@@ -130,7 +130,7 @@ impl World {
     pub(super) fn add_node(&mut self) {
         let id = self.net.add_server(self.config.clone(), |_, _, _| {});
         let server = self.net.server(id);
-        server.hub().add_namespace(namespace(1));
+        server.hub_mut().add_namespace(namespace(1));
         server.ask_about_namespaces(true);
         if let Some(bus) = self.bus {
             self.net.join_cluster(id, bus);

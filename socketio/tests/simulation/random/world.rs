@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use socketio::engineio::{ChannelId, Time};
+use socketio::server::AckId;
 use socketio::server::cluster::Bus;
 use socketio::testing::{ClientId, Network, NetworkEvent, ServerId};
-use socketio::{AckError, AckId, Event, Namespace, RequestId, client, server};
+use socketio::{AckError, Event, Namespace, RequestId, client, server};
 
 use super::dice::Dice;
 use super::model::{Broadcast, NAMESPACES, Number, Session, Stay};
@@ -67,7 +68,7 @@ pub(super) enum Decision {
     Resolve(usize, server::SocketKey),
     Accept(usize),
     ServerAck(usize, AckId, Number),
-    ClientAck(usize, usize, client::Responder, Number),
+    ClientAck(usize, usize, client::AckId, Number),
 }
 
 pub(super) struct World {
@@ -190,7 +191,7 @@ impl World {
     }
 
     pub(super) fn hub(&mut self, node: usize) -> &mut server::Hub<server::Sessions> {
-        self.net.server(self.nodes[node].id).hub()
+        self.net.server(self.nodes[node].id).hub_mut()
     }
 
     pub(super) fn client_of(&mut self, socket: usize) -> &mut client::Client {

@@ -16,7 +16,7 @@ use super::{Connections, Hub, Member, Stage};
 use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::server::cluster::{Body, Emission};
-use crate::server::connection::NO_OFFSET;
+use crate::server::recovery::NO_OFFSET;
 use crate::server::socket::SocketKey;
 
 impl<C: Connections> Hub<C> {

@@ -1,16 +1,16 @@
-//! Questions that wait for an answer or a deadline.
+//! Things that wait, by number, for an answer or a deadline.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use engineio::Time;
 
 #[derive(Debug)]
-pub(crate) struct AckTable<T> {
+pub(crate) struct DeadlineTable<T> {
     entries: BTreeMap<u64, (Time, T)>,
     deadlines: BTreeSet<(Time, u64)>,
 }
 
-impl<T> Default for AckTable<T> {
+impl<T> Default for DeadlineTable<T> {
     fn default() -> Self {
         Self {
             entries: BTreeMap::new(),
@@ -19,7 +19,7 @@ impl<T> Default for AckTable<T> {
     }
 }
 
-impl<T> AckTable<T> {
+impl<T> DeadlineTable<T> {
     pub(crate) fn len(&self) -> usize {
         self.entries.len()
     }

@@ -6,7 +6,7 @@ use std::error::Error;
 use serde::{Deserialize, Serialize};
 use socketio_parser::{Body, Event, Namespace, Packet, Payload, Revision};
 
-use crate::error::ConnectError;
+use crate::error::Refusal;
 
 /// The server's acceptance.
 #[derive(Deserialize)]
@@ -70,7 +70,7 @@ fn as_query(auth: &Payload) -> Result<String, Box<dyn Error + Send + Sync>> {
 }
 
 /// Reads a refusal: an object with a message and data, or from a 2.x server, either of them bare.
-pub(super) fn refusal(payload: Payload) -> ConnectError {
+pub(super) fn refusal(payload: Payload) -> Refusal {
     #[derive(Deserialize)]
     struct Fields {
         message: String,
@@ -82,5 +82,5 @@ pub(super) fn refusal(payload: Payload) -> ConnectError {
         (_, Ok(message)) => (message, None),
         _ => (payload.json().to_owned(), Some(payload.clone())),
     };
-    ConnectError { message, data }
+    Refusal { message, data }
 }
