@@ -22,3 +22,10 @@ pub use id::RequestId;
 pub use reason::DisconnectReason;
 pub use socketio_parser as parser;
 pub use socketio_parser::{Args, Event, IntoArgs, Namespace, Payload};
+
+// Both hold a codec's decoder, and must stay shareable between threads.
+#[cfg(all(feature = "server", feature = "client"))]
+const _: () = {
+    const fn is_shareable<T: Send + Sync>() {}
+    is_shareable::<(server::Server, client::Client)>();
+};

@@ -112,6 +112,12 @@ fn the_path_matches_with_or_without_its_slash_and_only_whole() {
 }
 
 #[test]
+fn a_path_is_matched_as_clients_escape_it() {
+    let config = Config::default().path("/café au lait");
+    assert_eq!(config.strip_path("/caf%C3%A9%20au%20lait/"), Some(""));
+}
+
+#[test]
 fn admission_can_refuse_either_transport_with_a_message() {
     let mut world = World::new(Config::default());
     world.terms = None;

@@ -190,3 +190,12 @@ fn a_2x_server_joins_the_main_namespace_unasked_and_takes_auth_as_a_query() {
     script.receive("40/admin");
     script.expect_log(&["connect e1", "connect /admin#e1"]);
 }
+
+#[test]
+fn a_namespace_is_not_asked_again_until_it_has_answered() {
+    let mut script = Script::plain();
+    script.add("/admin", SocketConfig::default());
+    script.expect_sent(&["40/admin,"]);
+    script.wait(200_000);
+    script.expect_sent(&[]);
+}

@@ -1,11 +1,12 @@
 //! Recovery. The rules hold alike on one server, and from one node to another with a shared log.
 
+use socketio::parser::{Binary, EncodeError};
 use socketio::server::cluster::{Bus, Input};
-use socketio::server::{Config, Recovery, ServerEvent};
+use socketio::server::{Config, Recovery, ServerEvent, Target};
 use socketio::testing::Cut;
-use socketio::{Flags, Payload, Refusal};
+use socketio::{Event, Flags, Payload, Refusal};
 
-use crate::bus::{SECOND, World, news};
+use crate::bus::{ROOT, SECOND, World, news};
 
 pub(crate) fn config() -> Config {
     Config::default().recovery(Recovery::default())
@@ -231,4 +232,23 @@ fn on_a_plain_bus_a_client_recovers_on_its_own_node_unless_that_missed_messages(
     world.settle();
     world.input(0, Input::Missed);
     assert_eq!(world.comeback(client), None);
+}
+
+#[test]
+fn an_event_that_cannot_be_encoded_fails_its_emit_and_spoils_no_recovery() {
+    let lookalike = Payload::from_json(r#"{"num":0,"_placeholder":true}"#, Vec::new()).unwrap();
+    let event = Event::new("news", (lookalike, Binary::default())).unwrap();
+    for (mut world, back) in worlds(config()) {
+        let (client, _) = world.connect(0, &["a"]);
+        world.route(client, back);
+        world.net.cut(client, Cut::Reset);
+        world.settle();
+        let (now, target, flags) = (world.net.now(), Target::default(), Flags::default());
+        let sent = world
+            .hub(0)
+            .broadcast(now, ROOT, &target, event.clone(), flags);
+        assert_eq!(sent, Err(EncodeError::PlaceholderLookalike.into()));
+        world.emit(0, "a", 1);
+        assert_eq!(world.comeback(client), Some(vec![1]));
+    }
 }

@@ -95,7 +95,8 @@ struct Connection {
 
 #[derive(Debug)]
 enum Unclaimed {
-    /// Its socket stopped waiting for the answer to a CONNECT.
+    /// Its socket stopped waiting for the answer to a CONNECT. No second one is sent meanwhile:
+    /// the server would make two sockets, and the answers could not be told apart.
     Abandoned,
     /// Its DISCONNECT waits for the events before it to be read.
     Leaving {

@@ -43,6 +43,9 @@ impl<C: Connections> Hub<C> {
         is_local: bool,
     ) -> Result<(), EmitError> {
         self.now = self.now.max(now);
+        // Once it is logged or held, nobody could be told that it cannot be sent.
+        let (event, flags) = (emission.event.clone(), emission.flags());
+        Copies::new(&self.config, namespace, event, flags, None)?;
         if self.recorder.as_ref().is_some_and(|it| it.is_shared) {
             self.hold(namespace, emission, is_local);
             return Ok(());

@@ -12,6 +12,7 @@ use super::delivery::Copies;
 use super::gather::{Gather, Goal};
 use super::recorder::{Logged, Lookup, Phase, Step, Tracked, entry};
 use super::{Connections, Hub, HubEvent};
+use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::server::cluster::{Backlog, Body, Command, Question};
@@ -383,7 +384,13 @@ impl<C: Connections> Hub<C> {
                 connection.deliver(session, socket, parcel, &value.event, true)
             })
         })?
-        .inspect_err(|_| self.cut_off(socket))
+        .inspect_err(|error| {
+            // Another node's event that our codec refuses would end each return in the same way.
+            if matches!(error, EmitError::Encode(_)) {
+                self.end_session(socket);
+            }
+            self.cut_off(socket);
+        })
         .ok()?;
         self.join_held(socket)
     }
