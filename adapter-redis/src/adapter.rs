@@ -1,32 +1,39 @@
-//! Carries out a server's commands, and keeps the connections up.
+//! Joins a server to Redis, and keeps the connections up.
 
 use std::fmt;
 use std::future::pending;
 use std::mem;
-use std::ops::Range;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::{Cmd, FromRedisValue, Value, cmd};
-use socketio_tokio::parser::EncodeError;
-use socketio_tokio::server::cluster::{Adapter, Bus, Command, Input, Link, Offset, RequestId};
+use redis::cmd;
+use socketio_tokio::server::cluster::{Adapter, Bus, Command, Input, Link, Offset};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use crate::error::Error;
 use crate::options::{Mode, Options};
-use crate::pool::{Pool, Topology, query};
-use crate::stream::{self, Replay};
+use crate::pool::Pool;
+use crate::stream;
 use crate::subscriber::{Subscriber, Subscriptions};
-use crate::wire::session;
+use crate::topology::{Topology, query};
+use crate::writer::Writer;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// How many replays may wait. A client beyond that is told that it did not recover.
 const REPLAYS: usize = 16_384;
 
-/// The adapter for one server: see [`builder`](Self::builder).
+/// The adapter for one server.
+///
+/// ```no_run
+/// use socketio_adapter_redis::{Mode, RedisAdapter};
+///
+/// # async fn run() -> Result<(), socketio_adapter_redis::Error> {
+/// let redis = RedisAdapter::builder("redis://localhost:6379").mode(Mode::Streams);
+/// let io = socketio_tokio::Server::builder().adapter(redis.connect().await?).build();
+/// # Ok(()) }
+/// ```
 pub struct RedisAdapter {
     options: Arc<Options>,
     topology: Topology,
@@ -75,7 +82,7 @@ impl Adapter for RedisAdapter {
         }
     }
 
-    fn run(self: Box<Self>, link: Link) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+    fn run(self, link: Link) -> impl Future<Output = ()> + Send + 'static {
         if self.options.mode == Mode::Streams {
             link.deliver([Input::Position(self.start)]);
         }
@@ -88,7 +95,7 @@ impl Adapter for RedisAdapter {
             is_sent: false,
             written: self.start,
         };
-        Box::pin(supervise(writer, self.start))
+        supervise(writer, self.start)
     }
 }
 
@@ -157,188 +164,5 @@ async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Re
         error = publishing.watch(&options) => Err(error),
         outcome = read => outcome,
         outcome = writer.write(pool, subscriber, replays) => outcome,
-    }
-}
-
-/// What outlives a connection on the way from the server to Redis.
-struct Writer {
-    options: Arc<Options>,
-    topology: Topology,
-    link: Link,
-    subscriptions: Subscriptions,
-    /// The commands under way. After a fault, those of the streams mode are tried again, and
-    /// so are those that were never sent.
-    unconfirmed: Vec<Command>,
-    /// Whether those may have reached Redis.
-    is_sent: bool,
-    /// The id of the last entry that is known to have been written.
-    written: Offset,
-}
-
-/// Redis commands, and what to make of their answers.
-#[derive(Default)]
-struct Batch {
-    commands: Vec<(usize, Cmd)>,
-    /// Where the commands begin that may change places.
-    apart_from: usize,
-    counts: Vec<(RequestId, Range<usize>)>,
-    sessions: Vec<(RequestId, usize)>,
-    /// The commands of the session store, which the cluster can do without.
-    optional: Vec<usize>,
-    last_entry: Option<usize>,
-    replays: Vec<Replay>,
-}
-
-impl Batch {
-    /// Returns its index, which holds unless it `is_apart`.
-    fn push(&mut self, master: usize, command: Cmd, is_apart: bool) -> usize {
-        // Rooms' channels have no common order, so each master's can go in one write.
-        let apart = &self.commands[self.apart_from..];
-        let index = match is_apart {
-            true => self.apart_from + apart.partition_point(|&(other, _)| other <= master),
-            false => self.commands.len(),
-        };
-        self.commands.insert(index, (master, command));
-        if !is_apart {
-            self.apart_from = self.commands.len();
-        }
-        index
-    }
-}
-
-impl Writer {
-    async fn write(
-        &mut self,
-        mut pool: Pool,
-        mut subscriber: Subscriber,
-        replays: mpsc::Sender<Replay>,
-    ) -> Result<(), Error> {
-        self.unconfirmed.retain(|command| match command {
-            Command::Publish(message) => !self.is_sent || self.options.is_streamed(message),
-            command => matches!(command, Command::SaveSession { .. }),
-        });
-        loop {
-            let mut batch = Batch::default();
-            let mut changes = Vec::new();
-            for command in &self.unconfirmed {
-                if let Command::Subscribe(topic) | Command::Unsubscribe(topic) = command {
-                    let more = matches!(command, Command::Subscribe(_));
-                    let needed = self
-                        .options
-                        .subscriptions(self.link.node(), topic)
-                        .into_iter();
-                    let changed = needed.filter(|it| self.subscriptions.count(it, more));
-                    changes.extend(changed.map(|subscription| (subscription, more)));
-                } else if let Err(error) = self.add(&mut batch, pool.len(), command) {
-                    tracing::warn!(%error, "a cluster message cannot be encoded, and is dropped");
-                }
-            }
-            subscriber.change(&self.topology, changes).await?;
-            self.is_sent = true;
-            let answers = pool
-                .run_some_optional(mem::take(&mut batch.commands), &batch.optional)
-                .await?;
-            self.unconfirmed.clear();
-            self.is_sent = false;
-            self.take_answers(batch, &answers, &replays);
-            match self.link.commands().await {
-                Some(commands) => self.unconfirmed = commands,
-                None => return Ok(()),
-            }
-        }
-    }
-
-    fn add(&self, batch: &mut Batch, masters: usize, command: &Command) -> Result<(), EncodeError> {
-        let (options, topology) = (&*self.options, &self.topology);
-        let session_key = |pid: &str| [options.session_prefix.as_str(), pid].concat();
-        match command {
-            Command::Publish(message) => {
-                if let Some(it) = options.publication(topology, message)? {
-                    let index = batch.push(it.master, it.command, it.is_apart);
-                    batch.last_entry = options
-                        .is_streamed(message)
-                        .then_some(index)
-                        .or(batch.last_entry);
-                }
-            }
-            Command::CountPeers {
-                request, namespace, ..
-            } => {
-                let first = batch.commands.len();
-                for (master, command) in options.census(topology, masters, namespace) {
-                    batch.push(master, command, false);
-                }
-                batch.counts.push((*request, first..batch.commands.len()));
-            }
-            Command::SaveSession {
-                record,
-                lifetime: life,
-                ..
-            } => {
-                let (key, millis) = (
-                    session_key(record.private_id()),
-                    life.as_millis().max(1) as u64,
-                );
-                let set = cmd("SET")
-                    .arg((&key, session::encode(record)?, "PX", millis))
-                    .take();
-                let index = batch.push(topology.master_of(&key), set, false);
-                batch.optional.push(index);
-            }
-            Command::TakeSession {
-                request,
-                private_id: pid,
-                ..
-            } => {
-                let key = session_key(pid);
-                let index = batch.push(
-                    topology.master_of(&key),
-                    cmd("GETDEL").arg(&key).take(),
-                    false,
-                );
-                batch.sessions.push((*request, index));
-                batch.optional.push(index);
-            }
-            Command::ReadLog {
-                request,
-                namespace,
-                after,
-                ..
-            } => batch.replays.push((*request, namespace.clone(), *after)),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn take_answers(&mut self, batch: Batch, answers: &[Value], replays: &mpsc::Sender<Replay>) {
-        let text = |index| Option::<String>::from_redis_value_ref(answers.get(index)?).ok()?;
-        let subscribers = |index| <(Value, usize)>::from_redis_value_ref(answers.get(index)?).ok();
-        let written = batch.last_entry.and_then(|index| text(index)?.parse().ok());
-        self.written = written.unwrap_or(self.written);
-
-        let counts = batch.counts.into_iter().map(|(request, indices)| {
-            let nodes: usize = indices
-                .filter_map(subscribers)
-                .map(|(_, count)| count)
-                .sum();
-            Input::Peers(request, nodes.saturating_sub(1))
-        });
-        let sessions = batch.sessions.into_iter().map(|(request, index)| {
-            let decode = |text: String| {
-                session::decode(text.as_bytes())
-                    .map_err(|error| error.log())
-                    .ok()
-            };
-            Input::Session(request, text(index).and_then(decode).map(Box::new))
-        });
-        let refused = batch
-            .replays
-            .into_iter()
-            .filter_map(|replay| replays.try_send(replay).err());
-        let refused = refused.map(|replay| Input::Backlog(replay.into_inner().0, None));
-        let inputs: Vec<_> = counts.chain(sessions).chain(refused).collect();
-        if !inputs.is_empty() {
-            self.link.deliver(inputs);
-        }
     }
 }

@@ -1,10 +1,17 @@
 use std::fmt;
 use std::time::Duration;
 
+#[cfg(feature = "tls")]
+use socketio_tokio::engineio_tokio::plain_pem;
+
 use crate::adapter::RedisAdapter;
 use crate::emitter::Emitter;
 use crate::error::Error;
 use crate::options::{Mode, Options};
+
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(10);
+/// As good as never, and still safe to double and to add to the time.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// Sets up a [`RedisAdapter`] or an [`Emitter`]. The defaults are the Node.js adapters'.
 #[derive(Clone)]
@@ -14,8 +21,10 @@ pub struct Builder(Options);
 impl RedisAdapter {
     /// Starts with the default options. The URL is `redis://[[user]:password@]host[:port][/db]`,
     /// or `rediss://` for TLS. It may name any one node of a Redis Cluster.
-    pub fn builder(url: impl Into<String>) -> Builder {
-        Builder(Options::new(url.into()))
+    ///
+    /// With TLS, ring becomes the process's default `CryptoProvider`, unless one is installed.
+    pub fn builder(url: impl AsRef<str>) -> Builder {
+        Builder(Options::new(url.as_ref().into()))
     }
 }
 
@@ -27,8 +36,8 @@ impl Builder {
     }
 
     /// Another node of the same Redis Cluster, to try when those before it cannot be reached.
-    pub fn fallback(mut self, url: impl Into<String>) -> Self {
-        self.0.urls.push(url.into());
+    pub fn seed(mut self, url: impl AsRef<str>) -> Self {
+        self.0.urls.push(url.as_ref().into());
         self
     }
 
@@ -51,19 +60,20 @@ impl Builder {
         self
     }
 
-    /// The certificates to trust, as PEM, in place of the system's.
+    /// The certificates to trust, as PEM, in place of the system's. Call it again to add more.
     #[cfg(feature = "tls")]
-    pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
-        self.certificates().root_cert = Some(pem.into());
+    pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Self {
+        let trusted = self.certificates().root_cert.get_or_insert_default();
+        trusted.extend(plain_pem(pem.as_ref()).bytes());
         self
     }
 
     /// The certificate to show to Redis, and its key, as PEM.
     #[cfg(feature = "tls")]
-    pub fn identity_pem(mut self, pem: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
+    pub fn identity_pem(mut self, pem: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
         self.certificates().client_tls = Some(redis::ClientTlsConfig {
-            client_cert: pem.into(),
-            client_key: key.into(),
+            client_cert: plain_pem(pem.as_ref()).into(),
+            client_key: plain_pem(key.as_ref()).into(),
         });
         self
     }
@@ -79,7 +89,7 @@ impl Builder {
     /// How long Redis may take to connect or answer before it counts as down. It is pinged twice
     /// in that time. Default: 5 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.0.timeout = timeout.max(Duration::from_millis(10));
+        self.0.timeout = timeout.clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT);
         self
     }
 

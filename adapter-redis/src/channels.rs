@@ -8,7 +8,7 @@ use socketio_tokio::server::Room;
 use socketio_tokio::server::cluster::{Body, Message, NodeId, Question, Topic};
 
 use crate::options::{Mode, Options};
-use crate::pool::Topology;
+use crate::topology::Topology;
 use crate::wire::{classic, entry, typed};
 
 /// The length by which the Node.js adapter takes a room's name for a socket's id.

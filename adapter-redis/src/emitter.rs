@@ -9,7 +9,8 @@ use tokio::sync::Mutex;
 
 use crate::error::Error;
 use crate::options::Options;
-use crate::pool::{Pool, Topology};
+use crate::pool::Pool;
+use crate::topology::Topology;
 
 /// Reaches a cluster's sockets from a process that has no server. It gets no acks.
 ///
@@ -22,7 +23,7 @@ use crate::pool::{Pool, Topology};
 ///
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let emitter = RedisAdapter::builder("redis://localhost:6379").emitter().await?;
-/// emitter.in_namespace("/shop")?.to("staff").emit("order", (17, "paid")).await?;
+/// emitter.in_namespace("/shop").to("staff").emit("order", (17, "paid")).await?;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
@@ -31,7 +32,7 @@ pub struct Emitter {
     options: Arc<Options>,
     /// The pool is `None` after a fault.
     redis: Arc<Mutex<(Topology, Option<Pool>)>>,
-    namespace: Namespace,
+    namespace: Result<Namespace, NamespaceError>,
     target: Target,
     flags: Flags,
 }
@@ -43,20 +44,18 @@ impl Emitter {
         Ok(Self {
             options: Arc::new(options),
             redis: Arc::new(Mutex::new((topology, Some(pool)))),
-            namespace: Namespace::ROOT,
+            namespace: Ok(Namespace::ROOT),
             target: Target::default(),
             flags: Flags::default(),
         })
     }
 
-    /// The same selection in another namespace than `/`.
-    pub fn in_namespace(&self, namespace: &str) -> Result<Self, NamespaceError> {
-        let name = namespace.strip_prefix('/').unwrap_or(namespace);
-        let namespace = Namespace::new(&format!("/{name}"))?;
-        Ok(Self {
-            namespace,
+    /// The same selection in another namespace than `/`. A name that none can have fails each call.
+    pub fn in_namespace(&self, name: &str) -> Self {
+        Self {
+            namespace: Namespace::with_slash(name),
             ..self.clone()
-        })
+        }
     }
 
     /// Adds the sockets in these rooms. No room at all means everyone.
@@ -130,7 +129,7 @@ impl Emitter {
 
     async fn publish(&self, body: Body) -> Result<(), Error> {
         // Servers know this name, and do not count it as one of them.
-        let message = Message::new("emitter".into(), self.namespace.clone(), body);
+        let message = Message::new("emitter".into(), self.namespace.clone()?, body);
         let (size, limit) = (message.size(), self.options.max_message);
         if size > limit {
             return Err(Error::TooLarge { size, limit });

@@ -1,8 +1,8 @@
 use redis::{ErrorKind, RedisError};
-use socketio_tokio::parser::EncodeError;
+use socketio_tokio::parser::{EncodeError, NamespaceError};
 
 /// Why Redis could not be used. No message holds a password.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The URL, or a certificate, is not valid.
@@ -20,6 +20,9 @@ pub enum Error {
     /// An event's name is reserved, or an argument cannot be serialised.
     #[error(transparent)]
     Encode(#[from] EncodeError),
+    /// No namespace can have this name.
+    #[error(transparent)]
+    Namespace(#[from] NamespaceError),
     /// A message is larger than Redis would pass on to subscribers.
     #[error("the message has {size} bytes, and the limit is {limit}")]
     #[non_exhaustive]

@@ -12,7 +12,9 @@ mod options;
 mod pool;
 mod stream;
 mod subscriber;
+mod topology;
 mod wire;
+mod writer;
 
 pub use adapter::RedisAdapter;
 pub use builder::Builder;

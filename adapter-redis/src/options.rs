@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 /// How messages travel. All nodes of a cluster must agree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Mode {
     /// Pub/sub, where every node receives every broadcast.

@@ -10,11 +10,13 @@ use tokio::sync::mpsc;
 
 use crate::error::Error;
 use crate::options::Options;
-use crate::pool::query;
+use crate::topology::query;
 use crate::wire::entry::Fields;
 
 /// The most entries that are read at once.
 const PAGE: usize = 512;
+/// The most bytes of broadcasts that are gathered for one client that recovers.
+const MAX_BACKLOG: usize = 64 << 20;
 
 /// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
 /// fixed size could fail again after every reconnection.
@@ -47,7 +49,12 @@ impl Pager {
 }
 
 /// A client's request for what came after an offset.
-pub(crate) type Replay = (RequestId, Namespace, Offset);
+pub(crate) struct Replay {
+    pub(crate) request: RequestId,
+    pub(crate) namespace: Namespace,
+    pub(crate) after: Offset,
+    pub(crate) asked: Instant,
+}
 
 /// Adds an entry that is no message, and gives its id: a place to read from, even in a new stream.
 pub(crate) async fn add_marker(
@@ -206,20 +213,34 @@ pub(crate) async fn replay(
     link: &Link,
     mut requests: mpsc::Receiver<Replay>,
 ) -> Result<(), Error> {
-    while let Some((request, namespace, after)) = requests.recv().await {
-        let mut messages = Vec::new();
-        let end = scan(options, &mut connection, after, |offset, fields| {
-            if fields.is_broadcast_in(&namespace) {
-                messages.extend(decode(fields).map(|message| (offset, message)));
-            }
-        });
-        let end = end.await?;
-        link.deliver([Input::Backlog(
-            request,
-            end.map(|end| Backlog::new(messages, end)),
-        )]);
+    while let Some(replay) = requests.recv().await {
+        // After a mass reconnection, those that the server has given up must not hold up the rest.
+        let backlog = match replay.asked.elapsed() < options.timeout {
+            true => backlog(options, &mut connection, &replay).await?,
+            false => None,
+        };
+        link.deliver([Input::Backlog(replay.request, backlog)]);
     }
     Ok(())
+}
+
+async fn backlog(
+    options: &Options,
+    connection: &mut MultiplexedConnection,
+    replay: &Replay,
+) -> Result<Option<Backlog>, Error> {
+    let (mut messages, mut size) = (Vec::new(), 0);
+    let end = scan(options, connection, replay.after, |offset, fields| {
+        if size <= MAX_BACKLOG
+            && fields.is_broadcast_in(&replay.namespace)
+            && let Some(message) = decode(fields)
+        {
+            size += message.size();
+            messages.push((offset, message));
+        }
+    });
+    let end = end.await?.filter(|_| size <= MAX_BACKLOG);
+    Ok(end.map(|end| Backlog::new(messages, end)))
 }
 
 fn decode(fields: Fields) -> Option<Message> {

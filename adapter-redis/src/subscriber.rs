@@ -11,7 +11,8 @@ use socketio_tokio::server::cluster::{Input, Link, Message};
 use crate::channels::Subscription;
 use crate::error::Error;
 use crate::options::{Mode, Options};
-use crate::pool::{Pool, Topology};
+use crate::pool::Pool;
+use crate::topology::Topology;
 use crate::wire::{self, Undecodable, classic, typed};
 
 /// How many subscriptions go in one write, which has one timeout.

@@ -5,6 +5,7 @@ pub mod client;
 mod clock;
 #[cfg(any(feature = "server", feature = "client"))]
 mod link;
+mod plain_pem;
 mod random;
 #[cfg(feature = "server")]
 pub mod server;
@@ -16,8 +17,11 @@ mod watchers;
 pub use bytes::Bytes;
 #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
 pub use clock::{Clock, Timer};
+pub use engineio;
 pub use engineio::{
     Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
 };
 pub use http;
+#[doc(hidden)] // Shared with `socketio-adapter-redis`, and no promise to anyone else.
+pub use plain_pem::plain_pem;
 pub use random::os_random;

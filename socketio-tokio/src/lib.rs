@@ -1,5 +1,7 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(any(feature = "server", feature = "client"))]
+mod ack;
 #[cfg(feature = "client")]
 pub mod client;
 #[cfg(any(feature = "server", feature = "client"))]
@@ -7,6 +9,8 @@ mod named;
 #[cfg(feature = "server")]
 pub mod server;
 
+#[cfg(any(feature = "server", feature = "client"))]
+pub use ack::AckFuture;
 pub use bytes::Bytes;
 #[cfg(feature = "client")]
 pub use client::Client;
@@ -15,6 +19,7 @@ pub use engineio_tokio::{Cause, CloseReason, Revision, SendError, Time, Transpor
 pub use http;
 #[cfg(feature = "server")]
 pub use server::{Server, Socket};
+pub use socketio;
 #[cfg(feature = "msgpack")]
 pub use socketio::parser::MsgpackCodec;
 pub use socketio::parser::{self, ArgError, Args, Binary, EncodeError, IntoArgs, Payload, Value};

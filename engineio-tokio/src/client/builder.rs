@@ -72,6 +72,8 @@ impl Builder {
     }
 
     /// Connects, and waits for the handshake. An upgrade goes on in the background.
+    ///
+    /// Keep the socket even if you only listen: `let (_, messages)` drops it, which closes.
     pub async fn connect(self) -> Result<(Socket, Messages), ConnectError> {
         let config = self.config;
         let config = config.map_err(|error| ConnectError::new(ConnectErrorKind::Config, error))?;

@@ -1,10 +1,9 @@
 //! Opens the byte streams under HTTP: TCP, a proxy's tunnel, then TLS.
 
-use std::error::Error;
+use std::io;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
-use std::{io, iter};
 
 use engineio::client::{ConnectError, ConnectErrorKind as Kind};
 use http::Uri;
@@ -16,6 +15,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower_service::Service;
 
+use super::causes::{describe, find};
 use super::network::{BoxFuture, Network, Proxy};
 use crate::link::Io;
 
@@ -133,19 +133,4 @@ impl Connection for Box<dyn Io> {
     fn connected(&self) -> Connected {
         Connected::new()
     }
-}
-
-fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    iter::successors(Some(error), |&error| error.source())
-}
-
-/// The first error of this type among an error and its sources.
-pub(super) fn find<'a, E: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a E> {
-    chain(error).find_map(|error| error.downcast_ref())
-}
-
-/// An error and its sources in one line: hyper's errors say little by themselves.
-pub(super) fn describe(error: &(dyn Error + 'static)) -> String {
-    let parts: Vec<_> = chain(error).map(ToString::to_string).collect();
-    parts.join(": ")
 }

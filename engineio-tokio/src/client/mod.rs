@@ -1,6 +1,7 @@
 //! The client: [`Client::builder`] connects, and gives a [`Socket`] and its [`Messages`].
 
 mod builder;
+mod causes;
 mod dial;
 #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
 pub mod driver;
@@ -16,7 +17,7 @@ mod tls;
 mod webtransport;
 
 pub use builder::{Builder, Client};
-pub use engineio::client::{Config, ConnectError, ConnectErrorKind};
+pub use engineio::client::{Config, ConnectError, ConnectErrorKind, UrlError};
 pub use engineio::parser::Handshake;
 pub use network::Network;
 #[cfg(feature = "tls")]

@@ -14,7 +14,8 @@ use hyper::body::Incoming;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
-use super::dial::{self, Dialer};
+use super::causes;
+use super::dial::Dialer;
 use super::network::{BoxFuture, Network, OpenLink};
 use crate::link::{Link, WebSocketOffer, WebSocketOptions};
 
@@ -125,15 +126,15 @@ fn with_body(response: Response<Incoming>) -> Started {
 
 /// Keeps the dialer's diagnosis, where there is one. A hang-up is `TransportClose`.
 pub(super) fn failure(error: impl Error + 'static) -> CloseReason {
-    let known = dial::find::<ConnectError>(&error).cloned();
+    let known = causes::find::<ConnectError>(&error).cloned();
     // In TLS 1.3 a server refuses a client's certificate after the client's handshake is over.
     #[cfg(feature = "tls")]
-    let known = known.or_else(|| super::tls::diagnose(dial::find(&error)?));
+    let known = known.or_else(|| super::tls::diagnose(causes::find(&error)?));
     match known {
         Some(known) => CloseReason::transport_error(known),
-        None if dial::find(&error).is_some_and(hyper::Error::is_incomplete_message) => {
+        None if causes::find(&error).is_some_and(hyper::Error::is_incomplete_message) => {
             CloseReason::TransportClose
         }
-        None => CloseReason::transport_error(dial::describe(&error)),
+        None => CloseReason::transport_error(causes::describe(&error)),
     }
 }

@@ -3,6 +3,8 @@
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use crate::plain_pem;
+
 /// Why PEM text gave no usable certificate or key.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -25,7 +27,7 @@ pub enum PemError {
 }
 
 pub(super) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, PemError> {
-    let text = normalize(file);
+    let text = plain_pem(file);
     let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
     match all.map_err(damaged)? {
         all if all.is_empty() => Err(PemError::NoCertificate),
@@ -34,7 +36,7 @@ pub(super) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, 
 }
 
 pub(super) fn key(file: &[u8]) -> Result<PrivateKeyDer<'static>, PemError> {
-    let text = normalize(file);
+    let text = plain_pem(file);
     PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|error| match error {
         _ if text.contains("ENCRYPTED") => PemError::EncryptedKey,
         pem::Error::NoItemsFound => PemError::NoKey,
@@ -49,19 +51,4 @@ fn damaged(error: pem::Error) -> PemError {
         pem::Error::Base64Decode(_) => "a section is not base64".to_owned(),
         error => error.to_string(),
     })
-}
-
-/// All that matters in PEM is printable ASCII. Keeping only that drops byte-order marks, wherever
-/// joining files has left them, and reads UTF-16 of either order.
-fn normalize(file: &[u8]) -> String {
-    let is_kept = |byte: &&u8| byte.is_ascii_graphic() || b" \r\n".contains(byte);
-    let text: String = file
-        .iter()
-        .filter(is_kept)
-        .map(|&b| char::from(b))
-        .collect();
-    // Files with no final newline, joined.
-    let text = text.replace("----------", "-----\n-----");
-    let lines = text.split(['\r', '\n']).map(str::trim);
-    lines.flat_map(|line| [line, "\n"]).collect()
 }

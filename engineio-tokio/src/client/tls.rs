@@ -16,7 +16,8 @@ use crate::link::Io;
 /// Whom a client trusts, and who it is. By default it trusts the system's roots.
 ///
 /// PEM text may have any line endings, a byte-order mark, and several sections. For anything
-/// else, convert a whole [`ClientConfig`].
+/// else, convert a whole [`ClientConfig`]. It uses the process's default `CryptoProvider` if one is
+/// installed, and otherwise ring.
 ///
 /// ```no_run
 /// use engineio_tokio::client::{Client, Tls};
@@ -97,7 +98,7 @@ impl Tls {
         if self.system_roots.unwrap_or(roots.is_empty()) {
             roots.extend(system_roots().roots.iter().cloned());
         }
-        let builder = ClientConfig::builder_with_provider(provider().into())
+        let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots);
         let mut config = match self.identity.map(SingleCertAndKey::from) {
@@ -139,8 +140,9 @@ impl fmt::Debug for Tls {
     deprecated,
     reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
 )]
-fn provider() -> CryptoProvider {
-    ring::default_provider()
+fn provider() -> Arc<CryptoProvider> {
+    let installed = CryptoProvider::get_default().cloned();
+    installed.unwrap_or_else(|| ring::default_provider().into())
 }
 
 fn unusable(error: rustls::Error) -> PemError {

@@ -37,7 +37,7 @@ impl Builder {
     }
 
     /// Decides on each handshake, on every transport. `Ok(())` admits it; an [`Accept`] can also
-    /// choose the session id and add headers to the response.
+    /// choose the session id and add headers to the response. It replaces an earlier check.
     ///
     /// ```
     /// # use engineio_tokio::server::{Refusal, RequestInfo, Server};
@@ -75,6 +75,7 @@ impl Builder {
 
     /// May answer a request for a file under the server's path, given the rest of the path. The
     /// response gets the server's CORS and extra headers.
+    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     pub fn intercept(
         mut self,
         answer: impl Fn(&str, &Parts) -> Option<http::Response<Bytes>> + Send + Sync + 'static,

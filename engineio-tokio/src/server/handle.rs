@@ -19,6 +19,27 @@ use crate::link::StreamLink;
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 /// An Engine.IO server. Clones share it.
+///
+/// ```
+/// use engineio_tokio::client::Client;
+/// use engineio_tokio::server::{Messages, Server, Socket};
+/// use tokio::net::TcpListener;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::builder().build(async |socket: Socket, mut messages: Messages| {
+///     while let Some(message) = messages.next().await {
+///         let _ = socket.send_wait(message).await;
+///     }
+/// });
+/// let listener = TcpListener::bind("127.0.0.1:0").await?;
+/// let url = format!("http://{}", listener.local_addr()?);
+/// tokio::spawn(async move { server.serve(listener).await });
+///
+/// let (socket, mut messages) = Client::builder(url).connect().await?;
+/// socket.send("hello")?;
+/// assert_eq!(messages.next().await, Some("hello".into()));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Server(pub(super) Arc<Shared>);
 

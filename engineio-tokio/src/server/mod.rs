@@ -26,4 +26,4 @@ pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};
 pub use socket::{Messages, Socket};
 pub use stats::Stats;
 #[cfg(feature = "webtransport")]
-pub use web_transport_quinn::{self, quinn::rustls};
+pub use web_transport_quinn::quinn::rustls;

@@ -19,11 +19,12 @@ pub(super) async fn serve(
     info: RequestInfo,
 ) -> Result<(), Refusal> {
     let greeting = poll_fn(|cx| link.poll_input(cx));
-    let greeting = match tokio::time::timeout(shared.config.get_handshake_timeout(), greeting).await
-    {
-        Ok(Input::Frame(frame)) => Ok(frame),
-        Ok(_) => Err(RefusalKind::BadRequest.into()),
-        Err(_) => Err(Refusal::timed_out()),
+    let greeting = tokio::time::timeout(shared.config.get_handshake_timeout(), greeting);
+    let greeting = match shared.stopped.run_until_cancelled(greeting).await {
+        Some(Ok(Input::Frame(frame))) => Ok(frame),
+        Some(Ok(_)) => Err(RefusalKind::BadRequest.into()),
+        Some(Err(_)) => Err(Refusal::timed_out()),
+        None => Err(RefusalKind::Unavailable.into()),
     };
     let (channel, info) = (shared.next_channel(), Arc::new(info));
     let report = |refusal: &Refusal| shared.report_refusal(|| info.clone(), refusal);

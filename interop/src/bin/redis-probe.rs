@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use clap::Parser;
 use socketio_adapter_redis::{Builder, Mode, RedisAdapter};
-use socketio_tokio::server::HandlerResult;
-use socketio_tokio::{Args, Bytes, Payload, Server};
+use socketio_tokio::server::{HandlerResult, Namespace};
+use socketio_tokio::{Bytes, Payload, Server};
 
 const BINARY: Bytes = Bytes::from_static(&[0, 1, 255]);
 
@@ -60,7 +60,7 @@ async fn emit(redis: Builder) -> HandlerResult {
     emitter.to("extra").emit("news", "left").await?;
     emitter.except("probed").emit("news", "excepted").await?;
     emitter
-        .in_namespace("custom")?
+        .in_namespace("custom")
         .emit("news", "custom")
         .await?;
     room.compress(false).emit("news", "last").await?;
@@ -75,9 +75,9 @@ async fn ask(redis: Builder) -> HandlerResult {
         .cluster_timeout(Duration::from_secs(30))
         .build();
     io.namespace("/")
-        .on_server_side("mirror", async |_, args: Args| args.first::<Bytes>())
-        .on_server_side("note", async |_, args: Args| {
-            args.first().map(|note: Bytes| println!("note {note:?}"))
+        .on_server_side("mirror", async |_: Namespace, bytes: Bytes| bytes)
+        .on_server_side("note", async |_: Namespace, note: Bytes| {
+            println!("note {note:?}")
         });
     io.server_side_emit("note", &BINARY)?;
     let mirrored: Vec<Bytes> = io.server_side_emit_with_ack("mirror", &BINARY).await?;

@@ -11,11 +11,11 @@ use socketio::client::{Attempt, Config, ConnectError};
 use socketio::parser::{Codec, Limits};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::events::Events;
 use super::handle::{Client, SocketBuilder, bad_option};
 use super::machine::Manager;
 use super::options::{self, SocketOptions, Source, socket_setters};
 use super::socket::Socket;
+use super::streams::Events;
 
 /// Sets up a [`Client`] and its first socket. The defaults are upstream's.
 ///
@@ -66,10 +66,10 @@ impl Client {
 }
 
 macro_rules! config_setters {
-    ($($name:ident: $type:ty;)*) => {$(
-        #[doc = concat!("See [`Config::", stringify!($name), "`].")]
-        pub fn $name(self, value: $type) -> Self {
-            self.configure(|config| config.$name(value))
+    ($($(#[$doc:meta])* $name:ident($value:ident: $type:ty);)*) => {$(
+        $(#[$doc])*
+        pub fn $name(self, $value: $type) -> Self {
+            self.configure(|config| config.$name($value))
         }
     )*};
 }
@@ -130,21 +130,34 @@ impl Builder {
     }
 
     config_setters! {
-        reconnection: bool;
-        reconnection_attempts: u32;
-        reconnection_delay: Duration;
-        reconnection_delay_max: Duration;
-        randomization_factor: f64;
-        codec: impl Codec;
-        packet_limits: Limits;
-        max_pending_acks: usize;
-        disconnect_delay: Duration;
+        /// Whether to connect again when the connection fails or is lost. Default: `true`.
+        reconnection(enabled: bool);
+        /// How many attempts in a row may fail before the client gives up. Default: no limit.
+        reconnection_attempts(attempts: u32);
+        /// The wait before the first attempt, which doubles for each one after. Default: 1 s.
+        reconnection_delay(delay: Duration);
+        /// The longest wait between attempts. Default: 5 s.
+        reconnection_delay_max(delay: Duration);
+        /// How far each wait may stray either way, as a share of it. As upstream has it, a factor
+        /// outside 0 to 1 counts as 0. Default: 0.5.
+        randomization_factor(factor: f64);
+        /// The wire format, which must be the server's. Default: JSON.
+        codec(codec: impl Codec);
+        /// The bounds on one incoming packet.
+        packet_limits(limits: Limits);
+        /// The most events that may wait for their acks. Default: 100,000.
+        max_pending_acks(count: usize);
+        /// How long a disconnect stays behind the events before it. A Node.js server drops events
+        /// that it reads together with a disconnect. Default: 50 ms.
+        disconnect_delay(delay: Duration);
     }
 
     socket_setters!();
 
     /// Connects, and waits until the namespace accepts the socket. On an error, nothing is left
     /// running. An upgrade goes on in the background.
+    ///
+    /// Keep the socket even if you only listen: `let (_, events)` drops it, which disconnects.
     pub async fn connect(self) -> Result<(Socket, Events), ConnectError> {
         self.start()?.connect().await
     }
@@ -162,7 +175,7 @@ impl Builder {
     fn start(self) -> Result<SocketBuilder, ConnectError> {
         let config = self.config?;
         let namespace = match &self.namespace {
-            Some(name) => Namespace::new(name).map_err(bad_option),
+            Some(name) => Namespace::with_slash(name).map_err(bad_option),
             None => Ok(config.get_namespace().clone()),
         };
         let client = socketio::client::Client::new(config.clone(), os_random());

@@ -1,21 +1,17 @@
 //! Emitting to the server.
 
 use std::fmt;
-use std::future::poll_fn;
-use std::marker::PhantomData;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use engineio_tokio::client::driver::Shared;
-use serde::de::DeserializeOwned;
 use socketio::client::SocketKey;
-use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, RequestId};
+use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
 
 use super::machine::Manager;
 use super::options::OutgoingHook;
+use crate::ack::AckFuture;
 
 /// Where a socket's events go.
 pub(super) struct Target {
@@ -92,15 +88,15 @@ impl Emitter<'_> {
                 Ok(request)
             })
         });
-        AckFuture {
-            question: request.map(|request| Question {
-                shared: shared.clone(),
-                key: *key,
-                request,
-                answer,
-            }),
-            output: PhantomData,
-        }
+        let (shared, key) = (shared.clone(), *key);
+        let cancel = request.map(|request| {
+            move || {
+                let manager = &mut shared.lock().machine;
+                manager.client.cancel(key, request);
+                manager.acks.remove(&request);
+            }
+        });
+        AckFuture::of_emit(answer, cancel)
     }
 
     fn encode(self, name: &str, args: impl IntoArgs) -> Result<Event, EmitError> {
@@ -115,63 +111,5 @@ impl Emitter<'_> {
 impl fmt::Debug for Emitter<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Emitter").field(&self.flags).finish()
-    }
-}
-
-/// The server's ack: its first argument, as a `T`.
-#[derive(Debug)]
-#[must_use = "dropping it ignores the ack"]
-pub struct AckFuture<T> {
-    question: Result<Question, EmitError>,
-    output: PhantomData<fn() -> T>,
-}
-
-struct Question {
-    shared: Arc<Shared<Manager>>,
-    key: SocketKey,
-    request: RequestId,
-    answer: oneshot::Receiver<Result<Args, AckError>>,
-}
-
-impl AckFuture<Args> {
-    /// Gives all of the ack's arguments, in place of the first.
-    pub async fn args(mut self) -> Result<Args, AckError> {
-        poll_fn(|cx| self.poll_answer(cx)).await
-    }
-}
-
-impl<T> AckFuture<T> {
-    fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Result<Args, AckError>> {
-        match &mut self.question {
-            Ok(Question { answer, .. }) => Pin::new(answer)
-                .poll(cx)
-                .map(|sent| sent.unwrap_or(Err(AckError::Disconnected))),
-            Err(error) => Poll::Ready(Err(error.clone().into())),
-        }
-    }
-}
-
-impl<T: DeserializeOwned> Future for AckFuture<T> {
-    type Output = Result<T, AckError>;
-
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let answer = self.get_mut().poll_answer(cx);
-        answer.map(|args| Ok(args?.first()?))
-    }
-}
-
-impl Drop for Question {
-    fn drop(&mut self) {
-        if !self.answer.is_terminated() {
-            let manager = &mut self.shared.lock().machine;
-            manager.client.cancel(self.key, self.request);
-            manager.acks.remove(&self.request);
-        }
-    }
-}
-
-impl fmt::Debug for Question {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.request.fmt(f)
     }
 }

@@ -8,10 +8,10 @@ use socketio::Namespace;
 use socketio::client::ConnectError;
 
 use super::emit::Target;
-use super::events::{Events, ManagerEvents};
 use super::machine::{Manager, Slot};
 use super::options::{SocketOptions, socket_setters};
 use super::socket::{Owner, Socket};
+use super::streams::{Events, ManagerEvents};
 
 /// One connection to a server, which the sockets of several namespaces share, and which is made
 /// again when it is lost. Upstream calls it a manager. Clones share it.
@@ -46,7 +46,7 @@ impl Client {
     pub fn socket(&self, namespace: &str) -> SocketBuilder {
         SocketBuilder {
             client: self.clone(),
-            namespace: Namespace::new(namespace).map_err(bad_option),
+            namespace: Namespace::with_slash(namespace).map_err(bad_option),
             socket: SocketOptions::default(),
         }
     }

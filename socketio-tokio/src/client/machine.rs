@@ -14,6 +14,7 @@ use socketio::{AckError, Args, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
 use super::options::{SocketOptions, Source};
+use super::undelivered::Undelivered;
 
 pub(super) type Outcome = Result<(), ConnectError>;
 
@@ -120,12 +121,13 @@ impl Manager {
                 self.ask(source, request, Client::authenticate);
             }
             SocketEvent::Undelivered { name, error, .. } => {
+                let lost = Undelivered { name, error };
                 match slot.options.undelivered.clone() {
                     Some(hook) => self.jobs.push_back(Box::pin(async move {
-                        hook(&name, &error);
+                        hook(lost);
                         Box::new(|_: &mut Self, _| ()) as _
                     })),
-                    None => tracing::warn!(event = name, %error, "an event was not delivered"),
+                    None => tracing::warn!("{lost}"),
                 }
             }
             event => slot.push(event),

@@ -3,21 +3,23 @@
 mod builder;
 mod emit;
 mod event;
-mod events;
 mod handle;
 mod machine;
 mod options;
 mod socket;
+mod streams;
+mod undelivered;
 
 pub use builder::Builder;
-pub use emit::{AckFuture, Emitter};
+pub use emit::Emitter;
 /// The Engine.IO client underneath, with its options and its errors.
 pub use engineio_tokio::client as engine;
 pub use engineio_tokio::client::Network;
 #[cfg(feature = "tls")]
 pub use engineio_tokio::client::Tls;
 pub use event::{Ack, Event, Status};
-pub use events::{Events, ManagerEvents};
 pub use handle::{Client, SocketBuilder};
 pub use socket::Socket;
 pub use socketio::client::{Attempt, ConnectError, ManagerEvent};
+pub use streams::{Events, ManagerEvents};
+pub use undelivered::Undelivered;

@@ -6,14 +6,16 @@ use std::sync::Arc;
 
 use engineio_tokio::{Cause, unwind};
 use socketio::client::SocketConfig;
-use socketio::{AckError, Args, Payload};
+use socketio::{Args, Payload};
+
+use super::undelivered::Undelivered;
 
 pub(super) type BoxError = Box<dyn Error + Send + Sync>;
 /// Application code that is asked for a value before each attempt.
 pub(super) type Source<T> =
     Arc<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T, Cause>> + Send>> + Send + Sync>;
 pub(super) type OutgoingHook = Arc<dyn Fn(&str, &Args) + Send + Sync>;
-pub(super) type UndeliveredHook = Arc<dyn Fn(&str, &AckError) + Send + Sync>;
+pub(super) type UndeliveredHook = Arc<dyn Fn(Undelivered) + Send + Sync>;
 
 #[derive(Clone, Default)]
 pub(super) struct SocketOptions {
@@ -107,7 +109,8 @@ macro_rules! socket_setters {
             self
         }
 
-        /// Is shown each event that is emitted, in the emitter's task, before it is queued.
+        /// Is shown each event that is emitted, in the emitter's task, before it is queued. It
+        /// replaces an earlier hook.
         pub fn on_any_outgoing(
             mut self,
             hook: impl Fn(&str, &socketio::Args) + Send + Sync + 'static,
@@ -116,12 +119,12 @@ macro_rules! socket_setters {
             self
         }
 
-        /// Is told the name of each buffered event that is given up, because it proved too large
+        /// Is told of each buffered event that is given up, because it proved too large
         /// for the server or ran out of retries, unless its ack is awaited. Default: a `tracing`
         /// warning.
         pub fn on_undelivered(
             mut self,
-            hook: impl Fn(&str, &socketio::AckError) + Send + Sync + 'static,
+            hook: impl Fn(super::Undelivered) + Send + Sync + 'static,
         ) -> Self {
             self.socket.undelivered = Some(std::sync::Arc::new(hook));
             self

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +12,9 @@ use socketio::parser::EncodeError;
 use socketio::{EmitError, Flags, IntoArgs, Namespace, Payload};
 use tokio::sync::oneshot;
 
-use super::emit::{AckFuture, Emitter, Target};
+use super::emit::{Emitter, Target};
 use super::machine::Manager;
+use crate::ack::AckFuture;
 
 /// A client's place in one namespace, across reconnections. Clones share it.
 ///
@@ -210,6 +212,20 @@ impl Socket {
     async fn until(&self, holds: impl Fn(&State<Manager>) -> bool) {
         let driver = &self.0.driver;
         driver.until(|state, _| holds(state).then_some(())).await;
+    }
+}
+
+impl PartialEq for Socket {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Socket {}
+
+impl Hash for Socket {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.key().hash(state);
     }
 }
 

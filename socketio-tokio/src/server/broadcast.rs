@@ -14,8 +14,7 @@ use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as N
 use tokio::sync::oneshot;
 
 use super::connection::Locking;
-use super::shared::{Shared, State};
-use super::socket::Socket;
+use super::objects::{Shared, Socket, State};
 
 /// A selection of a namespace's sockets, and how to send to them.
 ///
@@ -120,7 +119,7 @@ impl Broadcast {
     }
 
     /// Sends an event to the namespace's [handler](super::Namespace::on_server_side) on each other
-    /// server of the cluster.
+    /// server of the cluster. The selection's rooms and `local` have no effect on it.
     pub fn server_side_emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let event = Event::new(event, args)?;
         self.with(|state, name| state.hub.server_side_emit(name, event));
@@ -163,12 +162,17 @@ impl Broadcast {
 
     /// What each node says of the sockets, or `None` if nobody can be selected.
     pub(super) async fn fetch(&self) -> Option<Replies<SocketInfo>> {
-        let (sender, replies) = oneshot::channel();
+        self.survey(|hub, now, name| hub.fetch_sockets(now, name, &self.target, self.flags))
+            .await
+    }
+
+    async fn survey(
+        &self,
+        ask: impl FnOnce(&mut Hub<Locking>, Time, &Name) -> RequestId,
+    ) -> Option<Replies<SocketInfo>> {
+        let (now, (sender, replies)) = (self.shared.clock.now(), oneshot::channel());
         self.with(|state, name| {
-            let request =
-                state
-                    .hub
-                    .fetch_sockets(self.shared.clock.now(), name, &self.target, self.flags);
+            let request = ask(&mut state.hub, now, name);
             state.fetch_waiters.insert(request, sender);
         });
         replies.await.ok()
@@ -204,14 +208,9 @@ impl Broadcast {
     /// any node then emits to the rooms reaches them.
     pub async fn sockets_join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
         self.sockets_join(rooms);
-        // A node answers only after it has done the join. This asks it to describe nobody.
-        let nobody = Self {
-            target: Target::default().to("").except(""),
-            ..self.clone()
-        };
-        let (here, there) =
-            futures_util::future::join(self.shared.flush(), nobody.fetch_sockets()).await;
-        there.map_err(|incomplete| incomplete.cause).and(here)
+        let barrier = self.survey(|hub, now, name| hub.barrier(now, name, self.flags));
+        let (here, there) = futures_util::future::join(self.shared.flush(), barrier).await;
+        there.and_then(|replies| replies.missing).map_or(here, Err)
     }
 
     /// Takes the sockets out of these rooms.
@@ -293,7 +292,7 @@ impl<T: DeserializeOwned> Future for BroadcastAck<T> {
 }
 
 /// Not everyone who was asked gave a usable answer. It holds the answers that did come.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("only {} answered: {cause}", values.len())]
 pub struct Incomplete<T> {
     values: Vec<T>,

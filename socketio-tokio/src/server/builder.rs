@@ -12,9 +12,8 @@ use super::bundle::ClientBundle;
 use super::cluster::{Adapter, ClusterEvent, Link, server_side};
 use super::connection::Locking;
 use super::dispatch;
-use super::error::Error;
 use super::handle::Server;
-use super::shared::{Options, Shared, TypeMap};
+use super::objects::{Error, Options, Shared, TypeMap};
 
 /// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
 ///
@@ -33,8 +32,10 @@ pub struct Builder {
     config: Config,
     engine: engine::Builder,
     options: Options,
-    adapter: Option<Box<dyn Adapter>>,
+    adapter: Option<StartAdapter>,
 }
+
+type StartAdapter = Box<dyn FnOnce(&Arc<Shared>) + Send>;
 
 impl Server {
     /// Starts with the default options.
@@ -51,7 +52,7 @@ impl Default for Builder {
             options: Options {
                 max_event_queue: 4 << 20,
                 max_concurrent_handlers: 1024,
-                leave_timeout: Duration::from_secs(60),
+                disconnect_timeout: Duration::from_secs(60),
                 on_error: Box::new(|error| tracing::warn!("{error}")),
                 on_cluster: Box::new(|event| tracing::warn!("{event}")),
                 state: TypeMap::new(),
@@ -62,10 +63,10 @@ impl Default for Builder {
 }
 
 macro_rules! protocol_options {
-    ($($name:ident: $type:ty,)*) => {$(
-        #[doc = concat!("See [`Config::", stringify!($name), "`].")]
-        pub fn $name(self, value: $type) -> Self {
-            Self { config: self.config.$name(value), ..self }
+    ($($(#[$doc:meta])* $name:ident($value:ident: $type:ty);)*) => {$(
+        $(#[$doc])*
+        pub fn $name(self, $value: $type) -> Self {
+            Self { config: self.config.$name($value), ..self }
         }
     )*};
 }
@@ -80,18 +81,34 @@ impl Builder {
     }
 
     protocol_options! {
-        codec: impl Codec,
-        packet_limits: Limits,
-        connect_timeout: Duration,
-        ack_timeout: Duration,
-        attachment_timeout: Duration,
-        max_pending_acks: usize,
-        max_namespaces_per_connection: usize,
-        max_dynamic_namespaces: usize,
-        max_rooms_per_socket: usize,
-        cluster_timeout: Duration,
-        max_publish_queue: usize,
-        recovery: Recovery,
+        /// The wire format, which clients must use too. Default: JSON.
+        codec(codec: impl Codec);
+        /// The bounds on an incoming packet's attachments and nesting.
+        packet_limits(limits: Limits);
+        /// How long a new connection may take to be accepted by some namespace, and middleware to
+        /// decide on a socket. Default: 45 s.
+        connect_timeout(timeout: Duration);
+        /// How long an emit waits for acks, unless it has its own timeout. Default: 60 s.
+        ack_timeout(timeout: Duration);
+        /// How long a packet's attachments may take to follow it. Default: 2 min.
+        attachment_timeout(timeout: Duration);
+        /// The most acks that may be awaited from one connection. Default: 65,536.
+        max_pending_acks(count: usize);
+        /// The most namespaces that one connection may be in or be joining. Default: 1,024.
+        max_namespaces_per_connection(count: usize);
+        /// The most dynamic namespaces that may exist at once. Default: 100,000.
+        max_dynamic_namespaces(count: usize);
+        /// The most rooms that one socket may be in, beside its own. One more disconnects it.
+        /// Default: 250,000.
+        max_rooms_per_socket(count: usize);
+        /// How long the other nodes of a cluster get to answer, unless a request has its own
+        /// timeout. Default: 5 s.
+        cluster_timeout(timeout: Duration);
+        /// How many bytes may wait to be published to a cluster. Further messages are dropped, and
+        /// reported. Default: 64 MiB.
+        max_publish_queue(bytes: usize);
+        /// Turns connection state recovery on. Default: off.
+        recovery(recovery: Recovery);
     }
 
     /// How many bytes of one connection's events may wait for their handlers before reading
@@ -110,12 +127,13 @@ impl Builder {
 
     /// How long one handler may hold up the end of a socket that has disconnected, before it is
     /// cancelled. Default: 60 s.
-    pub fn leave_timeout(mut self, timeout: Duration) -> Self {
-        self.options.leave_timeout = timeout;
+    pub fn disconnect_timeout(mut self, timeout: Duration) -> Self {
+        self.options.disconnect_timeout = timeout;
         self
     }
 
-    /// Adds application state, one value of each type, for [`Socket::state`](super::Socket::state).
+    /// Adds application state, one value of each type, for [`Socket::state`](super::Socket::state)
+    /// and [`Server::state`].
     pub fn state<T: Send + Sync + 'static>(mut self, state: T) -> Self {
         self.options
             .state
@@ -140,7 +158,7 @@ impl Builder {
     /// Makes the server a node of a [cluster](super::cluster). It must then be built inside a Tokio
     /// runtime.
     pub fn adapter(mut self, adapter: impl Adapter) -> Self {
-        self.adapter = Some(Box::new(adapter));
+        self.adapter = Some(Box::new(|shared| Link::start(shared, adapter)));
         self
     }
 
@@ -192,10 +210,10 @@ impl Builder {
     pub fn build(self) -> Server {
         let engine = self.engine.engine(|_| self.config.get_engine().clone());
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
-        if let Some(adapter) = self.adapter {
+        if let Some(start_adapter) = self.adapter {
             let server_events = server_side::start(&shared);
             shared.with(|state| state.server_events = Some(server_events));
-            Link::start(&shared, adapter);
+            start_adapter(&shared);
         }
         let for_connections = shared.clone();
         let engine = engine

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::task::{Context, Waker};
 
 use engineio_tokio::server as engine;
@@ -20,6 +21,8 @@ pub(super) struct Connection {
     pub(super) state: Mutex<State>,
     /// Held by the one sender that waits for room in the send queue.
     pub(super) turn_to_send: tokio::sync::Mutex<()>,
+    /// Whether the error hook has heard which emit filled the send queue.
+    pub(super) is_overflow_reported: AtomicBool,
 }
 
 pub(super) struct State {
@@ -44,6 +47,7 @@ impl Connection {
             engine,
             state: Mutex::new(state),
             turn_to_send: tokio::sync::Mutex::default(),
+            is_overflow_reported: AtomicBool::new(false),
         })
     }
 

@@ -1,20 +1,14 @@
 //! Emitting to one socket.
 
-use std::fmt;
-use std::marker::PhantomData;
-use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
 use socketio::engineio::server::Session;
-use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, RequestId};
+use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
 
-use super::connection::Connection;
-use super::error::{Error, ErrorKind};
-use super::socket::Socket;
+use super::error_kind::ErrorKind;
+use super::objects::{Error, Socket};
+use crate::ack::AckFuture;
 
 impl Socket {
     /// Queues an event without waiting: see [`Emitter::emit`].
@@ -139,16 +133,15 @@ impl Emitter<'_> {
                     Ok(request)
                 })
             });
-        let request = self.report_overflow(event, request);
-        let wait = request.map(|request| Wait {
-            connection: inner.connection.clone(),
-            request,
-            answer,
+        let connection = inner.connection.clone();
+        let cancel = self.report_overflow(event, request).map(|request| {
+            move || {
+                let mut state = connection.state.lock();
+                state.core.cancel(request);
+                state.take_waiter(request);
+            }
         });
-        AckFuture {
-            wait,
-            output: PhantomData,
-        }
+        AckFuture::of_emit(answer, cancel)
     }
 
     fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
@@ -173,58 +166,5 @@ impl Emitter<'_> {
                 .report(Error::new(ErrorKind::Emit(error.clone())).of_event(name));
         }
         outcome
-    }
-}
-
-/// A client's ack: its first argument, as a `T`.
-#[must_use = "dropping it ignores the ack"]
-pub struct AckFuture<T> {
-    wait: Result<Wait, EmitError>,
-    output: PhantomData<fn() -> T>,
-}
-
-struct Wait {
-    connection: Arc<Connection>,
-    request: RequestId,
-    answer: oneshot::Receiver<Result<Args, AckError>>,
-}
-
-impl AckFuture<Args> {
-    /// Gives all of the ack's arguments, in place of the first.
-    pub async fn args(mut self) -> Result<Args, AckError> {
-        std::future::poll_fn(|cx| self.poll_args(cx)).await
-    }
-}
-
-impl<T> AckFuture<T> {
-    fn poll_args(&mut self, cx: &mut Context<'_>) -> Poll<Result<Args, AckError>> {
-        let wait = self.wait.as_mut().map_err(|error| error.clone())?;
-        Pin::new(&mut wait.answer)
-            .poll(cx)
-            .map(|answer| answer.unwrap_or(Err(AckError::Disconnected)))
-    }
-}
-
-impl<T: DeserializeOwned> Future for AckFuture<T> {
-    type Output = Result<T, AckError>;
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        Poll::Ready(Ok(ready!(self.poll_args(cx))?.first()?))
-    }
-}
-
-impl Drop for Wait {
-    fn drop(&mut self) {
-        if !self.answer.is_terminated() {
-            let mut state = self.connection.state.lock();
-            state.core.cancel(self.request);
-            state.take_waiter(self.request);
-        }
-    }
-}
-
-impl<T> fmt::Debug for AckFuture<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AckFuture").finish_non_exhaustive()
     }
 }

@@ -1,59 +1,10 @@
 use std::fmt;
 
-use socketio::parser::ArgError;
-use socketio::{DisconnectReason, EmitError, IntoArgs};
+use socketio::{EmitError, IntoArgs};
 
-use super::event::Ack;
-use super::reply::BoxError;
-use super::socket::Socket;
-
-/// Something that went wrong where no caller could be told: see
-/// [`Builder::on_error`](super::Builder::on_error).
-#[derive(Debug)]
-pub struct Error(Box<Details>);
-
-#[derive(Debug)]
-struct Details {
-    kind: ErrorKind,
-    socket: Option<Socket>,
-    event: Option<String>,
-    ack: Option<Ack>,
-}
-
-/// What went wrong.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ErrorKind {
-    /// An argument is not of the type that its handler takes.
-    #[error(transparent)]
-    Args(ArgError),
-    /// A handler, or event middleware, returned `Err`.
-    #[error(transparent)]
-    Handler(BoxError),
-    /// Application code panicked, with this message.
-    #[error("panicked: {0}")]
-    Panic(String),
-    /// An event or an ack could not be queued.
-    #[error(transparent)]
-    Emit(EmitError),
-    /// The socket was disconnected for passing a limit or breaking the protocol.
-    #[error("disconnected: {0}")]
-    Disconnected(DisconnectReason),
-    /// A handler was still running long after its socket had left, and was cancelled.
-    #[error("a handler outlived its socket and was cancelled, with {dropped} events behind it")]
-    #[non_exhaustive]
-    Cancelled {
-        /// How many events were never handled.
-        dropped: usize,
-    },
-    /// An event from another server was dropped, because too many wait for their handlers.
-    #[error("{limit} server-side events are waiting, which is the limit")]
-    #[non_exhaustive]
-    ServerSideOverflow {
-        /// The most that is allowed.
-        limit: usize,
-    },
-}
+use super::error_kind::ErrorKind;
+use super::event::{self, Ack};
+use super::objects::{Details, Error, Socket};
 
 impl Error {
     pub(super) fn new(kind: ErrorKind) -> Self {
@@ -95,9 +46,10 @@ impl Error {
         self.0.event.as_deref()
     }
 
-    /// Answers the event in its handler's place. Does nothing if the client waits for no ack.
+    /// Answers the event in its handler's place. Does nothing if the client waits for no ack, or
+    /// has had one.
     pub fn ack(&mut self, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.0.ack.take().map_or(Ok(()), |ack| ack.send(args))
+        event::ack_once(&mut self.0.ack, args)
     }
 }
 

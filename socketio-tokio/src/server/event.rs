@@ -1,11 +1,28 @@
-use socketio::server::AckId;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use socketio::parser::EncodeError;
+use socketio::server::{AckId, SocketKey};
 use socketio::{Args, EmitError, IntoArgs};
 
-use super::socket::Socket;
+use super::connection::Connection;
 use crate::named::Named;
 
 /// A whole event from a client, for a handler that forwards it, acks it late, or acks it with
 /// several values.
+///
+/// ```
+/// use socketio_tokio::server::{Event, HandlerResult};
+/// use socketio_tokio::{Server, Socket};
+///
+/// async fn divide(_: Socket, mut event: Event) -> HandlerResult {
+///     let (a, b): (i64, i64) = event.args().decode()?;
+///     Ok(event.ack((a.checked_div(b), a.checked_rem(b)))?)
+/// }
+///
+/// Server::builder().build().namespace("/").on("divide", divide);
+/// ```
 #[derive(Debug)]
 pub struct Event {
     pub(super) content: Named,
@@ -13,14 +30,9 @@ pub struct Event {
 }
 
 impl Event {
-    pub(super) fn new(socket: &Socket, event: socketio::Event, ack: Option<AckId>) -> Self {
-        Self {
-            content: Named::new(event),
-            ack: ack.map(|id| Ack {
-                socket: socket.clone(),
-                id,
-            }),
-        }
+    pub(super) fn new(event: socketio::Event, ack: Option<Ack>) -> Self {
+        let content = Named::new(event);
+        Self { content, ack }
     }
 
     /// Its name. A numeric name reads as its digits.
@@ -38,9 +50,10 @@ impl Event {
         self.ack.is_some()
     }
 
-    /// Acks it. Does nothing unless [`wants_ack`](Self::wants_ack).
+    /// Acks it. Does nothing unless [`wants_ack`](Self::wants_ack). Arguments that cannot be
+    /// serialised leave it unacked.
     pub fn ack(&mut self, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.ack.take().map_or(Ok(()), |ack| ack.send(args))
+        ack_once(&mut self.ack, args)
     }
 
     /// Takes the means to ack it, for later or for another task.
@@ -49,22 +62,77 @@ impl Event {
     }
 
     /// Gives it another name and other arguments, as event middleware may.
-    pub fn replace(&mut self, name: &str, args: impl IntoArgs) -> Result<(), EmitError> {
+    pub fn replace(&mut self, name: &str, args: impl IntoArgs) -> Result<(), EncodeError> {
         self.content = Named::new(socketio::Event::new(name, args)?);
         Ok(())
     }
 }
 
 /// The means to ack one event, once.
-#[derive(Debug)]
 pub struct Ack {
-    pub(super) socket: Socket,
-    pub(super) id: AckId,
+    pub(super) connection: Arc<Connection>,
+    pub(super) socket: SocketKey,
+    pub(super) question: Question,
 }
 
 impl Ack {
-    /// Sends the ack, unless the socket has disconnected.
+    /// Queues the ack. Does nothing if the error hook has acked in a failed handler's place.
     pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.socket.ack(self.id, Args::new(args)?)
+        let args = args.into_args()?;
+        self.question.answer(&self.connection, self.socket, args)
+    }
+}
+
+impl fmt::Debug for Ack {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ack").finish_non_exhaustive()
+    }
+}
+
+pub(super) fn ack_once(ack: &mut Option<Ack>, args: impl IntoArgs) -> Result<(), EmitError> {
+    if ack.is_none() {
+        return Ok(());
+    }
+    let args = args.into_args()?;
+    ack.take().map_or(Ok(()), |ack| ack.send(args))
+}
+
+/// A client's wish for an ack.
+#[derive(Debug)]
+pub(super) struct Question {
+    id: AckId,
+    /// There once the application and the error hook can both answer.
+    is_answered: Option<Arc<AtomicBool>>,
+}
+
+impl Question {
+    pub(super) fn new(id: AckId) -> Self {
+        let is_answered = None;
+        Self { id, is_answered }
+    }
+
+    /// A copy. Only the first of them to be answered is.
+    pub(super) fn share(&mut self) -> Self {
+        let is_answered = Some(self.is_answered.get_or_insert_default().clone());
+        Self {
+            id: self.id,
+            is_answered,
+        }
+    }
+
+    #[inline]
+    pub(super) fn answer(
+        self,
+        connection: &Connection,
+        socket: SocketKey,
+        args: Args,
+    ) -> Result<(), EmitError> {
+        if self
+            .is_answered
+            .is_some_and(|it| it.swap(true, Ordering::Relaxed))
+        {
+            return Ok(());
+        }
+        connection.with(|state, session| state.core.ack(session, socket, self.id, args))
     }
 }

@@ -3,22 +3,43 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use engineio_tokio::server::{self as engine, Layer, Service};
+use socketio::Namespace as Name;
 use socketio::parser::NamespaceError;
-use socketio::{Namespace as Name, Payload};
 use tokio::net::{TcpListener, ToSocketAddrs};
+use tokio::sync::RwLock;
 
 use super::broadcast::Broadcast;
-use super::handlers::{DynamicRule, Scope};
-use super::namespace::{Namespace, parse_name};
-use super::shared::Shared;
+use super::dynamic::NamespaceRequest;
+use super::objects::{DynamicRule, Namespace, Scope, Shared};
 
 /// A Socket.IO server. Clones share it, and can emit from any task or HTTP route.
 ///
 /// Its own `emit`, `to` and so on are those of the main namespace, `/`.
+///
+/// ```
+/// use socketio_tokio::{Client, Server, Socket};
+/// use std::time::Duration;
+/// use tokio::net::TcpListener;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let io = Server::builder().build();
+/// io.namespace("/").on("sum", async |_: Socket, a: i64, b: i64| a + b);
+///
+/// let (listener, serving) = (TcpListener::bind("127.0.0.1:0").await?, io.clone());
+/// let url = format!("http://{}", listener.local_addr()?);
+/// tokio::spawn(async move { serving.serve(listener).await });
+///
+/// let (socket, _events) = Client::builder(url).connect().await?;
+/// assert_eq!(socket.emit_with_ack::<i64>("sum", (1, 2)).await?, 3);
+/// io.shutdown(Duration::from_secs(1)).await;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Server {
     engine: engine::Server,
     main: Namespace,
+    /// Each shutdown holds it for reading. The engine's ends before the cluster has been left.
+    shutdowns: Arc<RwLock<()>>,
 }
 
 /// A snapshot of a server's counters.
@@ -42,6 +63,7 @@ impl Server {
         Self {
             engine,
             main: Namespace { shared, scope },
+            shutdowns: Arc::default(),
         }
     }
 
@@ -55,7 +77,7 @@ impl Server {
     /// If the name has a comma, which no packet can carry.
     #[track_caller]
     pub fn namespace(&self, name: &str) -> Namespace {
-        let name = match parse_name(name) {
+        let name = match Name::with_slash(name) {
             Ok(name) => name,
             Err(error) => panic!("invalid namespace {name:?}: {error}"),
         };
@@ -76,7 +98,7 @@ impl Server {
         name: &str,
         set_up: impl FnOnce(&Namespace),
     ) -> Result<Namespace, NamespaceError> {
-        let name = parse_name(name)?;
+        let name = Name::with_slash(name)?;
         let existing = self.main.shared.with(|state| {
             state
                 .scopes
@@ -94,15 +116,16 @@ impl Server {
 
     /// Lets clients bring namespaces into being.
     ///
-    /// For each client that asks for a namespace that was not added by name, `allows` gets the
-    /// name and the auth payload. If it agrees and the namespace does not exist, `set_up` gives
+    /// For each client that asks for a namespace that was not added by name, `allows` is asked.
+    /// If it agrees and the namespace does not exist, `set_up` gives
     /// the namespace its handlers. It is removed again with its last socket.
     ///
     /// ```
-    /// use socketio_tokio::{Payload, Server, Socket};
+    /// use socketio_tokio::server::NamespaceRequest;
+    /// use socketio_tokio::{Server, Socket};
     ///
     /// Server::builder().build().dynamic_namespaces(
-    ///     async |name: String, _auth: Payload| name.starts_with("/team-"),
+    ///     async |wanted: NamespaceRequest| wanted.name().starts_with("/team-"),
     ///     |team| {
     ///         team.on("say", async |socket: Socket, line: String| socket.broadcast().emit("line", &line));
     ///     },
@@ -114,11 +137,11 @@ impl Server {
         set_up: impl Fn(&Namespace) + Send + Sync + 'static,
     ) -> &Self
     where
-        F: FnOnce(String, Payload) -> Fut + Clone + Send + Sync + 'static,
+        F: FnOnce(NamespaceRequest) -> Fut + Clone + Send + Sync + 'static,
         Fut: Future<Output = bool> + Send + 'static,
     {
         self.main.shared.dynamic.write().push(Arc::new(DynamicRule {
-            allows: Box::new(move |name, auth| Box::pin(allows.clone()(name, auth))),
+            allows: Box::new(move |wanted| Box::pin(allows.clone()(wanted))),
             set_up: Box::new(set_up),
         }));
         self
@@ -126,7 +149,7 @@ impl Server {
 
     /// Disconnects a namespace's sockets, and removes it.
     pub fn remove_namespace(&self, name: &str) {
-        if let Ok(name) = parse_name(name) {
+        if let Ok(name) = Name::with_slash(name) {
             self.main
                 .shared
                 .with(|state| state.hub.remove_namespace(&name));
@@ -156,6 +179,12 @@ impl Server {
 
     broadcast_methods!();
 
+    /// The application state of this type: see [`Namespace::state`].
+    #[track_caller]
+    pub fn state<T: Send + Sync + 'static>(&self) -> &T {
+        self.main.state()
+    }
+
     /// A tower layer that answers the requests under the server's path.
     ///
     /// ```
@@ -173,12 +202,21 @@ impl Server {
 
     /// Serves HTTP at `address`, until a [`shutdown`](Self::shutdown) has finished.
     pub async fn listen(&self, address: impl ToSocketAddrs) -> io::Result<()> {
-        self.engine.listen(address).await
+        self.serve(TcpListener::bind(address).await?).await
     }
 
     /// Like [`listen`](Self::listen), on a socket that is already bound.
     pub async fn serve(&self, listener: TcpListener) -> io::Result<()> {
-        self.engine.serve(listener).await
+        self.until_shut_down(self.engine.serve(listener)).await
+    }
+
+    async fn until_shut_down(
+        &self,
+        serving: impl Future<Output = io::Result<()>>,
+    ) -> io::Result<()> {
+        serving.await?;
+        drop(self.shutdowns.write().await);
+        Ok(())
     }
 
     /// Takes a client on any byte stream: see [`engine::Server::serve_stream`].
@@ -190,29 +228,23 @@ impl Server {
         self.engine.serve_stream(io, peer).await
     }
 
-    /// Serves WebTransport on a UDP socket: see [`engine::Server::serve_webtransport`].
+    /// Serves WebTransport on a UDP socket: see [`engine::Server::serve_webtransport`]. It needs
+    /// the `webtransport` feature.
     #[cfg(feature = "webtransport")]
     pub async fn serve_webtransport(
         &self,
         socket: tokio::net::UdpSocket,
         tls: engine::rustls::ServerConfig,
     ) -> io::Result<()> {
-        self.engine.serve_webtransport(socket, tls).await
-    }
-
-    /// Takes one WebTransport session: see [`engine::Server::accept_webtransport`].
-    #[cfg(feature = "webtransport")]
-    pub async fn accept_webtransport(
-        &self,
-        request: engine::web_transport_quinn::Request,
-    ) -> Result<(), engine::Refusal> {
-        self.engine.accept_webtransport(request).await
+        self.until_shut_down(self.engine.serve_webtransport(socket, tls))
+            .await
     }
 
     /// Refuses new handshakes, and gives each connection `grace` to write what it has queued.
     /// Connections are closed and sockets are not disconnected, so clients will reconnect. See
     /// [`engine::Server::shutdown`].
     pub async fn shutdown(&self, grace: Duration) {
+        let _running = self.shutdowns.read().await;
         self.engine.shutdown(grace).await;
         let shared = &self.main.shared;
         shared.with(|state| state.hub.leave_cluster());
@@ -231,7 +263,7 @@ impl Server {
 
     /// Waits until the adapter has carried out what it has been asked so far: messages are on the
     /// bus, and this node hears its namespaces and rooms. Without an adapter, it returns at once.
-    pub async fn flush(&self) -> Result<(), socketio::AckError> {
+    pub async fn flush_cluster(&self) -> Result<(), socketio::AckError> {
         self.main.shared.flush().await
     }
 

@@ -1,19 +1,14 @@
 //! How an async function becomes the handler of an event.
 
-use std::pin::Pin;
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use socketio::Args;
 use socketio::parser::ArgError;
-use socketio::server::AckId;
 
-use super::event::Event;
-use super::reply::{BoxError, Reply, Wanted};
-use super::socket::Socket;
-
-pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
-/// A handler at work. It ends with the ack to send, if there is one.
-pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
+use super::event::{Event, Question};
+use super::objects::{Entry, Namespace, Socket};
+use super::reply::{NoReply, Reply, Running, run};
 
 /// An async function or closure that handles an event.
 ///
@@ -21,7 +16,7 @@ pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
 ///
 /// - up to eight arguments of the event, each of an owned `Deserialize` type. As in JavaScript,
 ///   extra arguments are ignored and missing ones read as `None`. Its [`Reply`] is the ack.
-/// - or the whole [`Event`], which it acks itself.
+/// - or the whole [`Event`], which it acks itself. It returns `()`, or a `Result` of it.
 ///
 /// A closure is cloned for each call, so `async move` closures can capture an `Arc`.
 ///
@@ -66,6 +61,14 @@ pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
 /// chat.on("length", async |_: Socket, line: &str| line.len());
 /// ```
 ///
+/// A value from a handler that takes the whole event, which would not be sent:
+///
+/// ```compile_fail,E0277
+/// # use socketio_tokio::{Server, Socket, server::Event};
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("count", async |_: Socket, event: Event| event.args().len());
+/// ```
+///
 /// A result that is not `Serialize`:
 ///
 /// ```compile_fail,E0277
@@ -78,15 +81,12 @@ pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
     label = "expected `async |socket: Socket, a: A, b: B| …`",
     note = "a handler is async, takes a `Socket` first, and names its parameters' types",
     note = "its other parameters are owned `Deserialize` types (`String`, not `&str`), or one `Event`",
-    note = "it returns `()`, a `Serialize` value, or a `Result` of one",
+    note = "it returns `()`, a `Serialize` value, or a `Result` of one; with an `Event`, only `()` or a `Result` of it",
     note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send`"
 )]
 pub trait Handler<Shape>: Send + Sync + 'static {
     #[doc(hidden)]
     const CONCURRENT: bool = false;
-    /// Whether the handler takes the ack with the event.
-    #[doc(hidden)]
-    const RAW: bool = false;
 
     #[doc(hidden)]
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError>;
@@ -95,9 +95,44 @@ pub trait Handler<Shape>: Send + Sync + 'static {
 /// One event for a handler. No other crate can name it, which seals [`Handler`].
 #[derive(Debug)]
 pub struct Call<'a> {
-    pub(super) socket: &'a Socket,
-    pub(super) event: &'a socketio::Event,
-    pub(super) ack: Option<AckId>,
+    socket: &'a Socket,
+    event: &'a socketio::Event,
+    ack: Option<&'a mut Question>,
+}
+
+impl Entry {
+    pub(super) fn new<H: Handler<S>, S>(handler: H) -> Self {
+        Self {
+            call: Arc::new(move |socket, event, ack| handler.call(Call { socket, event, ack })),
+            concurrent: H::CONCURRENT,
+            once: false,
+        }
+    }
+}
+
+/// An async function or closure that handles an event from another server.
+///
+/// Its first parameter is the [`Namespace`]. After that it takes the event's arguments, as a
+/// [`Handler`] does, or all of them as one [`Args`]. Its [`Reply`] is the ack.
+///
+/// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
+#[diagnostic::on_unimplemented(
+    message = "this is not a handler of server-side events",
+    label = "expected `async |namespace: Namespace, a: A, b: B| …`",
+    note = "a handler is async, takes a `Namespace` first, and names its parameters' types",
+    note = "its other parameters are owned `Deserialize` types (`String`, not `&str`), or one `Args`"
+)]
+pub trait ServerSideHandler<Shape>: Send + Sync + 'static {
+    #[doc(hidden)]
+    fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError>;
+}
+
+/// No other crate can name it, which seals [`ServerSideHandler`].
+#[derive(Debug)]
+pub struct ServerSideCall<'a> {
+    pub(super) namespace: Namespace,
+    pub(super) args: &'a Args,
+    pub(super) ack: bool,
 }
 
 #[derive(Debug)]
@@ -106,13 +141,28 @@ pub enum Raw {}
 impl<F, Fut, S> Handler<(Raw, S)> for F
 where
     F: FnOnce(Socket, Event) -> Fut + Clone + Send + Sync + 'static,
+    Fut: Future<Output: NoReply<S>> + Send + 'static,
+{
+    fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
+        let ack = call
+            .ack
+            .map(|question| call.socket.ack_for(question.share()));
+        let event = Event::new(call.event.clone(), ack);
+        Ok(run(self.clone()(call.socket.clone(), event), false))
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F, Fut, S> ServerSideHandler<(Raw, S)> for F
+where
+    F: FnOnce(Namespace, Args) -> Fut + Clone + Send + Sync + 'static,
     Fut: Future<Output: Reply<S>> + Send + 'static,
 {
-    const RAW: bool = true;
-
-    fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
-        let event = Event::new(call.socket, call.event.clone(), call.ack);
-        Ok(run(self.clone()(call.socket.clone(), event), false))
+    fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError> {
+        Ok(run(
+            self.clone()(call.namespace, call.args.clone()),
+            call.ack,
+        ))
     }
 }
 
@@ -130,6 +180,19 @@ macro_rules! typed_handler {
                 Ok(run(self.clone()(call.socket.clone(), $($value),*), call.ack.is_some()))
             }
         }
+
+        #[diagnostic::do_not_recommend]
+        impl<F, Fut, S, $($type),*> ServerSideHandler<(($($type,)*), S)> for F
+        where
+            F: FnOnce(Namespace, $($type),*) -> Fut + Clone + Send + Sync + 'static,
+            Fut: Future<Output: Reply<S>> + Send + 'static,
+            $($type: DeserializeOwned,)*
+        {
+            fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError> {
+                let ($($value,)*): ($($type,)*) = call.args.decode()?;
+                Ok(run(self.clone()(call.namespace, $($value),*), call.ack))
+            }
+        }
     };
 }
 
@@ -142,15 +205,6 @@ typed_handler!(A a, B b, C c, D d, E e);
 typed_handler!(A a, B b, C c, D d, E e, G g);
 typed_handler!(A a, B b, C c, D d, E e, G g, H h);
 typed_handler!(A a, B b, C c, D d, E e, G g, H h, I i);
-
-pub(super) fn run<S>(
-    handler: impl Future<Output: Reply<S>> + Send + 'static,
-    ack: bool,
-) -> Running {
-    Box::pin(futures_util::FutureExt::map(handler, move |reply| {
-        reply.into_ack(Wanted(ack))
-    }))
-}
 
 /// Lets the socket's later events be handled while this handler waits.
 ///
@@ -175,7 +229,6 @@ pub struct Concurrent<H>(H);
 #[diagnostic::do_not_recommend]
 impl<H: Handler<S>, S> Handler<Concurrent<S>> for Concurrent<H> {
     const CONCURRENT: bool = true;
-    const RAW: bool = H::RAW;
 
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
         self.0.call(call)

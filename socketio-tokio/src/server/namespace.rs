@@ -4,17 +4,20 @@ use std::sync::Arc;
 use socketio::server::{Room, RoomEvent, Target};
 use socketio::{Namespace as Name, Refusal};
 
-use super::handler;
-use super::handlers::{Handlers, Scope};
-use super::reply::Reply;
-use super::shared::Shared;
-use super::socket::Socket;
+use super::handler::{ServerSideCall, ServerSideHandler};
+use super::objects::{Handlers, Namespace, Scope, Socket};
+use super::reply::{self, Reply};
+use super::table::Table;
 
-/// A namespace: its handlers, its sockets and their rooms. Clones share it.
-#[derive(Clone)]
-pub struct Namespace {
-    pub(super) shared: Arc<Shared>,
-    pub(super) scope: Arc<Scope>,
+impl Scope {
+    pub(super) fn new(name: Name) -> Arc<Self> {
+        let table = Table::default();
+        Arc::new(Self { name, table })
+    }
+
+    pub(super) fn handlers(&self) -> Arc<Handlers> {
+        self.table.get().unwrap_or_default()
+    }
 }
 
 impl Namespace {
@@ -58,7 +61,7 @@ impl Namespace {
         F: FnOnce(Socket) -> Fut + Clone + Send + Sync + 'static,
         Fut: Future<Output: Reply<S>> + Send + 'static,
     {
-        let handler = Arc::new(move |socket| handler::run(handler.clone()(socket), false));
+        let handler = Arc::new(move |socket| reply::run(handler.clone()(socket), false));
         self.edit(|handlers| handlers.on_connect.push(handler))
     }
 
@@ -76,15 +79,25 @@ impl Namespace {
     /// Sets the handler of an event that other servers of the cluster
     /// [send](super::Broadcast::server_side_emit). Its result is the ack. Such handlers start in
     /// the order that their events arrive, and run concurrently.
-    pub fn on_server_side<F, Fut, S>(&self, event: &str, handler: F) -> &Self
-    where
-        F: FnOnce(Namespace, socketio::Args) -> Fut + Clone + Send + Sync + 'static,
-        Fut: Future<Output: Reply<S>> + Send + 'static,
-    {
-        let handler = Arc::new(move |namespace, args, ack| {
-            handler::run(handler.clone()(namespace, args), ack)
+    pub fn on_server_side<S>(&self, event: &str, handler: impl ServerSideHandler<S>) -> &Self {
+        let handler = Arc::new(move |namespace, args: &_, ack| {
+            handler.call(ServerSideCall {
+                namespace,
+                args,
+                ack,
+            })
         });
         self.edit(|handlers| handlers.server_side.set(event, handler))
+    }
+
+    /// The application state of this type.
+    ///
+    /// # Panics
+    ///
+    /// If none was given to [`Builder::state`](super::Builder::state).
+    #[track_caller]
+    pub fn state<T: Send + Sync + 'static>(&self) -> &T {
+        self.shared.application_state()
     }
 
     /// The rooms on this node, each with the number of its sockets. Every socket's own is there.
@@ -99,8 +112,9 @@ impl Namespace {
 
     fn watch_outgoing(&self) {
         self.shared.with(|state| {
-            for socket in state.hub.select(&self.scope.name, &Target::default()) {
-                state.hub.watch_outgoing(socket, true);
+            for key in state.hub.select(&self.scope.name, &Target::default()) {
+                let is_observed = state.sockets.get(&key).is_some_and(Socket::is_observed);
+                state.hub.watch_outgoing(key, is_observed);
             }
         });
     }
@@ -109,13 +123,5 @@ impl Namespace {
 impl fmt::Debug for Namespace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Namespace").field(&self.name()).finish()
-    }
-}
-
-/// As upstream does, supplies a missing slash.
-pub(super) fn parse_name(name: &str) -> Result<Name, socketio::parser::NamespaceError> {
-    match name.starts_with('/') {
-        true => Name::new(name),
-        false => Name::new(&format!("/{name}")),
     }
 }

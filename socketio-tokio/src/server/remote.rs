@@ -3,9 +3,10 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use socketio::parser::ArgError;
 use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketInfo};
-use socketio::{AckError, EmitError, IntoArgs};
+use socketio::{AckError, Args, EmitError, IntoArgs};
 
 use super::broadcast::{Broadcast, Incomplete};
+use crate::ack::AckFuture;
 
 /// A snapshot of a socket on any node, and a way to reach it.
 #[derive(Clone, Debug)]
@@ -49,12 +50,12 @@ impl RemoteSocket {
         &self.info.handshake
     }
 
-    /// Sets how long its acks are awaited.
+    /// The same socket, whose acks are awaited this long.
     #[must_use]
-    pub fn timeout(self, timeout: Duration) -> Self {
+    pub fn timeout(&self, timeout: Duration) -> Self {
         Self {
-            own_room: self.own_room.timeout(timeout),
-            ..self
+            own_room: self.own_room.clone().timeout(timeout),
+            info: self.info.clone(),
         }
     }
 
@@ -63,16 +64,13 @@ impl RemoteSocket {
         self.own_room.emit(event, args)
     }
 
-    /// Emits to it, and waits for its ack's first argument.
-    pub async fn emit_with_ack<T: DeserializeOwned>(
-        &self,
-        event: &str,
-        args: impl IntoArgs,
-    ) -> Result<T, AckError> {
-        match self.own_room.emit_with_ack(event, args).await {
-            Ok(values) => values.into_iter().next().ok_or(AckError::Disconnected),
-            Err(incomplete) => Err(incomplete.cause().clone()),
-        }
+    /// Emits an event that asks for an ack. The future gives the ack's first argument.
+    pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
+        let acks = self.own_room.emit_with_ack::<Args>(event, args);
+        AckFuture::new(async move {
+            let acks = acks.args().await.map_err(|it| it.cause().clone())?;
+            acks.into_iter().next().ok_or(AckError::Disconnected)
+        })
     }
 
     /// Puts it in rooms.

@@ -2,13 +2,18 @@
 
 use std::error::Error;
 use std::ops::Deref;
+use std::pin::Pin;
 
+use futures_util::FutureExt;
 use serde::Serialize;
 use socketio::Args;
 
 use super::serde_result::{self, Variant};
 
 pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+/// A handler at work. It ends with the ack to send, if there is one.
+pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
 
 /// A handler's result when it can fail in several ways, for use with `?`.
 pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -31,9 +36,28 @@ pub trait Reply<Shape>: Sized {
     fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError>;
 }
 
+/// What a handler that takes the whole [`Event`](super::Event) may return: `()`, or a `Result` of
+/// it. The handler acks through the event, so any other value would be lost.
+#[diagnostic::on_unimplemented(
+    message = "a handler that takes an `Event` cannot return `{Self}`",
+    note = "ack with `event.ack(..)`, and return `()` or a `Result<(), _>`"
+)]
+pub trait NoReply<Shape>: Reply<Shape> {}
+
+impl NoReply<Plain> for () {}
+
+impl<E, S> NoReply<S> for Result<(), E> where Self: Reply<S> {}
+
+pub(super) fn run<S>(
+    handler: impl Future<Output: Reply<S>> + Send + 'static,
+    ack: bool,
+) -> Running {
+    Box::pin(handler.map(move |reply| reply.into_ack(Wanted(ack))))
+}
+
 /// Whether the client waits for an ack. No other crate can name it, which seals [`Reply`].
 #[derive(Clone, Copy, Debug)]
-pub struct Wanted(pub(super) bool);
+pub struct Wanted(bool);
 
 #[derive(Debug)]
 pub enum Plain {}

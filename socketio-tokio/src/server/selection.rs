@@ -1,10 +1,10 @@
 //! The methods by which a namespace and a socket start a [`Broadcast`].
 
+use socketio::Namespace as Name;
 use socketio::server::IntoRooms;
 
 use super::broadcast::Broadcast;
-use super::namespace::{Namespace, parse_name};
-use super::socket::Socket;
+use super::objects::{Namespace, Socket};
 
 impl Namespace {
     /// Selects all sockets.
@@ -16,7 +16,7 @@ impl Namespace {
 
     /// Selects all sockets of another namespace of this server, without creating it.
     pub fn in_namespace(&self, name: &str) -> Broadcast {
-        Broadcast::new(self.shared.clone(), parse_name(name).ok())
+        Broadcast::new(self.shared.clone(), Name::with_slash(name).ok())
     }
 
     /// The socket with this id, if it is on this node and still in its own room.

@@ -1,84 +1,24 @@
-//! What the connections of one server share: the hub, behind its lock, and what it tells.
+//! The hub behind its lock: commanding it, keeping its deadlines, and taking its events.
 
-use std::any::{Any, TypeId};
-use std::collections::{BTreeMap, VecDeque};
+use std::any::{TypeId, type_name};
+use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::sync::{Arc, Once};
-use std::task::{Poll, Waker};
-use std::time::Duration;
+use std::task::Poll;
 
-use engineio_tokio::{Clock, Timer, unwind};
+use engineio_tokio::{Clock, Timer};
 use parking_lot::{Mutex, RwLock};
+use socketio::AckError;
 use socketio::engineio::Time;
-use socketio::server::cluster::ClusterEvent;
-use socketio::server::{Hub, HubEvent, Replies, RoomEvent, ServerSideAckId, SocketInfo, SocketKey};
-use socketio::{AckError, Args, Event, Namespace as Name, RequestId};
-use tokio::sync::{mpsc, oneshot};
+use socketio::server::{Hub, HubEvent};
 
 use super::connection::Locking;
-use super::error::{Error, ErrorKind};
-use super::handlers::{DynamicRule, Scope};
+use super::error_kind::ErrorKind;
+use super::objects::{Error, Notice, Notices, Options, Scope, ServerSideEvent, Shared, State};
 use super::outlet::Outlet;
-use super::socket::Socket;
-
-pub(super) type TypeMap = BTreeMap<TypeId, Box<dyn Any + Send + Sync>>;
 
 /// How many events from other servers may wait for a handler to start.
 pub(super) const SERVER_SIDE_QUEUE: usize = 16_384;
-
-pub(super) struct ServerSideEvent {
-    pub(super) scope: Arc<Scope>,
-    pub(super) event: Event,
-    pub(super) ack: Option<ServerSideAckId>,
-}
-
-/// The options that are about running handlers, and so are not the state machines'.
-pub(super) struct Options {
-    pub(super) max_event_queue: usize,
-    pub(super) max_concurrent_handlers: usize,
-    pub(super) leave_timeout: Duration,
-    pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
-    pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
-    pub(super) state: TypeMap,
-}
-
-pub(super) struct Shared {
-    pub(super) options: Options,
-    pub(super) clock: Clock,
-    /// Whether recovery is on, and emits must go through the hub to be logged.
-    pub(super) recovers: bool,
-    pub(super) dynamic: RwLock<Vec<Arc<DynamicRule>>>,
-    state: Mutex<State>,
-    timer_task: Once,
-}
-
-pub(super) struct State {
-    pub(super) hub: Hub<Locking>,
-    /// The handlers of each of the hub's namespaces.
-    pub(super) scopes: BTreeMap<Name, Arc<Scope>>,
-    pub(super) sockets: BTreeMap<SocketKey, Socket>,
-    pub(super) ack_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<Args>>>,
-    pub(super) fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
-    /// The sockets whose sessions are being looked up.
-    pub(super) lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
-    pub(super) outlet: Outlet,
-    /// `Some` on a node of a cluster.
-    pub(super) server_events: Option<mpsc::Sender<ServerSideEvent>>,
-    /// What application code must be told, once the lock is released.
-    notices: VecDeque<Notice>,
-    /// Whether some thread is telling it. One at a time does, which keeps the order.
-    telling: bool,
-    /// The timer task, and the deadline that it sleeps until.
-    timer: Option<(Waker, Option<Time>)>,
-}
-
-enum Notice {
-    Room(Arc<Scope>, RoomEvent),
-    Error(Error),
-    Cluster(ClusterEvent),
-    /// Dropping handlers runs application code too.
-    Removed(Arc<Scope>),
-}
 
 impl Shared {
     pub(super) fn new(options: Options, hub: Hub<Locking>) -> Arc<Self> {
@@ -92,11 +32,11 @@ impl Shared {
             lookup_waiters: BTreeMap::new(),
             outlet: Outlet::default(),
             server_events: None,
-            notices: VecDeque::new(),
-            telling: false,
+            notices: Notices::default(),
             timer: None,
         };
-        Arc::new(Self {
+        Arc::new_cyclic(|this| Self {
+            this: this.clone(),
             options,
             clock: Clock::default(),
             recovers,
@@ -111,32 +51,19 @@ impl Shared {
         let mut state = self.state.lock();
         let result = command(&mut state);
         state.collect();
-        if !state.telling && !state.notices.is_empty() {
-            state.telling = true;
-            while let Some(notice) = state.notices.pop_front() {
-                parking_lot::MutexGuard::unlocked(&mut state, || self.tell(notice));
-            }
-            state.telling = false;
-        }
+        self.tell_waiting(state);
         result
     }
 
-    fn tell(&self, notice: Notice) {
-        match notice {
-            Notice::Room(scope, event) => {
-                for hook in &scope.handlers().on_room {
-                    if let Err(panic) = unwind::catch(|| hook(&event)) {
-                        self.report(Error::new(ErrorKind::Panic(panic)));
-                    }
-                }
-            }
-            Notice::Error(error) => self.report(error),
-            Notice::Cluster(event) => {
-                if let Err(panic) = unwind::catch(|| (self.options.on_cluster)(&event)) {
-                    self.report(Error::new(ErrorKind::Panic(panic)));
-                }
-            }
-            Notice::Removed(scope) => drop(unwind::catch(|| drop(scope))),
+    #[track_caller]
+    pub(super) fn application_state<T: 'static>(&self) -> &T {
+        let state = self.options.state.get(&TypeId::of::<T>());
+        match state.and_then(|state| state.downcast_ref()) {
+            Some(state) => state,
+            None => panic!(
+                "no state of type `{}` was given to `Builder::state`",
+                type_name::<T>()
+            ),
         }
     }
 
@@ -164,12 +91,6 @@ impl Shared {
             None => Ok(()),
             Some(None) => Err(AckError::Unreachable),
             Some(Some(done)) => done.await.map(drop).map_err(|_| AckError::Timeout),
-        }
-    }
-
-    pub(super) fn report(&self, error: Error) {
-        if let Err(panic) = unwind::catch(|| (self.options.on_error)(error)) {
-            tracing::error!(%panic, "the error hook panicked");
         }
     }
 
@@ -216,14 +137,16 @@ impl State {
     pub(super) fn set_scope(&mut self, scope: Arc<Scope>) {
         self.hub
             .watch_rooms(&scope.name, !scope.handlers().on_room.is_empty());
-        let replaced = self.scopes.insert(scope.name.clone(), scope);
-        self.notices.extend(replaced.map(Notice::Removed));
+        if let Some(replaced) = self.scopes.insert(scope.name.clone(), scope) {
+            self.notices.push(Notice::Removed(replaced));
+        }
     }
 
     fn collect(&mut self) {
         while let Some(event) = self.hub.poll_event() {
-            let notice = self.take_event(event);
-            self.notices.extend(notice);
+            if let Some(notice) = self.take_event(event) {
+                self.notices.push(notice);
+            }
         }
         if self.hub.has_cluster_commands() {
             self.outlet.wake();

@@ -10,7 +10,7 @@ macro_rules! handler_methods {
         /// A socket's handlers run one at a time, in the order that its events arrived, unless
         /// they are [`concurrent`](super::concurrent).
         pub fn on<S>(&self, event: &str, handler: impl super::Handler<S>) -> &Self {
-            let entry = super::handlers::Entry::new(handler);
+            let entry = super::objects::Entry::new(handler);
             self.edit(|handlers| handlers.events.set(event, entry))
         }
 
@@ -21,7 +21,7 @@ macro_rules! handler_methods {
 
         /// Sets the handler of the events that have none of their own.
         pub fn fallback<S>(&self, handler: impl super::Handler<S>) -> &Self {
-            let entry = super::handlers::Entry::new(handler);
+            let entry = super::objects::Entry::new(handler);
             self.edit(|handlers| handlers.fallback = Some(entry))
         }
 
@@ -56,7 +56,9 @@ macro_rules! handler_methods {
 
         /// Removes the observers of outgoing events.
         pub fn off_any_outgoing(&self) -> &Self {
-            self.edit(|handlers| handlers.on_any_outgoing.clear())
+            self.edit(|handlers| handlers.on_any_outgoing.clear());
+            self.watch_outgoing();
+            self
         }
 
         handler_methods! {
@@ -78,7 +80,7 @@ macro_rules! handler_methods {
             Fut: Future<Output: super::Reply<S>> + Send + 'static,
         {
             let handler = Arc::new(move |socket, reason| {
-                super::handler::run(handler.clone()(socket, reason), false)
+                super::reply::run(handler.clone()(socket, reason), false)
             });
             self.edit(|handlers| handlers.$farewell.push(handler))
         }

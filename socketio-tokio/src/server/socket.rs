@@ -1,4 +1,4 @@
-use std::any::{TypeId, type_name};
+use std::any::TypeId;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -9,39 +9,15 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
-use socketio::server::{AckId, Handshake, IntoRooms, Room, SocketId, SocketKey};
-use socketio::{AckError, Args, EmitError, Payload};
+use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
+use socketio::{AckError, Payload};
 
-use super::connection::Connection;
-use super::error::Error;
+use super::event::{Ack, Question};
 use super::handler::Handler;
-use super::handlers::{Entry, Handlers, Table};
-use super::namespace::Namespace;
-use super::shared::{Shared, State, TypeMap};
-
-/// One client in one namespace. Clones share it, and can be used from any task.
-///
-/// Once it has disconnected, emits fail and it can join no room.
-#[derive(Clone)]
-pub struct Socket(pub(super) Arc<Inner>);
-
-pub(super) struct Inner {
-    pub(super) key: SocketKey,
-    id: SocketId,
-    pub(super) namespace: Namespace,
-    pub(super) connection: Arc<Connection>,
-    handshake: Arc<Handshake>,
-    recovered: bool,
-    pub(super) table: Table,
-    stored: Mutex<Stored>,
-}
-
-struct Stored {
-    /// The hub has it too, but only until the socket is removed.
-    data: Payload,
-    /// `None` once the socket is over.
-    extensions: Option<TypeMap>,
-}
+use super::objects::{
+    Entry, Error, Handlers, Namespace, Shared, Socket, SocketParts, State, Stored, TypeMap,
+};
+use super::table::Table;
 
 impl Socket {
     /// The handle of a socket that the hub has prepared.
@@ -50,7 +26,7 @@ impl Socket {
             data: state.hub.data(key)?.clone(),
             extensions: Some(TypeMap::new()),
         };
-        Some(Self(Arc::new(Inner {
+        Some(Self(Arc::new(SocketParts {
             key,
             id: state.hub.id(key)?.clone(),
             namespace,
@@ -200,14 +176,7 @@ impl Socket {
     /// If none was given to [`Builder::state`](super::Builder::state).
     #[track_caller]
     pub fn state<T: Send + Sync + 'static>(&self) -> &T {
-        let state = self.shared().options.state.get(&TypeId::of::<T>());
-        match state.and_then(|state| state.downcast_ref()) {
-            Some(state) => state,
-            None => panic!(
-                "no state of type `{}` was given to `Builder::state`",
-                type_name::<T>()
-            ),
-        }
+        self.shared().application_state()
     }
 
     pub(super) fn shared(&self) -> &Shared {
@@ -218,10 +187,12 @@ impl Socket {
         self.shared().report(error.of_socket(self));
     }
 
-    pub(super) fn ack(&self, ack: AckId, args: Args) -> Result<(), EmitError> {
-        self.0
-            .connection
-            .with(|state, session| state.core.ack(session, self.0.key, ack, args))
+    pub(super) fn ack_for(&self, question: Question) -> Ack {
+        Ack {
+            connection: self.0.connection.clone(),
+            socket: self.0.key,
+            question,
+        }
     }
 
     /// Drops what the application left on a socket that has gone: it may hold the socket itself.
@@ -230,9 +201,17 @@ impl Socket {
         self.0.table.clear();
     }
 
+    /// Has the hub report what is sent to it, if anything observes that.
     pub(super) fn watch_outgoing(&self) {
         self.shared()
-            .with(|state| state.hub.watch_outgoing(self.0.key, true));
+            .with(|state| state.hub.watch_outgoing(self.0.key, self.is_observed()));
+    }
+
+    pub(super) fn is_observed(&self) -> bool {
+        let tables = [&self.namespace().scope.table, &self.0.table].into_iter();
+        tables
+            .filter_map(Table::get)
+            .any(|it| !it.on_any_outgoing.is_empty())
     }
 
     fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {

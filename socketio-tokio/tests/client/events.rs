@@ -78,7 +78,7 @@ async fn an_emit_above_the_limit_fails_here_or_reaches_the_hook_and_the_connecti
     let counter = outgoing.clone();
     let builder = client(&application())
         .on_any_outgoing(move |_, _| _ = counter.fetch_add(1, Ordering::Relaxed))
-        .on_undelivered(move |name, _| report.send(name.to_owned()).unwrap());
+        .on_undelivered(move |lost| report.send(lost.name().to_owned()).unwrap());
     let ((socket, _), large) = (builder.build().unwrap(), "x".repeat(1_000_000));
     socket.emit("buffered", &large).unwrap();
     socket.connect().await.unwrap();

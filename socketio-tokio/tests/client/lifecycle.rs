@@ -57,7 +57,7 @@ async fn options_that_cannot_be_used_are_errors() {
         Kind::Config
     );
     assert_eq!(
-        kind(client(&application()).namespace("no slash").build()),
+        kind(client(&application()).namespace("/a,comma").build()),
         Kind::Config
     );
     let (socket, _) = client(&application()).connect().await.unwrap();

@@ -1,10 +1,13 @@
 //! Servers joined by an adapter, and recovery, as handlers see them.
 
-use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
 
-use socketio_tokio::server::Recovery;
 use socketio_tokio::server::cluster::{Adapter, ClusterEvent, Link, LocalBus};
+use socketio_tokio::server::{Namespace, Recovery};
 use socketio_tokio::{AckError, Args, Refusal, Server, Socket};
+use tokio::net::TcpListener;
+use tokio::sync::Notify;
 
 use crate::support::{App, OnStage, in_time};
 
@@ -14,9 +17,8 @@ async fn pair() -> [App; 2] {
     let node = || App::with(Server::builder().adapter(bus.clone()));
     let apps = [node().await, node().await];
     for app in &apps {
-        app.main.on_server_side("double", async |_, args: Args| {
-            args.first().map(|n: u32| n * 2)
-        });
+        app.main
+            .on_server_side("double", async |_: Namespace, n: u32| n * 2);
     }
     for app in &apps {
         let double = || app.io.server_side_emit_with_ack::<u32>("double", &21);
@@ -50,7 +52,7 @@ async fn a_remote_socket_can_be_joined_asked_and_disconnected() {
 #[tokio::test]
 async fn a_server_that_has_shut_down_is_not_waited_for() {
     let [here, there] = pair().await;
-    there.io.shutdown(std::time::Duration::ZERO).await;
+    there.io.shutdown(Duration::ZERO).await;
     assert!(here.io.fetch_sockets().await.unwrap().is_empty());
 }
 
@@ -65,9 +67,7 @@ async fn a_server_side_handlers_failure_reaches_the_error_hook() {
 async fn an_adapter_that_ends_leaves_the_cluster_down() {
     struct Quitter;
     impl Adapter for Quitter {
-        fn run(self: Box<Self>, _: Link) -> Pin<Box<dyn Future<Output = ()> + Send>> {
-            Box::pin(async {})
-        }
+        async fn run(self, _: Link) {}
     }
 
     let (events, mut seen) = tokio::sync::mpsc::unbounded_channel();
@@ -77,7 +77,7 @@ async fn an_adapter_that_ends_leaves_the_cluster_down() {
         .build();
     assert_eq!(in_time(seen.recv()).await, Some(ClusterEvent::Down));
     assert!(!io.is_cluster_up());
-    assert_eq!(io.flush().await, Err(AckError::Unreachable));
+    assert_eq!(io.flush_cluster().await, Err(AckError::Unreachable));
 }
 
 #[tokio::test]
@@ -101,4 +101,68 @@ async fn middleware_runs_for_a_recovered_socket_unless_it_is_skipped() {
         assert_eq!(new.hear().await, welcome);
         app.expect(lines).await;
     }
+}
+
+#[tokio::test]
+async fn a_remote_socket_is_asked_at_the_call_and_can_give_all_its_arguments() {
+    let [here, there] = pair().await;
+    let (mut client, _) = there.join().await;
+    let remote = here.io.fetch_sockets().await.unwrap().remove(0);
+    let answer = remote.timeout(Duration::MAX).emit_with_ack("ask", ());
+    remote.emit("later", ()).unwrap();
+    client.answer("[1,2]").await;
+    assert_eq!(client.hear().await, r#"42["later"]"#);
+    assert_eq!(answer.args().await.unwrap().to_json(), "[1,2]");
+}
+
+#[tokio::test]
+async fn a_server_side_handler_can_take_all_arguments_and_reach_the_state() {
+    let bus = LocalBus::default();
+    let [here, there] =
+        [1_usize, 10].map(|it| Server::builder().adapter(bus.clone()).state(it).build());
+    let count = async |main: Namespace, args: Args| args.len() * main.state::<usize>();
+    there.namespace("/").on_server_side("count", count);
+    in_time(async {
+        while here
+            .server_side_emit_with_ack::<usize>("count", (0, 0))
+            .await
+            .unwrap()
+            != [20]
+        {
+            tokio::task::yield_now().await;
+        }
+    })
+    .await;
+    assert_eq!(*here.state::<usize>(), 1);
+}
+
+#[tokio::test]
+async fn joins_that_wait_hold_on_every_node_when_they_return() {
+    let [here, there] = pair().await;
+    let (_client, socket) = there.join().await;
+    socket.join_wait("red").await.unwrap();
+    here.io.to("red").sockets_join_wait("blue").await.unwrap();
+    assert!(socket.rooms().contains(&"blue".into()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn serving_goes_on_until_a_shutdown_has_left_the_cluster() {
+    struct Slow(Arc<Notify>);
+    impl Adapter for Slow {
+        async fn run(self, link: Link) {
+            self.0.notified().await;
+            while link.commands().await.is_some() {}
+        }
+    }
+
+    let go = Arc::new(Notify::new());
+    let builder = Server::builder().cluster_timeout(Duration::from_secs(3600));
+    let io = builder.adapter(Slow(go.clone())).build();
+    let (listener, serving) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), io.clone());
+    let serving = tokio::spawn(async move { serving.serve(listener).await });
+    tokio::spawn(async move { io.shutdown(Duration::ZERO).await });
+    tokio::time::sleep(Duration::from_secs(60)).await;
+    assert!(!serving.is_finished());
+    go.notify_one();
+    in_time(serving).await.unwrap().unwrap();
 }

@@ -262,3 +262,64 @@ async fn a_socket_that_has_gone_keeps_nothing_even_if_it_refers_to_itself() {
     assert_eq!(Arc::strong_count(&token), 1);
     assert!(socket.rooms().is_empty() && !socket.is_connected());
 }
+
+#[tokio::test]
+async fn the_error_hook_acks_for_a_raw_handler_only_if_that_has_not() {
+    let mut app = App::new().await;
+    app.main.on("fail", async |_: Socket, mut event: Event| {
+        if event.args().first()? {
+            event.ack("mine")?;
+        }
+        HandlerResult::Err("broken".into())
+    });
+    let (mut client, _) = app.join().await;
+    assert_eq!(client.call(r#"["fail",false]"#).await, r#"["failed"]"#);
+    assert_eq!(client.call(r#"["fail",true]"#).await, r#"["mine"]"#);
+    client.sync().await;
+    app.expect(&["fail: broken", "fail: broken"]).await;
+}
+
+#[tokio::test]
+async fn middleware_that_acks_and_refuses_sends_one_ack() {
+    let app = App::new().await;
+    app.main
+        .event_middleware(async |_, mut event: Event| match event.name() {
+            "sync" => Ok(event),
+            _ => event
+                .ack("denied")
+                .map_err(Into::into)
+                .and(Err("denied".into())),
+        });
+    let (mut client, _) = app.join().await;
+    assert_eq!(client.call(r#"["secret"]"#).await, r#"["denied"]"#);
+    client.sync().await;
+}
+
+#[tokio::test]
+async fn an_ack_that_cannot_be_serialised_can_be_tried_again() {
+    let app = App::new().await;
+    app.main.on("odd", async |_: Socket, mut event: Event| {
+        let odd = std::collections::BTreeMap::from([([1], 2)]);
+        event.ack(&odd).or_else(|_| event.ack("plain"))
+    });
+    let (mut client, _) = app.join().await;
+    assert_eq!(client.call(r#"["odd"]"#).await, r#"["plain"]"#);
+}
+
+#[tokio::test]
+async fn an_ack_that_overflows_is_reported_even_if_ignored() {
+    let mut app = App::with(Server::builder().engine(|engine| engine.max_send_queue(100))).await;
+    app.main
+        .on("fill", async |socket: Socket, mut event: Event| {
+            let large = "x".repeat(200);
+            socket.emit("large", &large).unwrap();
+            let _ = event.ack(&large);
+        });
+    let (mut client, _) = app.join().await;
+    assert_eq!(client.ask(r#"421["fill"]"#).await, "close 1008");
+    assert!(
+        app.line()
+            .await
+            .starts_with("-: disconnected: send queue full")
+    );
+}

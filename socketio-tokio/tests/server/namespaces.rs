@@ -1,4 +1,5 @@
-use socketio_tokio::{Payload, Server, Socket};
+use socketio_tokio::server::NamespaceRequest;
+use socketio_tokio::{Server, Socket};
 
 use crate::support::{App, OnStage};
 
@@ -6,9 +7,9 @@ const INVALID: &str = r#"{"message":"Invalid namespace"}"#;
 
 fn allow_teams(io: &Server) {
     io.dynamic_namespaces(
-        async |name: String, auth: Payload| {
-            assert_ne!(name, "/bomb");
-            name.starts_with("/team-") && auth.json() == "{}"
+        async |wanted: NamespaceRequest| {
+            assert_ne!(wanted.name(), "/bomb");
+            wanted.name().starts_with("/team-") && wanted.auth().json() == "{}"
         },
         |team| {
             team.on_connect(async |socket: Socket| socket.note(socket.namespace().name()));

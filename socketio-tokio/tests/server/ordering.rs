@@ -99,7 +99,7 @@ async fn the_events_of_a_socket_that_was_put_out_are_dropped() {
 
 #[tokio::test]
 async fn a_handler_that_outlives_its_socket_is_cancelled() {
-    let mut app = App::with(Server::builder().leave_timeout(BRIEF)).await;
+    let mut app = App::with(Server::builder().disconnect_timeout(BRIEF)).await;
     app.main
         .on("stuck", |_: Socket| pending::<()>())
         .on_disconnect(note_reason);

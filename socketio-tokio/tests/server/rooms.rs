@@ -167,3 +167,25 @@ async fn a_stalled_reader_is_closed_and_reported_while_its_room_loses_nothing() 
         "send queue full"
     );
 }
+
+#[tokio::test]
+async fn a_long_run_of_room_events_is_told_whole_and_in_order_by_another_thread() {
+    const ROOMS: usize = 2000;
+    let app = App::with(Server::builder().max_rooms_per_socket(ROOMS)).await;
+    let (_client, socket) = app.join().await;
+    let (tell, mut told) = tokio::sync::mpsc::unbounded_channel();
+    app.main.on_room(move |event| {
+        if let RoomEvent::Create(room) = event {
+            let _ = tell.send((room.to_string(), std::thread::current().id()));
+        }
+    });
+    socket.join(Vec::from_iter((0..ROOMS).map(|room| room.to_string())));
+    let mut threads = Vec::new();
+    for expected in 0..ROOMS {
+        let (room, thread) = in_time(told.recv()).await.unwrap();
+        assert_eq!(room, expected.to_string());
+        threads.push(thread);
+    }
+    assert_eq!(threads[0], std::thread::current().id());
+    assert_ne!(threads[ROOMS - 1], threads[0]);
+}

@@ -8,7 +8,7 @@
 //!
 //! let mut net = Network::default();
 //! let server = net.add_server(Default::default(), |now, server, event| match event {
-//!     ServerEvent::Event { socket, event, ack: Some(ack) } => {
+//!     ServerEvent::Event { socket, event, ack: Some(ack), .. } => {
 //!         let (a, b): (i64, i64) = event.args().decode().unwrap();
 //!         server.hub_mut().ack(*socket, *ack, socketio::Args::new(&(a + b)).unwrap()).unwrap();
 //!     }

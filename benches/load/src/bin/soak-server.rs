@@ -60,7 +60,7 @@ fn build() -> Server {
         .on_error(count_panic)
         .build();
     register(&io.namespace("/"));
-    io.dynamic_namespaces(async |_: String, _: Payload| true, register);
+    io.dynamic_namespaces(async |_| true, register);
     io
 }
 

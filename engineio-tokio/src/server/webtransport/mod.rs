@@ -27,7 +27,8 @@ const MAX_HANDSHAKES: usize = 1024;
 const LAST_PACKETS: Duration = Duration::from_secs(1);
 
 impl Server {
-    /// Serves WebTransport on a UDP socket, until a [`shutdown`](Self::shutdown) has finished.
+    /// Serves WebTransport on a UDP socket, until a [`shutdown`](Self::shutdown) has finished. It
+    /// needs the `webtransport` feature.
     ///
     /// Clients can start on it as it is. To offer it as an upgrade, add
     /// [`Transport::WEBTRANSPORT`] to the configured transports, and use the port that serves HTTP.
@@ -75,11 +76,8 @@ impl Server {
         Ok(())
     }
 
-    /// Takes a WebTransport session from an endpoint of your own, whatever its path.
-    ///
-    /// The origin list and the admission check see its headers, query and address. Returns once
-    /// it is admitted; the connection runs on in its own task.
-    pub async fn accept_webtransport(&self, request: Request) -> Result<(), Refusal> {
+    /// Returns once the session is admitted; the connection runs on in its own task.
+    async fn accept_webtransport(&self, request: Request) -> Result<(), Refusal> {
         let (shared, peer) = (&self.0, Peer::new(request.conn().remote_address()));
         let (mut head, ()) = http::Request::new(()).into_parts();
         head.method = Method::CONNECT;

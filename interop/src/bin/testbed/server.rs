@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use socketio_tokio::server::{ClientBundle, Cors, HandlerResult, engine};
-use socketio_tokio::{MsgpackCodec, Payload, Refusal, Server, Socket};
+use socketio_tokio::server::{
+    ClientBundle, Cors, HandlerResult, Namespace, NamespaceRequest, engine,
+};
+use socketio_tokio::{MsgpackCodec, Refusal, Server, Socket};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -97,9 +99,9 @@ async fn build(flags: &Flags) -> HandlerResult<Server> {
     io.dynamic_namespaces(is_dynamic, events::register);
     let port = flags.port;
     io.namespace("/")
-        .on_server_side("census", async move |_, _| port);
+        .on_server_side("census", async move |_: Namespace| port);
     // So that a client that connects at once hears the other nodes.
-    io.flush().await?;
+    io.flush_cluster().await?;
     Ok(io)
 }
 
@@ -115,7 +117,7 @@ async fn authenticate(socket: Socket) -> Result<(), Refusal> {
     }
 }
 
-async fn is_dynamic(name: String, _auth: Payload) -> bool {
-    let digits = name.strip_prefix("/dyn-").unwrap_or_default();
+async fn is_dynamic(wanted: NamespaceRequest) -> bool {
+    let digits = wanted.name().strip_prefix("/dyn-").unwrap_or_default();
     !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
 }

@@ -1,13 +1,12 @@
 use std::fmt;
 use std::future::poll_fn;
-use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::Poll;
 
 use socketio::Namespace as Name;
 use socketio::server::cluster::{Bus, Command, Input, NodeId};
 
-use crate::server::shared::Shared;
+use crate::server::objects::Shared;
 
 /// The most commands that are handed over at once.
 const BATCH: usize = 256;
@@ -15,15 +14,41 @@ const BATCH: usize = 256;
 /// A message bus between servers, with an optional store of sessions.
 ///
 /// It only moves messages: what they mean, and counting replies, are the server's business.
-/// [`LocalBus`](super::LocalBus) is a complete example, in 40 lines.
+/// [`LocalBus`](super::LocalBus) is a whole one. A bus that leaves the process also needs an
+/// encoding of its own for a [`Message`](super::Message).
+///
+/// ```
+/// use socketio_tokio::server::cluster::{Adapter, Command, Link};
+///
+/// /// Reaches no other node, and shows what they would be told.
+/// struct Monologue;
+///
+/// impl Adapter for Monologue {
+///     async fn run(self, link: Link) {
+///         while let Some(commands) = link.commands().await {
+///             for command in commands {
+///                 if let Command::Publish(message) = command {
+///                     println!("{message:?}");
+///                 }
+///             }
+///         }
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let io = socketio_tokio::Server::builder().adapter(Monologue).build();
+/// assert_eq!(io.flush_cluster().await, Ok(()));
+/// # }
+/// ```
 pub trait Adapter: Send + 'static {
     /// What it can do beyond bringing every message to every node.
     fn bus(&self) -> Bus {
         Bus::default()
     }
 
-    /// Serves one server, until [`Link::commands`] gives `None`. The future gets its own task.
-    fn run(self: Box<Self>, link: Link) -> Pin<Box<dyn Future<Output = ()> + Send>>;
+    /// Serves one server, until [`Link::commands`] gives `None`. It is called while the server is
+    /// built, and the future gets its own task.
+    fn run(self, link: Link) -> impl Future<Output = ()> + Send + 'static;
 }
 
 /// An [`Adapter`]'s end of its server. Clones share it, and none keeps the server alive.
@@ -102,7 +127,7 @@ impl fmt::Debug for Link {
 
 impl Link {
     /// Joins the cluster, and starts the adapter's task.
-    pub(in crate::server) fn start(shared: &Arc<Shared>, adapter: Box<dyn Adapter>) {
+    pub(in crate::server) fn start(shared: &Arc<Shared>, adapter: impl Adapter) {
         let (now, bus) = (shared.clock.now(), adapter.bus());
         let link = Self {
             shared: Arc::downgrade(shared),

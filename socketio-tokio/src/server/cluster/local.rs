@@ -1,4 +1,4 @@
-use std::pin::{Pin, pin};
+use std::pin::pin;
 
 use futures_util::future::select;
 use socketio::server::cluster::{Command, Input, Message};
@@ -13,13 +13,13 @@ const CAPACITY: usize = 16_384;
 ///
 /// ```
 /// use socketio_tokio::server::cluster::LocalBus;
-/// use socketio_tokio::{Args, Server};
+/// use socketio_tokio::{Server, server::Namespace};
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() {
 /// let bus = LocalBus::default();
 /// let first = Server::builder().adapter(bus.clone()).build();
 /// let second = Server::builder().adapter(bus).build();
-/// second.namespace("/").on_server_side("load", async |_, _: Args| 42);
+/// second.namespace("/").on_server_side("load", async |_: Namespace| 42);
 ///
 /// // Nodes find each other in a moment.
 /// while first.server_side_emit_with_ack::<u32>("load", ()).await.unwrap() != [42] {
@@ -37,9 +37,9 @@ impl Default for LocalBus {
 }
 
 impl Adapter for LocalBus {
-    fn run(self: Box<Self>, link: Link) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+    fn run(self, link: Link) -> impl Future<Output = ()> + Send + 'static {
         let mut messages = self.0.subscribe();
-        Box::pin(async move {
+        async move {
             let publish = async {
                 while let Some(commands) = link.commands().await {
                     for command in commands {
@@ -60,6 +60,6 @@ impl Adapter for LocalBus {
                 }
             };
             select(pin!(publish), pin!(receive)).await;
-        })
+        }
     }
 }

@@ -9,9 +9,9 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;
 
-use crate::server::error::{Error, ErrorKind};
-use crate::server::namespace::Namespace;
-use crate::server::shared::{SERVER_SIDE_QUEUE, ServerSideEvent, Shared};
+use crate::server::error_kind::ErrorKind;
+use crate::server::objects::{Error, Namespace, ServerSideEvent, Shared};
+use crate::server::shared::SERVER_SIDE_QUEUE;
 
 /// Handlers start in order and run concurrently, since one may wait for another server's.
 pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideEvent> {
@@ -45,15 +45,18 @@ async fn handle(shared: Weak<Shared>, ServerSideEvent { scope, event, ack }: Ser
         shared: shared.clone(),
         scope,
     };
-    let start = || handler(namespace, event.args().clone(), ack.is_some());
-    let kind = match unwind::contain(start).await {
+    let run = async || {
+        let running = handler(namespace, event.args(), ack.is_some()).map_err(ErrorKind::Args)?;
+        running.await.map_err(ErrorKind::Handler)
+    };
+    let kind = match unwind::contain(run).await {
         Ok(Ok(args)) => {
             if let Some((ack, args)) = ack.zip(args) {
                 shared.with(|state| state.hub.server_side_ack(ack, args));
             }
             return;
         }
-        Ok(Err(error)) => ErrorKind::Handler(error),
+        Ok(Err(kind)) => kind,
         Err(panic) => ErrorKind::Panic(panic),
     };
     shared.report(Error::new(kind).of_event(event.name()));

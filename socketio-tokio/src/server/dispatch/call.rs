@@ -5,25 +5,21 @@ use std::task::{Context, Poll};
 
 use engineio_tokio::unwind;
 use socketio::EmitError;
-use socketio::server::AckId;
 
-use crate::server::error::{Error, ErrorKind};
-use crate::server::event::{Ack, Event};
-use crate::server::handler::{BoxFuture, Running};
-use crate::server::handlers::{Handlers, Observer, Snapshot};
-use crate::server::socket::Socket;
+use crate::server::error_kind::ErrorKind;
+use crate::server::event::{Event, Question};
+use crate::server::objects::{Error, Handlers, Observer, Socket, SocketParts};
+use crate::server::reply::{BoxFuture, Running};
+use crate::server::table::Snapshot;
 
 pub(super) struct Incoming {
     pub(super) event: socketio::Event,
-    pub(super) ack: Option<AckId>,
+    pub(super) ack: Option<Question>,
 }
 
 impl Incoming {
-    fn report(&self, socket: &Socket, kind: ErrorKind) {
-        let ack = self.ack.map(|id| Ack {
-            socket: socket.clone(),
-            id,
-        });
+    fn report(&mut self, socket: &Socket, kind: ErrorKind) {
+        let ack = self.ack.take().map(|question| socket.ack_for(question));
         socket.report(Error::new(kind).of_event(self.event.name()).with_ack(ack));
     }
 }
@@ -31,8 +27,8 @@ impl Incoming {
 /// A socket's view of its namespace's handlers and its own.
 #[derive(Default)]
 pub(super) struct Router {
-    namespace: Snapshot,
-    socket: Snapshot,
+    namespace: Snapshot<Handlers>,
+    socket: Snapshot<Handlers>,
 }
 
 /// What became of an event.
@@ -83,13 +79,13 @@ impl Router {
         if entry.once {
             socket.off(&name);
         }
-        let started = unwind::catch(|| (entry.call)(socket, &incoming.event, incoming.ack));
+        let started =
+            unwind::catch(|| (entry.call)(socket, &incoming.event, incoming.ack.as_mut()));
         let started = started
             .map_err(ErrorKind::Panic)
             .and_then(|started| started.map_err(ErrorKind::Args));
         match started {
             Ok(running) => {
-                incoming.ack = incoming.ack.filter(|_| !entry.raw);
                 let call = Call { incoming, running };
                 if entry.concurrent {
                     Started::Concurrent(call)
@@ -129,7 +125,8 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
         .flat_map(|table| table.event_middleware.clone())
         .collect();
     for check in checks {
-        let event = Event::new(&socket, incoming.event.clone(), incoming.ack);
+        let ack = incoming.ack.as_mut().map(|it| socket.ack_for(it.share()));
+        let event = Event::new(incoming.event.clone(), ack);
         let verdict = unwind::contain(|| check(socket.clone(), event)).await;
         match verdict
             .map_err(ErrorKind::Panic)
@@ -138,7 +135,7 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
             Ok(Event { content, ack }) => {
                 incoming = Incoming {
                     event: content.event,
-                    ack: ack.map(|ack| ack.id),
+                    ack: ack.map(|ack| ack.question),
                 };
             }
             Err(kind) => {
@@ -163,13 +160,11 @@ impl Call {
         let kind = match unwind::catch(|| self.running.as_mut().poll(cx)) {
             Ok(Poll::Pending) => return Poll::Pending,
             Ok(Poll::Ready(Ok(args))) => {
-                match self
-                    .incoming
-                    .ack
-                    .take()
-                    .zip(args)
-                    .map(|(id, args)| socket.ack(id, args))
-                {
+                let SocketParts {
+                    connection, key, ..
+                } = &*socket.0;
+                let ack = self.incoming.ack.take().zip(args);
+                match ack.map(|(question, args)| question.answer(connection, *key, args)) {
                     None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
                     Some(Err(error)) => ErrorKind::Emit(error),
                 }

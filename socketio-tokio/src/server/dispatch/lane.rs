@@ -14,10 +14,10 @@ use socketio::server::{AckId, SocketKey};
 
 use super::call::{Call, Incoming, Router, Started};
 use super::lifecycle;
-use crate::server::error::{Error, ErrorKind};
-use crate::server::handler::BoxFuture;
-use crate::server::shared::Shared;
-use crate::server::socket::Socket;
+use crate::server::error_kind::ErrorKind;
+use crate::server::event::Question;
+use crate::server::objects::{Error, Shared, Socket};
+use crate::server::reply::BoxFuture;
 
 /// What a waiting event, and a socket that is slow to leave, cost beside their bytes.
 const EVENT_OVERHEAD: usize = 128;
@@ -104,6 +104,7 @@ impl Lane {
         ack: Option<AckId>,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
+        let ack = ack.map(Question::new);
         if !self.waiting.is_empty() || !self.can_start() {
             self.waiting_bytes += event.size() + EVENT_OVERHEAD;
             let event = event.detached();
@@ -291,7 +292,7 @@ impl Lane {
 
     fn note_progress(&mut self) {
         if let Some(leaving) = &mut self.leaving {
-            leaving.deadline = self.shared.clock.now() + self.shared.options.leave_timeout;
+            leaving.deadline = self.shared.clock.now() + self.shared.options.disconnect_timeout;
         }
     }
 }

@@ -1,18 +1,19 @@
 //! The application code that runs when a socket comes and when it goes.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use engineio_tokio::{CloseReason, unwind};
 use socketio::server::SocketKey;
 use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 
 use crate::server::connection::Connection;
-use crate::server::error::{Error, ErrorKind};
-use crate::server::handler::Running;
-use crate::server::handlers::{DynamicRule, Farewell, Handlers, Scope};
-use crate::server::namespace::Namespace;
-use crate::server::shared::{Shared, State};
-use crate::server::socket::Socket;
+use crate::server::dynamic::NamespaceRequest;
+use crate::server::error_kind::ErrorKind;
+use crate::server::objects::{
+    DynamicRule, Error, Farewell, Handlers, Namespace, Scope, Shared, Socket, State,
+};
+use crate::server::reply::Running;
 
 /// Finds the namespace and runs its middleware. Gives the socket if it was let in.
 pub(super) async fn admit(
@@ -24,7 +25,18 @@ pub(super) async fn admit(
 ) -> Option<Socket> {
     let rule = match shared.with(|state| state.hub.is_static(&name)) {
         true => None,
-        false => find_rule(&shared, &name, auth).await,
+        false => {
+            let (name, request) = (name.clone(), connection.engine.request().clone());
+            find_rule(
+                &shared,
+                NamespaceRequest {
+                    name,
+                    auth,
+                    request,
+                },
+            )
+            .await
+        }
     };
     let scope = prepare(&shared, &connection, key, &name, rule.as_deref())?;
     let namespace = Namespace {
@@ -46,22 +58,16 @@ pub(super) async fn admit(
             return None;
         }
     }
-    if !socket
-        .namespace()
-        .scope
-        .handlers()
-        .on_any_outgoing
-        .is_empty()
-    {
+    if socket.is_observed() {
         socket.watch_outgoing();
     }
     shared.with(|state| state.hub.accept(key)).then_some(socket)
 }
 
-async fn find_rule(shared: &Shared, name: &Name, auth: Payload) -> Option<Arc<DynamicRule>> {
+async fn find_rule(shared: &Shared, wanted: NamespaceRequest) -> Option<Arc<DynamicRule>> {
     let rules = shared.dynamic.read().clone();
     for rule in rules {
-        match unwind::contain(|| (rule.allows)(name.to_string(), auth.clone())).await {
+        match unwind::contain(|| (rule.allows)(wanted.clone())).await {
             Ok(true) => return Some(rule),
             Ok(false) => {}
             Err(panic) => shared.report(Error::new(ErrorKind::Panic(panic))),
@@ -143,7 +149,7 @@ pub(super) async fn welcome(socket: Socket) {
 
 pub(super) async fn disconnecting(socket: Socket, reason: DisconnectReason) {
     tracing::debug!(id = %socket.id(), %reason, "socket disconnected");
-    if is_fault(&reason) {
+    if is_unreported_fault(&socket, &reason) {
         socket.report(Error::new(ErrorKind::Disconnected(reason.clone())));
     }
     farewell(&socket, "disconnecting", &reason, |handlers| {
@@ -183,16 +189,21 @@ async fn run(socket: &Socket, name: &str, start: impl FnOnce() -> Running) {
     socket.report(Error::new(kind).of_event(name));
 }
 
-/// A full send queue is left out: the emit that filled it has been reported, with its name.
-fn is_fault(reason: &DisconnectReason) -> bool {
-    matches!(
-        reason,
+fn is_unreported_fault(socket: &Socket, reason: &DisconnectReason) -> bool {
+    match reason {
+        // An emit that fills it is reported with its name. An ack, or a packet of ours, is not.
+        DisconnectReason::Connection(CloseReason::SendQueueFull { .. }) => !socket
+            .0
+            .connection
+            .is_overflow_reported
+            .load(Ordering::Relaxed),
         DisconnectReason::TooManyRooms { .. }
-            | DisconnectReason::Connection(
-                CloseReason::ParseError(_)
-                    | CloseReason::PayloadTooLarge { .. }
-                    | CloseReason::RateLimited { .. }
-                    | CloseReason::ReceiveStalled { .. }
-            )
-    )
+        | DisconnectReason::Connection(
+            CloseReason::ParseError(_)
+            | CloseReason::PayloadTooLarge { .. }
+            | CloseReason::RateLimited { .. }
+            | CloseReason::ReceiveStalled { .. },
+        ) => true,
+        _ => false,
+    }
 }

@@ -14,7 +14,7 @@ use socketio::engineio::Time;
 use socketio::server::{ConnectionEvent, SocketKey};
 
 use super::connection::Connection;
-use super::shared::Shared;
+use super::objects::Shared;
 use lane::Lane;
 
 pub(super) fn start(
