@@ -30,7 +30,7 @@ const REPLAYS: usize = 16_384;
 /// use socketio_adapter_redis::{Mode, RedisAdapter};
 ///
 /// # async fn run() -> Result<(), socketio_adapter_redis::Error> {
-/// let redis = RedisAdapter::builder("redis://localhost:6379").mode(Mode::Streams);
+/// let redis = RedisAdapter::builder("redis://localhost:6379", Mode::Streams);
 /// let io = socketio_tokio::Server::builder().adapter(redis.connect().await?).build();
 /// # Ok(()) }
 /// ```

@@ -23,18 +23,12 @@ impl RedisAdapter {
     /// or `rediss://` for TLS. It may name any one node of a Redis Cluster.
     ///
     /// With TLS, ring becomes the process's default `CryptoProvider`, unless one is installed.
-    pub fn builder(url: impl AsRef<str>) -> Builder {
-        Builder(Options::new(url.as_ref().into()))
+    pub fn builder(url: impl AsRef<str>, mode: Mode) -> Builder {
+        Builder(Options::new(url.as_ref().into(), mode))
     }
 }
 
 impl Builder {
-    /// How messages travel. Default: [`Mode::Classic`].
-    pub fn mode(mut self, mode: Mode) -> Self {
-        self.0.mode = mode;
-        self
-    }
-
     /// Another node of the same Redis Cluster, to try when those before it cannot be reached.
     pub fn seed(mut self, url: impl AsRef<str>) -> Self {
         self.0.urls.push(url.as_ref().into());

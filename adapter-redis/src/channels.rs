@@ -230,7 +230,7 @@ mod tests {
 
     #[test]
     fn a_namespace_stays_text_in_a_pattern() {
-        let options = Options::new(String::new());
+        let options = Options::new(String::new(), Mode::Classic);
         let namespace = Namespace::new(r"/a*[b]?\#").unwrap();
         let topic = Topic::new(namespace.clone(), None);
         let Subscription::Pattern(pattern) = &options.subscriptions(&"n".into(), &topic)[0] else {

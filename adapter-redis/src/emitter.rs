@@ -14,15 +14,15 @@ use crate::topology::Topology;
 
 /// Reaches a cluster's sockets from a process that has no server. It gets no acks.
 ///
-/// It works in each [`Mode`](crate::Mode), and in the classic one does what
+/// Give it the servers' [`Mode`](crate::Mode) and prefix. In the classic mode it does what
 /// @socket.io/redis-emitter does. Each call waits until Redis has the message, and reconnects if
 /// need be. Clones share the connection.
 ///
 /// ```no_run
-/// use socketio_adapter_redis::RedisAdapter;
+/// use socketio_adapter_redis::{Mode, RedisAdapter};
 ///
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
-/// let emitter = RedisAdapter::builder("redis://localhost:6379").emitter().await?;
+/// let emitter = RedisAdapter::builder("redis://localhost:6379", Mode::Sharded).emitter().await?;
 /// emitter.in_namespace("/shop").to("staff").emit("order", (17, "paid")).await?;
 /// # Ok(()) }
 /// ```

@@ -1,11 +1,11 @@
 use std::time::Duration;
 
-/// How messages travel. All nodes of a cluster must agree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+/// How messages travel. All nodes and emitters of a cluster must agree: those in different modes do
+/// not hear each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Mode {
     /// Pub/sub, where every node receives every broadcast.
-    #[default]
     Classic,
     /// Sharded pub/sub, where a broadcast to one room goes only to the nodes with sockets in it.
     Sharded,
@@ -32,10 +32,10 @@ pub(crate) struct Options {
 }
 
 impl Options {
-    pub(crate) fn new(url: String) -> Self {
+    pub(crate) fn new(url: String, mode: Mode) -> Self {
         Self {
             urls: vec![url],
-            mode: Mode::default(),
+            mode,
             prefix: "socket.io".into(),
             username: None,
             password: None,

@@ -33,9 +33,7 @@ async fn main() -> HandlerResult {
         "streams" => Mode::Streams,
         _ => Mode::Classic,
     };
-    let mut redis = RedisAdapter::builder(flags.url)
-        .mode(mode)
-        .prefix(flags.prefix);
+    let mut redis = RedisAdapter::builder(flags.url, mode).prefix(flags.prefix);
     if let Some(password) = flags.password {
         redis = redis.password(password);
     }

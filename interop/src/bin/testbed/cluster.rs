@@ -37,7 +37,7 @@ impl ClusterFlags {
             RedisMode::Sharded => Mode::Sharded,
             RedisMode::Streams => Mode::Streams,
         };
-        let adapter = RedisAdapter::builder(url).mode(mode).connect().await?;
+        let adapter = RedisAdapter::builder(url, mode).connect().await?;
         Ok(builder
             .adapter(adapter)
             .on_cluster(|event| eprintln!("{event}")))
