@@ -44,7 +44,8 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 pub struct Server(pub(super) Arc<Shared>);
 
 impl Server {
-    /// A tower layer that answers the requests under the server's path.
+    /// A tower layer that answers the requests under the server's path. In axum, add it last:
+    /// it works through the fallback, which a later `merge`, `nest` or `fallback` replaces.
     pub fn layer(&self) -> Layer {
         Layer(self.0.clone())
     }

@@ -20,6 +20,24 @@ use crate::ack::AckFuture;
 ///
 /// Dropping the last clone disconnects it, after what it has sent. The connection and its task end
 /// with their last socket.
+///
+/// ```
+/// use socketio_tokio::Client;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let io = socketio_tokio::Server::builder().build();
+/// # io.namespace("/").on("sum", async |_: socketio_tokio::Socket, a: i64, b: i64| a + b);
+/// # let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// # let url = format!("http://{}", listener.local_addr()?);
+/// # tokio::spawn(async move { io.serve(listener).await });
+/// let (socket, _events) = Client::builder(url).connect().await?;
+/// assert_eq!(socket.emit_with_ack::<i64>("sum", (1, 2)).await?, 3);
+/// socket.emit("bye", ())?;
+/// socket.disconnect();
+/// socket.closed().await; // So that "bye" is written.
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Socket(pub(super) Arc<Owner>);
 

@@ -187,6 +187,9 @@ impl Server {
 
     /// A tower layer that answers the requests under the server's path.
     ///
+    /// In axum, add it last: it works through the router's fallback, which a later `merge`, `nest`
+    /// or `fallback` replaces.
+    ///
     /// ```
     /// # let io = socketio_tokio::Server::builder().build();
     /// let app: axum::Router = axum::Router::new().layer(io.layer());

@@ -76,13 +76,25 @@ use super::reply::{NoReply, Reply, Running, run};
 /// # let chat = Server::builder().build().namespace("/");
 /// chat.on("now", async |_: Socket| std::time::Instant::now());
 /// ```
+///
+/// A value that is not `Send`, held across an await. The compiler names it if you give the
+/// handler's future to `tokio::spawn`:
+///
+/// ```compile_fail
+/// # use socketio_tokio::{Server, Socket};
+/// # let chat = Server::builder().build().namespace("/");
+/// chat.on("count", async |socket: Socket| {
+///     let count = std::rc::Rc::new(1);
+///     socket.emit_wait("count", &*count).await
+/// });
+/// ```
 #[diagnostic::on_unimplemented(
     message = "this is not an event handler",
     label = "expected `async |socket: Socket, a: A, b: B| …`",
     note = "a handler is async, takes a `Socket` first, and names its parameters' types",
     note = "its other parameters are owned `Deserialize` types (`String`, not `&str`), or one `Event`",
     note = "it returns `()`, a `Serialize` value, or a `Result` of one; with an `Event`, only `()` or a `Result` of it",
-    note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send`"
+    note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send` (`tokio::spawn` of its future tells what is not)"
 )]
 pub trait Handler<Shape>: Send + Sync + 'static {
     #[doc(hidden)]

@@ -20,10 +20,11 @@ pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 
 /// What a handler may return: any `Serialize` value, or a `Result` of one.
 ///
-/// The value is the ack's one argument, and `()` is `null`. An `Err` is never sent: it goes to
-/// the [error hook](super::Builder::on_error), which can ack in its own way. The error may be a
+/// The value is the ack's one argument, and `()` is `null`. A returned `Err` is never sent: it goes
+/// to the [error hook](super::Builder::on_error), which can ack in its own way. The error may be a
 /// `std::error::Error`, a box of one (or `anyhow::Error`), or a plain value such as a `String`.
-/// One that is both `Error` and `Serialize` fits twice, so return it as a [`HandlerResult`].
+/// One that is both `Error` and `Serialize` fits twice, so return it as a [`HandlerResult`]. A
+/// `Result` inside another value, such as an `Option`, is data, and is sent as serde writes it.
 ///
 /// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
 #[diagnostic::on_unimplemented(

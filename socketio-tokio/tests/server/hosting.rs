@@ -53,6 +53,22 @@ async fn an_axum_route_can_emit() {
 }
 
 #[tokio::test]
+async fn as_an_axum_route_it_outlasts_a_later_merge_and_fallback() {
+    let io = Server::builder().build();
+    let router = Router::new()
+        .route_service("/socket.io/", io.service())
+        .merge(Router::new().route("/other", get(async || "other")))
+        .fallback(async || "page");
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(axum::serve(listener, router).into_future());
+
+    let id = Client::open(address).await.enter("40").await;
+    assert!(!id.is_empty());
+    assert!(fetch(address, "/elsewhere", "").await.ends_with("page"));
+}
+
+#[tokio::test]
 async fn the_bundle_is_served_with_cors_and_an_etag() {
     let bundle = ClientBundle::default()
         .file("socket.io.js", "script")

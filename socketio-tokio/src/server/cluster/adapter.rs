@@ -15,7 +15,9 @@ const BATCH: usize = 256;
 ///
 /// It only moves messages: what they mean, and counting replies, are the server's business.
 /// [`LocalBus`](super::LocalBus) is a whole one. A bus that leaves the process also needs an
-/// encoding of its own for a [`Message`](super::Message).
+/// encoding of its own for a [`Message`](super::Message), and gives those that it receives to
+/// [`Link::deliver`]. A kind of message that a later release adds goes only to a [`Bus`] that asks
+/// for it.
 ///
 /// ```
 /// use socketio_tokio::server::cluster::{Adapter, Command, Link};

@@ -3,7 +3,7 @@
 //!
 //! Broadcasts and the other operations of [`Broadcast`](super::Broadcast) then reach every node.
 //! The crate `socketio-adapter-redis` has adapters for Redis, and [`LocalBus`] joins servers in
-//! one process.
+//! one process. Namespaces and events in messages are the [parser](crate::parser)'s types.
 
 mod adapter;
 mod local;
