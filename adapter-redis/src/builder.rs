@@ -12,6 +12,8 @@ use crate::options::{Mode, Options};
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(10);
 /// As good as never, and still safe to double and to add to the time.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Redis refuses a number that is not a signed 64-bit one.
+const LONGEST_STREAM: usize = isize::MAX as usize;
 
 /// Sets up a [`RedisAdapter`] or an [`Emitter`]. The defaults are the Node.js adapters'.
 #[derive(Clone)]
@@ -110,7 +112,7 @@ impl Builder {
     /// About how many messages the stream keeps. It bounds both the outage that a node rides out
     /// and what a client can recover. Default: 10,000.
     pub fn max_len(mut self, entries: usize) -> Self {
-        self.0.max_len = entries.max(1);
+        self.0.max_len = entries.clamp(1, LONGEST_STREAM);
         self
     }
 
