@@ -249,7 +249,58 @@ fn decode(fields: Fields) -> Option<Message> {
 
 #[cfg(test)]
 mod tests {
+    use socketio_tokio::Server;
+    use socketio_tokio::server::cluster::{Adapter, Bus, Command};
+
     use super::*;
+
+    #[tokio::test]
+    async fn a_replay_that_has_waited_out_the_timeout_does_not_ask_redis() {
+        struct Lender(mpsc::UnboundedSender<Link>);
+        impl Adapter for Lender {
+            fn bus(&self) -> Bus {
+                Bus::default().counts_peers()
+            }
+
+            async fn run(self, link: Link) {
+                self.0.send(link).unwrap();
+                std::future::pending().await
+            }
+        }
+
+        let (lend, mut links) = mpsc::unbounded_channel();
+        let io = Server::builder().adapter(Lender(lend)).build();
+        let link = links.recv().await.unwrap();
+        // Only a server makes the ids of requests.
+        tokio::spawn(async move { io.fetch_sockets().await });
+        let id = |command| match command {
+            Command::CountPeers { request, .. } => Some(request),
+            _ => None,
+        };
+        let mut request = None;
+        while request.is_none() {
+            request = link.commands().await.unwrap().into_iter().find_map(id);
+        }
+        let info = redis::RedisConnectionInfo::default().set_skip_set_lib_name();
+        for (timeout, asks) in [(Duration::ZERO, false), (Duration::MAX, true)] {
+            // Nothing drives this connection, so asking fails.
+            let stream = tokio::io::duplex(1).0;
+            let (connection, _) = MultiplexedConnection::new(&info, stream).await.unwrap();
+            let (replays, requests) = mpsc::channel(1);
+            let request = Replay {
+                request: request.unwrap(),
+                namespace: Namespace::ROOT,
+                after: Offset::default(),
+                asked: Instant::now(),
+            };
+            assert!(replays.try_send(request).is_ok());
+            drop(replays);
+            let mut options = Options::new(String::new());
+            options.timeout = timeout;
+            let outcome = replay(&options, connection, &link, requests).await;
+            assert_eq!(outcome.is_err(), asks, "{outcome:?}");
+        }
+    }
 
     #[test]
     fn pages_grow_only_while_they_are_full_and_quick() {

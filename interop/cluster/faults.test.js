@@ -1,15 +1,13 @@
 // Redis dies, hangs or talks nonsense, and nodes freeze.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { once } from "node:events";
-import net from "node:net";
 import path from "node:path";
 import { describe, test } from "node:test";
 import { call, connect } from "../support/client.js";
 import { freePort, onPath } from "../support/process.js";
 import { spawnTestbed } from "../support/testbed.js";
 import { until } from "../support/wait.js";
-import { command, listener, MODES, probe, reachable, scratchFolder, startRedis, startRust } from "./support.js";
+import { command, listener, MODES, probe, reachable, scratchFolder, startRedis, startRelay, startRust } from "./support.js";
 
 /** Two nodes, a client on each in the room `a`, and a third client on the first that can send them numbers. */
 async function pair(t, redis, mode) {
@@ -93,18 +91,14 @@ describe("faults", { concurrency: 4 }, () => {
   test("streams: a write whose answer is lost is not repeated, even after trimming", async (t) => {
     const redis = await startRedis(t);
     let cut = false;
-    const proxy = net.createServer((near) => {
-      const far = net.connect(redis.port, "127.0.0.1");
+    const proxied = await startRelay(redis, (near, far) => {
       let isDoomed = false;
       near.on("data", (data) => {
         if (!cut && data.includes("once-only")) cut = isDoomed = true;
         far.write(data);
       });
       far.on("data", (data) => (isDoomed ? near.destroy() : near.write(data)));
-      for (const [one, other] of [[near, far], [far, near]]) one.on("error", () => {}).on("close", () => other.destroy());
     });
-    await once(proxy.listen(0, "127.0.0.1").unref(), "listening");
-    const proxied = { url: `redis://127.0.0.1:${proxy.address().port}` };
     const nodes = await Promise.all([startRust(t, proxied, "streams"), startRust(t, redis, "streams")]);
     const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
     await reachable(sender, far, "a");
@@ -115,6 +109,33 @@ describe("faults", { concurrency: 4 }, () => {
     await call(sender, "broadcast", { to: "a" }, "last");
     await until(() => far.news.at(-1)?.[0] === "last");
     assert.deepEqual(far.news.flat(), ["once-only", "last"]);
+  });
+
+  test("pub/sub keeps the messages that an outage stopped it from sending", async (t) => {
+    const redis = await startRedis(t);
+    let [release, cut] = [undefined, false];
+    const proxied = await startRelay(redis, (near, far) => {
+      far.pipe(near);
+      near.on("data", (data) => {
+        if (data.includes("held-up")) release = () => far.write(data);
+        else if (!cut && data.includes("doomed")) cut = Boolean(near.destroy());
+        else far.write(data);
+      });
+    });
+    const nodes = await Promise.all([proxied, redis].map((it) => startRust(t, it, "sharded", "--redis-timeout", 60_000)));
+    const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
+    await reachable(sender, far, "a");
+
+    // Behind the held message, a subscription and a message make one batch, which fails at the first.
+    await call(sender, "broadcast", { to: "a" }, "held-up");
+    await until(() => release);
+    await call(sender, "join", "doomed");
+    await call(sender, "broadcast", { to: "a" }, "unsent");
+    release();
+    await until(() => nodes[0].stderr.includes("cannot be reached"));
+    await call(sender, "broadcast", { to: "a" }, "last");
+    await until(() => far.news.at(-1)?.[0] === "last");
+    assert.deepEqual(far.news.flat(), ["held-up", "unsent", "last"]);
   });
 
   test("streams: a session store that Redis forbids does not stop broadcasts", async (t) => {

@@ -124,12 +124,20 @@ async function nodeEmitter(t, redis, rust, node) {
   assert.deepEqual(member.news, [["numeric", BINARY, "1970-01-01T00:00:00.000Z", null], ["joined"]]);
 }
 
-test("the sharded mode on a Redis Cluster of three masters", async (t) => {
+test("a Redis Cluster of three masters", async (t) => {
   const masters = await startRedisCluster(t);
   const [rust, node] = await Promise.all([startRust(t, masters[0], "sharded"), startNode(t, masters[1], "sharded", "--redis-cluster")]);
   await acquainted(t, rust, node);
-  await t.test("from Rust to Node.js", (t) => operations(t, rust, node));
-  await t.test("from Node.js to Rust", (t) => operations(t, node, rust));
+  await t.test("sharded, from Rust to Node.js", (t) => operations(t, rust, node));
+  await t.test("sharded, from Node.js to Rust", (t) => operations(t, node, rust));
+
+  for (const mode of ["classic", "streams"]) {
+    await t.test(`${mode}, between Rust nodes that were given different masters`, async (t) => {
+      const nodes = await Promise.all(masters.slice(1).map((master) => startRust(t, master, mode, "--prefix", mode)));
+      await acquainted(t, ...nodes);
+      await operations(t, ...nodes);
+    });
+  }
 
   const rooms = Array.from({ length: 12 }, (_, index) => `room ${index}`);
   const channels = (master) => command(master, "PUBSUB", "SHARDCHANNELS", "*#room *");

@@ -13,6 +13,9 @@ const { values: flags } = parseArgs({
     redis: { type: "string" },
     "redis-mode": { type: "string", default: "classic" },
     "redis-cluster": { type: "boolean" },
+    "private-channels": { type: "boolean" },
+    "stream-name": { type: "string" },
+    "session-prefix": { type: "string" },
   },
 });
 
@@ -23,8 +26,13 @@ async function openRedis() {
 }
 
 async function adapter() {
-  if (flags["redis-mode"] === "streams") return createStreamsAdapter(await openRedis());
-  return (flags["redis-mode"] === "sharded" ? createShardedAdapter : createAdapter)(await openRedis(), await openRedis());
+  if (flags["redis-mode"] === "classic") return createAdapter(await openRedis(), await openRedis());
+  if (flags["redis-mode"] === "streams") {
+    const { "stream-name": streamName, "session-prefix": sessionKeyPrefix } = flags;
+    // An option that is there but undefined would hide the adapter's default.
+    return createStreamsAdapter(await openRedis(), { ...(streamName && { streamName }), ...(sessionKeyPrefix && { sessionKeyPrefix }) });
+  }
+  return createShardedAdapter(await openRedis(), await openRedis(), flags["private-channels"] ? { subscriptionMode: "dynamic-private" } : {});
 }
 
 /**

@@ -91,3 +91,20 @@ test("recovery on streams", async (t) => {
     await until(() => mover.news.length);
   });
 });
+
+test("a stream's name and a session prefix mean what Node's streamName and sessionKeyPrefix do", async (t) => {
+  const [redis, flags] = [await startRedis(t), [...RECOVERY, "--stream-name", "log", "--session-prefix", "away:"]];
+  const [rust, node] = await Promise.all([startRust, startNode].map((start) => start(t, redis, "streams", ...flags)));
+  await acquainted(t, rust, node);
+  const stored = (pid) => command(redis, "EXISTS", `away:${pid}`);
+  await t.test("from Rust to Node.js", (t) => move(t, { from: rust, to: node, stored }));
+  await t.test("from Node.js to Rust", (t) => move(t, { from: node, to: rust, stored }));
+  assert.deepEqual((await command(redis, "KEYS", "*")).filter((key) => !key.startsWith("away:")), ["log"]);
+});
+
+test("a session that is to be kept for ever is stored, and recovered", async (t) => {
+  const redis = await startRedis(t);
+  const [from, to] = await Promise.all([0, 1].map(() => startRust(t, redis, "streams", "--recovery", "max")));
+  await acquainted(t, from, to);
+  await move(t, { from, to, stored: (pid) => (assert.equal(from.stderr, ""), command(redis, "EXISTS", `sio:session:${pid}`)) });
+});

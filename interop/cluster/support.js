@@ -1,5 +1,7 @@
 // Redis, and nodes of both kinds on it.
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
+import net from "node:net";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
@@ -34,6 +36,21 @@ export async function startRedis(scope, args = [], port) {
   const redis = new Process(scope, onPath("redis-server"), ["--bind", "127.0.0.1", "--port", port, "--save", "", ...args]);
   await redis.line(/Ready to accept connections/);
   return Object.assign(redis, { port, url: `redis://127.0.0.1:${port}` });
+}
+
+/**
+ * Listens in front of a Redis. `carry` moves each connection's bytes; `near` is the node's side.
+ * @param {{ port: number }} redis
+ * @param {(near: net.Socket, far: net.Socket) => void} carry
+ */
+export async function startRelay(redis, carry) {
+  const relay = net.createServer((near) => {
+    const far = net.connect(redis.port, "127.0.0.1");
+    for (const [one, other] of [[near, far], [far, near]]) one.on("error", () => {}).on("close", () => other.destroy());
+    carry(near, far);
+  });
+  await once(relay.listen(0, "127.0.0.1").unref(), "listening");
+  return { url: `redis://127.0.0.1:${/** @type {net.AddressInfo} */ (relay.address()).port}` };
 }
 
 /**

@@ -1,5 +1,8 @@
 //! What the testbed has no event for: the emitter, and a node that asks other nodes.
 
+#[path = "../redis_flags.rs"]
+mod redis_flags;
+
 use std::time::Duration;
 
 use clap::Parser;
@@ -14,15 +17,19 @@ struct Flags {
     url: String,
     #[arg(value_parser = ["classic", "sharded", "streams"])]
     mode: String,
-    #[arg(value_parser = ["emitter", "node"])]
+    #[arg(value_parser = ["emitter", "once", "node"])]
     role: String,
-    #[arg(long, default_value = "socket.io")]
-    prefix: String,
+    /// The `news` that `once` emits.
+    #[arg(long, default_value = "once")]
+    text: String,
+    #[arg(long, default_value = "/")]
+    namespace: String,
     #[arg(long)]
-    password: Option<String>,
-    /// A PEM file of certificates to trust.
+    to: Vec<String>,
     #[arg(long)]
-    trust: Option<String>,
+    volatile: bool,
+    #[command(flatten)]
+    redis: redis_flags::RedisFlags,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -33,15 +40,10 @@ async fn main() -> HandlerResult {
         "streams" => Mode::Streams,
         _ => Mode::Classic,
     };
-    let mut redis = RedisAdapter::builder(flags.url, mode).prefix(flags.prefix);
-    if let Some(password) = flags.password {
-        redis = redis.password(password);
-    }
-    if let Some(file) = flags.trust {
-        redis = redis.ca_pem(std::fs::read(file)?);
-    }
+    let redis = flags.redis.apply(RedisAdapter::builder(&flags.url, mode))?;
     match flags.role.as_str() {
         "emitter" => emit(redis).await,
+        "once" => emit_once(redis, &flags).await,
         _ => ask(redis).await,
     }
 }
@@ -64,6 +66,17 @@ async fn emit(redis: Builder) -> HandlerResult {
     room.compress(false).emit("news", "last").await?;
     emitter.server_side_emit("note", &BINARY).await?;
     Ok(room.disconnect_sockets(true).await?)
+}
+
+async fn emit_once(redis: Builder, flags: &Flags) -> HandlerResult {
+    let mut emitter = redis.emitter().await?.in_namespace(&flags.namespace);
+    if flags.volatile {
+        emitter = emitter.volatile();
+    }
+    Ok(emitter
+        .to(flags.to.clone())
+        .emit("news", &flags.text)
+        .await?)
 }
 
 /// Prints what the other nodes answer, then answers them until it is killed.

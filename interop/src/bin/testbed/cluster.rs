@@ -5,16 +5,20 @@ use std::time::Duration;
 use socketio_adapter_redis::{Mode, RedisAdapter};
 use socketio_tokio::server::{Builder, HandlerResult, Recovery};
 
+use crate::redis_flags::{RedisFlags, duration};
+
 #[derive(clap::Args)]
 pub(crate) struct ClusterFlags {
     /// Connection state recovery for this long.
-    #[arg(long, value_name = "MS")]
-    recovery: Option<u64>,
+    #[arg(long, value_name = "MS", value_parser = duration)]
+    recovery: Option<Duration>,
     /// Join a cluster on this Redis.
     #[arg(long, value_name = "URL")]
     redis: Option<String>,
     #[arg(long, value_enum, default_value = "classic", requires = "redis")]
     redis_mode: RedisMode,
+    #[command(flatten)]
+    options: RedisFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -26,7 +30,7 @@ enum RedisMode {
 
 impl ClusterFlags {
     pub(crate) async fn configure(&self, mut builder: Builder) -> HandlerResult<Builder> {
-        if let Some(window) = self.recovery.map(Duration::from_millis) {
+        if let Some(window) = self.recovery {
             builder = builder.recovery(Recovery::default().max_disconnection(window));
         }
         let Some(url) = &self.redis else {
@@ -37,9 +41,9 @@ impl ClusterFlags {
             RedisMode::Sharded => Mode::Sharded,
             RedisMode::Streams => Mode::Streams,
         };
-        let adapter = RedisAdapter::builder(url, mode).connect().await?;
+        let redis = self.options.apply(RedisAdapter::builder(url, mode))?;
         Ok(builder
-            .adapter(adapter)
+            .adapter(redis.connect().await?)
             .on_cluster(|event| eprintln!("{event}")))
     }
 }

@@ -4,6 +4,8 @@ mod client;
 mod cluster;
 mod events;
 mod flags;
+#[path = "../../redis_flags.rs"]
+mod redis_flags;
 mod server;
 
 use std::process::ExitCode;
