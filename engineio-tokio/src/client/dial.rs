@@ -1,9 +1,9 @@
 //! Opens the byte streams under HTTP: TCP, a proxy's tunnel, then TLS.
 
-use std::io;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use std::{env, io};
 
 use engineio::client::{ConnectError, ConnectErrorKind as Kind};
 use http::Uri;
@@ -49,15 +49,45 @@ impl Dialer {
 }
 
 fn proxies(proxy: &Proxy) -> Result<Matcher, ConnectError> {
-    let Proxy::Url(url) = proxy else {
-        return Ok(Matcher::from_env());
-    };
-    // The matcher ignores a URL that it cannot read, which would send the traffic directly.
-    let matcher = Matcher::builder().all(url.clone()).build();
-    match matcher.intercept(&Uri::from_static("http://example.com")) {
-        Some(_) => Ok(matcher),
-        None => Err(unusable_proxy()),
+    match proxy {
+        Proxy::Url(url) if is_readable(url) => Ok(Matcher::builder().all(url.clone()).build()),
+        Proxy::Url(_) => Err(unusable_proxy()),
+        Proxy::Environment => Ok(proxies_from_env()),
     }
+}
+
+/// The matcher ignores a URL that it cannot read, which would send the traffic directly.
+fn is_readable(url: &str) -> bool {
+    let matcher = Matcher::builder().all(url.to_owned()).build();
+    matcher
+        .intercept(&Uri::from_static("http://example.com"))
+        .is_some()
+}
+
+fn proxies_from_env() -> Matcher {
+    // Under CGI, a request's `Proxy` header becomes `HTTP_PROXY`.
+    if env::var_os("REQUEST_METHOD").is_some() {
+        return Matcher::builder().build();
+    }
+    let variable = |name: &str| {
+        let value = env::var_os(name).or_else(|| env::var_os(name.to_lowercase()));
+        value
+            .unwrap_or_default()
+            .to_string_lossy()
+            .trim()
+            .to_owned()
+    };
+    let url = |name| match variable(name) {
+        url if url.is_empty() || is_readable(&url) => url,
+        // Its scheme fails the dials that the variable applies to, and no others.
+        _ => "socks5://unreadable.invalid".to_owned(),
+    };
+    Matcher::builder()
+        .all(url("ALL_PROXY"))
+        .http(url("HTTP_PROXY"))
+        .https(url("HTTPS_PROXY"))
+        .no(variable("NO_PROXY"))
+        .build()
 }
 
 fn unusable_proxy() -> ConnectError {
@@ -132,5 +162,20 @@ impl Service<Uri> for Dialer {
 impl Connection for Box<dyn Io> {
     fn connected(&self) -> Connected {
         Connected::new()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_dial_that_nobody_cancels_ends_by_itself() {
+        let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}", silent.local_addr().unwrap());
+        let mut dialer = Dialer::new(&Network::default().proxy(&url)).unwrap();
+        let dial = tokio::time::timeout(LONGEST_DIAL * 2, dialer.call(url.parse().unwrap()));
+        let error = dial.await.expect("it never ended").err().unwrap();
+        assert_eq!(error.kind(), Kind::Timeout);
     }
 }

@@ -58,6 +58,7 @@ impl Network {
     }
 
     /// Takes the proxy from `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY`, as curl does.
+    /// A URL that cannot be used fails the connections that it applies to.
     pub fn proxy_from_env(mut self) -> Self {
         self.proxy = Some(Proxy::Environment);
         self

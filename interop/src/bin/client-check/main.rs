@@ -31,6 +31,11 @@ struct Flags {
     /// Trust this authority.
     #[arg(long)]
     ca: Option<PathBuf>,
+    /// Whether to trust the system's roots.
+    #[arg(long)]
+    system_roots: Option<bool>,
+    #[arg(long)]
+    proxy_from_env: bool,
     /// A file with the client's certificate and key.
     #[arg(long)]
     identity: Option<PathBuf>,
@@ -90,6 +95,9 @@ fn builder(flags: &Flags) -> Outcome<Builder> {
     if let Some(ca) = &flags.ca {
         tls = tls.ca_pem(read(ca)?)?;
     }
+    if let Some(trust) = flags.system_roots {
+        tls = tls.system_roots(trust);
+    }
     if let Some(identity) = &flags.identity {
         tls = tls.identity_pem(read(identity)?, read(identity)?)?;
     }
@@ -99,7 +107,10 @@ fn builder(flags: &Flags) -> Outcome<Builder> {
         Revision::V4
     };
     let builder = Client::builder(&flags.url)
-        .network(|network| network.tls(tls))
+        .network(|network| match flags.proxy_from_env {
+            true => network.tls(tls).proxy_from_env(),
+            false => network.tls(tls),
+        })
         .engine(|engine| {
             engine
                 .path(&flags.path)
