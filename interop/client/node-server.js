@@ -1,4 +1,4 @@
-// A Node.js server for our client to talk to: socket.io 4.8, or 2.5 with --v2.
+// A Node.js server for our client to talk to: socket.io 4.8, 3.1 with --v3, or 2.5 with --v2.
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
@@ -13,6 +13,7 @@ const { values: flags } = parseArgs({
     "client-ca": { type: "string" },
     options: { type: "string", default: "{}" },
     v2: { type: "boolean" },
+    v3: { type: "boolean" },
     msgpack: { type: "boolean" },
   },
 });
@@ -24,7 +25,7 @@ const ca = flags["client-ca"] && readFileSync(flags["client-ca"]);
 const server = identity
   ? https.createServer({ cert: identity, key: identity, ...(ca && { ca, requestCert: true }) }, notFound)
   : http.createServer(notFound);
-const io = require(flags.v2 ? "socket.io-v2" : "socket.io")(server, {
+const io = require(flags.v2 ? "socket.io-v2" : flags.v3 ? "socket.io-v3" : "socket.io")(server, {
   ...JSON.parse(flags.options ?? "{}"),
   ...(flags.msgpack && { parser: require("socket.io-msgpack-parser") }),
 });

@@ -9,6 +9,7 @@ const logged = (server) => server.lines.filter((line) => /^\d+$/.test(line)).map
 
 const SERVERS = {
   "socket.io 4.8": [startNode, []],
+  "socket.io 3.1": [(scope, flags) => startNode(scope, ["--v3", ...flags]), []],
   "socket.io 2.5": [(scope, flags) => startNode(scope, ["--v2", ...flags]), ["--eio3"]],
   "python-socketio": [startPython, []],
   "our server": [startOurs, []],
