@@ -178,3 +178,19 @@ fn the_messages_before_a_malformed_packet_are_kept() {
         [ClientEvent::Closed(CloseReason::ParseError(_))]
     ));
 }
+
+#[test]
+fn a_polled_transport_of_another_name_makes_requests_under_that_name() {
+    let mail = Transport::polled("mail");
+    let mut script = Script::connect(config().transports([mail]));
+    let (handshake, first) = script.request();
+    script.ok(handshake, HANDSHAKE);
+    assert_eq!(script.events(), [ClientEvent::Opened(mail)]);
+    let poll = script.request().1;
+    script.send("a");
+    let post = script.request().1;
+    assert_eq!(post.body(), "4a");
+    for request in [first, poll, post] {
+        assert!(request.uri().query().unwrap().contains("transport=mail"));
+    }
+}

@@ -1,5 +1,5 @@
 use engineio::server::{Config, Direction};
-use engineio::{Input, Packet, Parcel, SendError};
+use engineio::{Input, Packet, Parcel, SendError, Transport};
 
 use crate::world::{World, secs};
 
@@ -15,6 +15,19 @@ fn parked_and_immediate_polls_get_the_same_body() {
     assert_eq!(world.reply(parked).text(), "4a€\x1ebAQID");
     queue(&mut world);
     assert_eq!(world.poll().text(), "4a€\x1ebAQID");
+}
+
+#[test]
+fn a_polled_transport_of_another_name_is_served_under_that_name_only() {
+    let mut world = World::new(Config::default().transports([Transport::polled("mail")]));
+    let refused = world.fetch("GET", "EIO=4&transport=polling", &[]);
+    assert_eq!(refused.error(), (400, 0));
+    world.handshake("EIO=4&transport=mail");
+    assert_eq!(world.post("4a\x1e4b").summary(), (200, "ok"));
+    assert_eq!(world.messages(), ["a", "b"]);
+    let poll = world.park();
+    world.send("c");
+    assert_eq!(world.reply(poll).text(), "4c");
 }
 
 #[test]

@@ -119,6 +119,19 @@ async fn the_events_end_when_the_server_disconnects_the_socket_and_go_on_after_c
 }
 
 #[tokio::test]
+async fn reconnection_can_be_turned_on_and_off_while_connected() {
+    let builder = client(&application()).reconnection(false);
+    let (socket, mut events) = builder.connect().await.unwrap();
+    for enabled in [true, false] {
+        expect(&mut events, "connect").await;
+        socket.client().set_reconnection(enabled);
+        socket.client().drop_connection();
+        expect(&mut events, "disconnect").await;
+    }
+    assert!(soon(events.next()).await.is_none());
+}
+
+#[tokio::test]
 async fn namespaces_share_a_connection_and_leave_it_one_by_one() {
     let io = application();
     let (main, mut main_events) = client(&io).connect().await.unwrap();

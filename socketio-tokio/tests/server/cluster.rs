@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use socketio_tokio::server::cluster::{Adapter, ClusterEvent, Link, LocalBus};
+use futures_util::FutureExt;
+use socketio_tokio::server::cluster::{Adapter, Bus, ClusterEvent, Command, Link, LocalBus};
 use socketio_tokio::server::{Namespace, Recovery};
 use socketio_tokio::{AckError, Args, Refusal, Server, Socket};
 use tokio::net::TcpListener;
-use tokio::sync::Notify;
+use tokio::sync::{Barrier, Notify};
 
 use crate::support::{App, OnStage, in_time};
 
@@ -143,6 +144,38 @@ async fn joins_that_wait_hold_on_every_node_when_they_return() {
     socket.join_wait("red").await.unwrap();
     here.io.to("red").sockets_join_wait("blue").await.unwrap();
     assert!(socket.rooms().contains(&"blue".into()));
+}
+
+#[tokio::test]
+async fn a_sockets_join_waits_until_the_adapter_has_subscribed() {
+    /// Meets the test when it starts to subscribe to `red`, and again to finish.
+    struct Gated(Arc<Barrier>);
+    impl Adapter for Gated {
+        fn bus(&self) -> Bus {
+            Bus::default().room_topics()
+        }
+
+        async fn run(self, link: Link) {
+            let red = Some("red".into());
+            while let Some(commands) = link.commands().await {
+                let is_red = |it: &Command| matches!(it, Command::Subscribe(it) if it.room == red);
+                if commands.iter().any(is_red) {
+                    self.0.wait().await;
+                    self.0.wait().await;
+                }
+            }
+        }
+    }
+
+    let gate = Arc::new(Barrier::new(2));
+    let app = App::with(Server::builder().adapter(Gated(gate.clone()))).await;
+    let (_client, socket) = app.join().await;
+    let mut joined = std::pin::pin!(socket.join_wait("red"));
+    assert_eq!(joined.as_mut().now_or_never(), None);
+    in_time(gate.wait()).await;
+    assert_eq!(joined.as_mut().now_or_never(), None);
+    gate.wait().await;
+    assert_eq!(in_time(joined).await, Ok(()));
 }
 
 #[tokio::test(start_paused = true)]

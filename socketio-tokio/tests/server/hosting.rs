@@ -200,3 +200,21 @@ async fn a_shutdown_drains_says_no_goodbye_and_waits_for_disconnect_handlers() {
     in_time(shutdown).await.unwrap();
     app.emptied().await;
 }
+
+#[tokio::test]
+async fn listen_fails_on_a_taken_address_and_serves_a_free_one_until_shutdown() {
+    let io = Server::builder().build();
+    let taken = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = taken.local_addr().unwrap();
+    let error = in_time(io.listen(address)).await.unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::AddrInUse);
+
+    drop(taken);
+    let visit = async {
+        Client::open(address).await.enter("40").await;
+        io.shutdown(Duration::ZERO).await;
+    };
+    // The first poll binds the address, before the visit starts.
+    let both = futures_util::future::join(io.listen(address), visit);
+    in_time(both).await.0.unwrap();
+}

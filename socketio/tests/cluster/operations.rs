@@ -121,6 +121,22 @@ fn nobody_waits_for_a_node_that_said_goodbye_or_fell_silent() {
 }
 
 #[test]
+fn heartbeats_keep_to_their_interval_and_are_believed_until_their_timeout() {
+    for (silence, missing) in [(2, Some(AckError::Timeout)), (3, None)] {
+        let bus = Bus::default().heartbeat(SECOND, 3 * SECOND);
+        let mut world = World::new(2, Config::default(), Some(bus));
+        let before = world.published;
+        world.run_for(4 * SECOND);
+        assert_eq!(world.published - before, 2 * 4);
+        world.nodes[1].is_cut_off = true;
+        world.run_for(silence * SECOND);
+        fetch(&mut world);
+        world.run_for(5 * SECOND);
+        assert_eq!(outcome(&mut world), Some((0, missing)));
+    }
+}
+
+#[test]
 fn acks_are_awaited_for_the_callers_timeout_and_not_the_clusters() {
     for mut world in worlds() {
         let clients = [0, 1, 1].map(|node| world.connect(node, &["a"]).0);

@@ -1,8 +1,8 @@
 //! Events that wait for their offsets in a shared log.
 
 use socketio::Flags;
-use socketio::server::Target;
 use socketio::server::cluster::Input;
+use socketio::server::{Config, Recovery, Target};
 use socketio::testing::Cut;
 
 use crate::bus::{ROOT, SECOND, news};
@@ -57,6 +57,18 @@ fn a_stuck_bus_holds_an_event_for_a_second_and_a_dead_one_not_at_all() {
     world.nodes[0].is_cut_off = false;
     world.input(0, Input::Up);
     assert!(world.numbers(client).is_empty());
+}
+
+#[test]
+fn the_longest_hold_is_an_option() {
+    let mut world = shared(Config::default().recovery(Recovery::default().max_hold(3 * SECOND)));
+    let (client, _) = world.connect(0, &["a"]);
+    world.nodes[0].is_cut_off = true;
+    world.emit(0, "a", 1);
+    world.run_for(2 * SECOND);
+    assert!(world.numbers(client).is_empty());
+    world.run_for(SECOND);
+    assert_eq!(world.numbers(client), [1]);
 }
 
 #[test]
