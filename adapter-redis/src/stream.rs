@@ -295,7 +295,7 @@ mod tests {
             };
             assert!(replays.try_send(request).is_ok());
             drop(replays);
-            let mut options = Options::new(String::new());
+            let mut options = Options::new(String::new(), crate::Mode::Streams);
             options.timeout = timeout;
             let outcome = replay(&options, connection, &link, requests).await;
             assert_eq!(outcome.is_err(), asks, "{outcome:?}");
