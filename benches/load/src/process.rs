@@ -122,6 +122,15 @@ pub fn cpu_time(pid: u32) -> Result<Duration> {
     Ok(total)
 }
 
+/// The ticks that a virtual machine's host has given to others, and all ticks so far.
+pub fn stolen_ticks() -> Result<(u64, u64)> {
+    let text = fs::read_to_string("/proc/stat")?;
+    let ticks = text.split_whitespace().skip(1).take(8).map(str::parse);
+    let ticks: Vec<u64> = ticks.collect::<Result<_, _>>()?;
+    let stolen = ticks.get(7).context("/proc/stat is too short")?;
+    Ok((*stolen, ticks.iter().sum()))
+}
+
 /// The process's resident memory.
 pub fn resident_bytes(pid: u32) -> Result<u64> {
     Ok(field(pid, "smaps_rollup", "Rss:")? << 10)

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use load_benches::process::{cpu_time, resident_bytes};
+use load_benches::process::{cpu_time, resident_bytes, stolen_ticks};
 use load_benches::script::Script;
 
 use crate::flags::Flags;
@@ -18,8 +18,25 @@ const NODE_WARM_UP: Duration = Duration::from_millis(1500);
 const IDLE_SETTLING: Duration = Duration::from_millis(200);
 /// The scheduler adds to a thread's count when the thread stops, so give it time to.
 const CPU_SETTLING: Duration = Duration::from_millis(10);
+/// How often a measurement that the host disturbed is made again.
+const RETRIES: usize = 2;
 
 pub(crate) fn measure(
+    flags: &Flags,
+    cores: &Cores,
+    workload: &Workload,
+    subject: Subject,
+) -> Result<Sample> {
+    for _ in 0..RETRIES {
+        let sample = measure_once(flags, cores, workload, subject)?;
+        if !sample.is_disturbed() {
+            return Ok(sample);
+        }
+    }
+    measure_once(flags, cores, workload, subject)
+}
+
+fn measure_once(
     flags: &Flags,
     cores: &Cores,
     workload: &Workload,
@@ -89,9 +106,10 @@ fn time(
     run(warm_up)?;
     let _attached = announce(flags, pids[0])?;
     let before = cpu_times(pids)?;
-    let start = Instant::now();
+    let (start, ticks_before) = (Instant::now(), stolen_ticks()?);
     let (messages, latency) = run(flags.duration())?;
     let elapsed = start.elapsed().as_secs_f64();
+    let (stolen, ticks) = stolen_ticks()?;
     let after = cpu_times(pids)?;
     let [cpu, peer_cpu] = [0, 1].map(|index| (after[index] - before[index]).as_secs_f64());
     Ok(Sample {
@@ -101,6 +119,7 @@ fn time(
             latency,
             busy: cpu / elapsed,
             peer_busy: peer_cpu / elapsed,
+            stolen: (stolen - ticks_before.0) as f64 / (ticks - ticks_before.1).max(1) as f64,
         }),
     })
 }

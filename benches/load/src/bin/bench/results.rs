@@ -42,6 +42,8 @@ pub(crate) struct Traffic {
     pub(crate) busy: f64,
     /// The same for the load generator, or for a client's server.
     pub(crate) peer_busy: f64,
+    /// The share of the machine that its host took away.
+    pub(crate) stolen: f64,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -49,6 +51,13 @@ pub(crate) struct Latency {
     pub(crate) p50_micros: f64,
     pub(crate) p99_micros: f64,
     pub(crate) max_micros: f64,
+}
+
+impl Sample {
+    /// Whether the host took so much time that the figures are of it, and not of the subject.
+    pub(crate) fn is_disturbed(&self) -> bool {
+        self.traffic.as_ref().is_some_and(|it| it.stolen > 0.03)
+    }
 }
 
 impl Row {

@@ -13,6 +13,13 @@ pub(crate) fn markdown(results: &Results) -> String {
         rows,
     } = results;
     let mut text = format!("{machine}. Medians of {rounds} rounds of {seconds} s.\n");
+    let series = rows.iter().flat_map(|row| &row.series);
+    let samples = series.flat_map(|series| &series.samples);
+    let disturbed = samples.clone().filter(|it| it.is_disturbed()).count();
+    if disturbed > 0 {
+        let all = samples.count();
+        text += &format!("**The host disturbed {disturbed} of {all} measurements.**\n");
+    }
     for rows in rows.chunk_by(|a, b| a.workload.group == b.workload.group) {
         let group = rows[0].workload.group;
         text += &format!("\n### {}\n", group.title());
