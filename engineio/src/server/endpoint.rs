@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use http::request::Parts;
 
+use super::agenda::{Agenda, Chore, Listed};
 use super::config::Config;
 use super::info::{Peer, RequestInfo};
 use super::refusal::Refusal;
@@ -63,10 +64,7 @@ pub struct Server {
     channels: BTreeMap<ChannelId, SessionKey>,
     waiting: BTreeMap<ChannelId, (Time, Waiting)>,
     timers: BTreeSet<(Time, Timer)>,
-    /// Sessions that may have something to write, an event, and a new deadline.
-    to_transmit: BTreeSet<SessionKey>,
-    to_report: BTreeSet<SessionKey>,
-    to_schedule: BTreeSet<SessionKey>,
+    agenda: Agenda<SessionKey>,
     /// The session whose `Closed` was the last event.
     ended: Option<SessionKey>,
     transmits: VecDeque<Transmit>,
@@ -77,6 +75,7 @@ pub struct Server {
 struct Entry {
     session: Session,
     scheduled: Option<Time>,
+    listed: Listed,
 }
 
 /// A channel that has no session yet.
@@ -105,9 +104,7 @@ impl Server {
             channels: BTreeMap::new(),
             waiting: BTreeMap::new(),
             timers: BTreeSet::new(),
-            to_transmit: BTreeSet::new(),
-            to_report: BTreeSet::new(),
-            to_schedule: BTreeSet::new(),
+            agenda: Agenda::new(),
             ended: None,
             transmits: VecDeque::new(),
             events: VecDeque::new(),
@@ -215,6 +212,7 @@ impl Server {
             Entry {
                 session,
                 scheduled: None,
+                listed: Listed::default(),
             },
         );
         self.channels.insert(channel, key);
@@ -264,18 +262,9 @@ impl Server {
     /// The next thing to write.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
         let transmit = self.transmits.pop_front().or_else(|| {
-            loop {
-                let key = *self.to_transmit.first()?;
-                let entry = self.sessions.get_mut(&key);
-                if let Some(transmit) = entry.and_then(|entry| entry.session.poll_transmit()) {
-                    // Writing the last of its queue is what ends a closing session.
-                    self.to_report.insert(key);
-                    self.to_schedule.insert(key);
-                    self.report_refusal(&transmit);
-                    return Some(transmit);
-                }
-                self.to_transmit.remove(&key);
-            }
+            let (_, transmit) = self.poll_sessions(Chore::Transmit, Session::poll_transmit)?;
+            self.report_refusal(&transmit);
+            Some(transmit)
         })?;
         if transmit.ends_channel() {
             self.channels.remove(&transmit.channel());
@@ -292,19 +281,11 @@ impl Server {
         if let Some(event) = self.events.pop_front() {
             return Some(event);
         }
-        loop {
-            let key = *self.to_report.first()?;
-            let entry = self.sessions.get_mut(&key);
-            if let Some(event) = entry.and_then(|entry| entry.session.poll_event()) {
-                if matches!(event, SessionEvent::Closed(_)) {
-                    self.ended = Some(key);
-                }
-                // Room in the receive queue releases a POST.
-                self.session_mut(key);
-                return Some(ServerEvent::Session(key, event));
-            }
-            self.to_report.remove(&key);
+        let (key, event) = self.poll_sessions(Chore::Event, Session::poll_event)?;
+        if matches!(event, SessionEvent::Closed(_)) {
+            self.ended = Some(key);
         }
+        Some(ServerEvent::Session(key, event))
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
@@ -330,9 +311,7 @@ impl Server {
     /// A session, to command. Its output still comes from the server's `poll_*`.
     pub fn session_mut(&mut self, key: SessionKey) -> Option<&mut Session> {
         let entry = self.sessions.get_mut(&key)?;
-        self.to_transmit.insert(key);
-        self.to_report.insert(key);
-        self.to_schedule.insert(key);
+        self.agenda.add_all(key, &mut entry.listed);
         Some(&mut entry.session)
     }
 
@@ -349,6 +328,27 @@ impl Server {
     /// The options.
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    /// The first output that `poll` finds among the sessions that may have some.
+    fn poll_sessions<T>(
+        &mut self,
+        chore: Chore,
+        poll: impl Fn(&mut Session) -> Option<T>,
+    ) -> Option<(SessionKey, T)> {
+        loop {
+            let key = self.agenda.first(chore)?;
+            let mut entry = self.sessions.get_mut(&key);
+            if let Some(entry) = &mut entry
+                && let Some(output) = poll(&mut entry.session)
+            {
+                // The last write ends a closing session, and room for input releases a POST.
+                self.agenda.add_all(key, &mut entry.listed);
+                return Some((key, output));
+            }
+            self.agenda
+                .finish(chore, entry.map(|entry| &mut entry.listed));
+        }
     }
 
     fn follow(&mut self, now: Time, route: Route, info: impl FnOnce() -> Arc<RequestInfo>) {
@@ -405,10 +405,11 @@ impl Server {
     }
 
     fn schedule(&mut self) {
-        while let Some(key) = self.to_schedule.pop_first() {
-            let Some(entry) = self.sessions.get_mut(&key) else {
-                continue;
-            };
+        while let Some(key) = self.agenda.first(Chore::Deadline) {
+            let mut entry = self.sessions.get_mut(&key);
+            let listed = entry.as_mut().map(|entry| &mut entry.listed);
+            self.agenda.finish(Chore::Deadline, listed);
+            let Some(entry) = entry else { continue };
             let deadline = entry.session.poll_timeout();
             if deadline != entry.scheduled {
                 if let Some(old) = std::mem::replace(&mut entry.scheduled, deadline) {
@@ -424,6 +425,7 @@ impl Server {
         let Some(Entry {
             mut session,
             scheduled,
+            ..
         }) = self.sessions.remove(&key)
         else {
             return;

@@ -29,6 +29,7 @@
 //! # Ok::<(), engineio::server::Refusal>(())
 //! ```
 
+mod agenda;
 mod config;
 mod cookie;
 mod cors;

@@ -48,6 +48,14 @@ impl Connections for Sessions {
         }
         Some(result)
     }
+
+    fn with_session<R>(
+        &mut self,
+        &key: &SessionKey,
+        visit: impl FnOnce(&mut Session) -> R,
+    ) -> Option<R> {
+        self.engine.session_mut(key).map(visit)
+    }
 }
 
 impl Sessions {
