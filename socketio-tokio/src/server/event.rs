@@ -50,8 +50,7 @@ impl Event {
         self.ack.is_some()
     }
 
-    /// Acks it. Does nothing unless [`wants_ack`](Self::wants_ack). Arguments that cannot be
-    /// serialised leave it unacked.
+    /// Acks it. Does nothing unless [`wants_ack`](Self::wants_ack). An error leaves it unacked.
     pub fn ack(&mut self, args: impl IntoArgs) -> Result<(), EmitError> {
         ack_once(&mut self.ack, args)
     }
@@ -78,6 +77,10 @@ pub struct Ack {
 impl Ack {
     /// Queues the ack. Does nothing if the error hook has acked in a failed handler's place.
     pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
+        self.try_send(args)
+    }
+
+    fn try_send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
         let args = args.into_args()?;
         self.question.answer(&self.connection, self.socket, args)
     }
@@ -90,11 +93,11 @@ impl fmt::Debug for Ack {
 }
 
 pub(super) fn ack_once(ack: &mut Option<Ack>, args: impl IntoArgs) -> Result<(), EmitError> {
-    if ack.is_none() {
-        return Ok(());
+    if let Some(unsent) = ack {
+        unsent.try_send(args)?;
+        *ack = None;
     }
-    let args = args.into_args()?;
-    ack.take().map_or(Ok(()), |ack| ack.send(args))
+    Ok(())
 }
 
 /// A client's wish for an ack.
@@ -122,17 +125,20 @@ impl Question {
 
     #[inline]
     pub(super) fn answer(
-        self,
+        &self,
         connection: &Connection,
         socket: SocketKey,
         args: Args,
     ) -> Result<(), EmitError> {
-        if self
-            .is_answered
-            .is_some_and(|it| it.swap(true, Ordering::Relaxed))
-        {
-            return Ok(());
-        }
-        connection.with(|state, session| state.core.ack(session, socket, self.id, args))
+        // The connection's lock orders the copies.
+        connection.with(|state, session| {
+            let is_answered = self.is_answered.as_deref();
+            if is_answered.is_some_and(|it| it.load(Ordering::Relaxed)) {
+                return Ok(());
+            }
+            state.core.ack(session, socket, self.id, args)?;
+            is_answered.inspect(|it| it.store(true, Ordering::Relaxed));
+            Ok(())
+        })
     }
 }

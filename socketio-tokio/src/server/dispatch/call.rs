@@ -163,7 +163,7 @@ impl Call {
                 let SocketParts {
                     connection, key, ..
                 } = &*socket.0;
-                let ack = self.incoming.ack.take().zip(args);
+                let ack = self.incoming.ack.as_ref().zip(args);
                 match ack.map(|(question, args)| question.answer(connection, *key, args)) {
                     None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
                     Some(Err(error)) => ErrorKind::Emit(error),
