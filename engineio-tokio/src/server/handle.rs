@@ -82,6 +82,9 @@ impl Server {
     /// Returns when every connection and its handler has ended, or a second after `grace`: a
     /// handler that runs longer is left running. Keep serving HTTP until then, because polling
     /// clients have to come and fetch their queues.
+    ///
+    /// Once begun, it goes on even if this future is dropped. A handler should spawn it, or it
+    /// waits for itself until `grace` is over.
     pub async fn shutdown(&self, grace: Duration) {
         self.0.registry.write().shutdown();
         let now = self.0.clock.now();
@@ -93,8 +96,12 @@ impl Server {
             });
         }
         self.0.tasks.close();
-        let _ = tokio::time::timeout(grace.saturating_add(LAST_WORDS), self.0.tasks.wait()).await;
-        self.0.stopped.cancel();
+        let (shared, longest) = (self.0.clone(), grace.saturating_add(LAST_WORDS));
+        let finish = async move {
+            let _ = tokio::time::timeout(longest, shared.tasks.wait()).await;
+            shared.stopped.cancel();
+        };
+        let _ = tokio::spawn(finish).await;
     }
 
     /// How many connections are open.

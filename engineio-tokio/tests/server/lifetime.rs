@@ -145,6 +145,15 @@ async fn a_shutdown_cuts_peers_that_ignore_it() {
     soon(running.serving).await.unwrap();
 }
 
+#[tokio::test]
+async fn a_shutdown_finishes_though_its_caller_stops_waiting() {
+    let running = Running::with(|config| config).await;
+    let _silent = running.site.websocket().await;
+    let shutdown = running.server.shutdown(Duration::ZERO);
+    assert!(futures_util::FutureExt::now_or_never(shutdown).is_none());
+    soon(running.serving).await.unwrap();
+}
+
 #[test]
 fn a_connection_ends_with_the_runtime_that_ran_it() {
     let (sender, accepted) = mpsc::channel();

@@ -247,6 +247,11 @@ impl Server {
     /// Connections are closed and sockets are not disconnected, so clients will reconnect. See
     /// [`engine::Server::shutdown`].
     pub async fn shutdown(&self, grace: Duration) {
+        // A task of its own, so that it ends even if its caller stops waiting.
+        let _ = tokio::spawn(self.clone().shut_down(grace)).await;
+    }
+
+    async fn shut_down(self, grace: Duration) {
         let _running = self.shutdowns.read().await;
         self.engine.shutdown(grace).await;
         let shared = &self.main.shared;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::{Router, routing::get};
+use futures_util::FutureExt;
 use socketio_tokio::server::engine::{Refusal, RequestInfo};
 use socketio_tokio::server::{ClientBundle, Cors};
 use socketio_tokio::{DisconnectReason, Server, Socket, Transport};
@@ -199,6 +200,17 @@ async fn a_shutdown_drains_says_no_goodbye_and_waits_for_disconnect_handlers() {
     app.release(1);
     in_time(shutdown).await.unwrap();
     app.emptied().await;
+}
+
+#[tokio::test]
+async fn a_shutdown_finishes_though_its_caller_stops_waiting() {
+    let io = Server::builder().build();
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (address, served) = (listener.local_addr().unwrap(), io.clone());
+    let serving = tokio::spawn(async move { served.serve(listener).await });
+    let _client = Client::open(address).await;
+    assert!(io.shutdown(Duration::ZERO).now_or_never().is_none());
+    in_time(serving).await.unwrap().unwrap();
 }
 
 #[tokio::test]
