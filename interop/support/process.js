@@ -84,13 +84,32 @@ export class Process {
   }
 }
 
-/** A loopback port that nothing listens on. */
+/** @param {number} port */
+function tryListen(port) {
+  const server = createServer().listen(port, "127.0.0.1");
+  return once(server, "listening").then(() => server, () => undefined);
+}
+
+// These lie below the ports that the system gives to other sockets, so none is taken before its server starts.
+// Test files run side by side, and each claims a block by listening on its first port.
+const PORTS = (async function* () {
+  const [first, end, block] = [11_000, 32_000, 100];
+  for (let start = first; start < end; start += block) {
+    if (!(await tryListen(start))?.unref()) continue;
+    for (let port = start + 1; port < start + block; port++) {
+      const probe = await tryListen(port);
+      if (!probe) continue;
+      await once(probe.close(), "close");
+      yield port;
+    }
+  }
+})();
+
+/** A loopback port that nothing listens on, and that no other call gives. */
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = /** @type {import("node:net").AddressInfo} */ (server.address());
-  await once(server.close(), "close");
-  return port;
+  const { value } = await PORTS.next();
+  if (!value) throw new Error("no loopback port is free");
+  return value;
 }
 
 /**
