@@ -309,10 +309,9 @@ async fn an_ack_that_cannot_be_serialised_can_be_tried_again() {
 
 #[tokio::test]
 async fn an_ack_that_the_codec_refuses_can_be_replaced() {
-    let builder = Server::builder().on_error(|mut error| error.ack("hook").unwrap());
-    let io = builder.build();
+    let app = App::new().await;
     let odd = || (Bytes::from("x"), json!({ "_placeholder": true, "num": 0 }));
-    io.namespace("/")
+    app.main
         .on("typed", async move |_: Socket| odd())
         .on("raw", async move |_: Socket, mut event: Event| {
             event.ack(odd())
@@ -320,13 +319,9 @@ async fn an_ack_that_the_codec_refuses_can_be_replaced() {
         .on("again", async move |_: Socket, mut event: Event| {
             event.ack(odd()).or_else(|_| event.ack("plain"))
         });
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let address = listener.local_addr().unwrap();
-    tokio::spawn(async move { io.serve(listener).await });
-    let mut client = Client::open(address).await;
-    client.enter("40").await;
-    assert_eq!(client.call(r#"["typed"]"#).await, r#"["hook"]"#);
-    assert_eq!(client.call(r#"["raw"]"#).await, r#"["hook"]"#);
+    let (mut client, _) = app.join().await;
+    assert_eq!(client.call(r#"["typed"]"#).await, r#"["failed"]"#);
+    assert_eq!(client.call(r#"["raw"]"#).await, r#"["failed"]"#);
     assert_eq!(client.call(r#"["again"]"#).await, r#"["plain"]"#);
 }
 
