@@ -28,7 +28,7 @@ impl Clock {
         self.at_anchor + self.anchor.elapsed()
     }
 
-    fn instant(&self, time: Time) -> Instant {
+    pub(crate) fn instant(&self, time: Time) -> Instant {
         // Some platforms cannot represent an `Instant` centuries ahead.
         const FAR: Duration = Duration::from_secs(30 * 365 * 24 * 3600);
         self.anchor + (time - self.at_anchor).min(FAR)

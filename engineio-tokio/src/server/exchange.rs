@@ -83,7 +83,7 @@ impl Exchange {
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
         };
         let (channel, info) = (request.channel(), self.info());
-        let terms = match shared.admit(&info).await {
+        let terms = match shared.admit(channel, &info).await {
             Ok(terms) => terms,
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
         };

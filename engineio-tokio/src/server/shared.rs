@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use engineio::server::{Accept, Config, Refusal, RefusalKind, Registry, RequestInfo};
-use engineio::{ChannelId, CloseReason};
+use engineio::{ChannelId, CloseReason, Time};
 use http::request::Parts;
 use parking_lot::{Mutex, RwLock};
 use tokio_util::sync::CancellationToken;
@@ -49,8 +49,6 @@ pub(super) struct Shared {
     pub(super) http_tasks: TaskTracker,
     /// Cancelled when a shutdown has closed every session.
     pub(super) stopped: CancellationToken,
-    /// The handshakes that wait for admission, which count as connections.
-    undecided: TaskTracker,
     next_channel: AtomicU64,
 }
 
@@ -69,7 +67,6 @@ impl Shared {
             tasks: TaskTracker::new(),
             http_tasks: TaskTracker::new(),
             stopped: CancellationToken::new(),
-            undecided: TaskTracker::new(),
             next_channel: AtomicU64::new(0),
             config: Arc::new(config),
         }
@@ -79,25 +76,35 @@ impl Shared {
         ChannelId(self.next_channel.fetch_add(1, Ordering::Relaxed))
     }
 
-    pub(super) async fn admit(&self, request: &Arc<RequestInfo>) -> Result<Accept, Refusal> {
+    /// Runs the application's admission check, while the handshake holds a place in the registry.
+    pub(super) async fn admit(
+        &self,
+        channel: ChannelId,
+        request: &Arc<RequestInfo>,
+    ) -> Result<Accept, Refusal> {
         let Some(admission) = &self.hooks.admission else {
             return Ok(Accept::default());
         };
-        let _undecided = {
-            // Exclusive, so that two handshakes cannot both take the last place.
-            let registry = self.registry.write();
-            registry.check(self.undecided.len())?;
-            self.undecided.token()
-        };
+        let deadline = self.registry.write().reserve(self.clock.now(), channel)?;
+        let _reservation = Reservation(self, channel);
         let verdict = unwind::contain(|| admission(request.clone()));
-        let verdict = tokio::time::timeout(self.config.get_handshake_timeout(), verdict);
-        match self.stopped.run_until_cancelled(verdict).await {
-            Some(Ok(Ok(verdict))) => verdict,
-            Some(Ok(Err(panic))) => {
-                tracing::warn!(%panic, "the admission check panicked");
-                Err(RefusalKind::Forbidden.into())
-            }
-            Some(Err(_)) => Err(Refusal::timed_out()),
+        let verdict = self.wait_until(deadline, verdict).await?;
+        verdict.unwrap_or_else(|panic| {
+            tracing::warn!(%panic, "the admission check panicked");
+            Err(RefusalKind::Forbidden.into())
+        })
+    }
+
+    /// Waits for a client's next step in a handshake, for as long as the registry allows.
+    pub(super) async fn handshake_step<F: Future>(&self, step: F) -> Result<F::Output, Refusal> {
+        let deadline = self.registry.read().handshake_deadline(self.clock.now());
+        self.wait_until(deadline, step).await
+    }
+
+    async fn wait_until<F: Future>(&self, deadline: Time, step: F) -> Result<F::Output, Refusal> {
+        let step = tokio::time::timeout_at(self.clock.instant(deadline), step);
+        match self.stopped.run_until_cancelled(step).await {
+            Some(outcome) => outcome.map_err(|_| Refusal::timed_out()),
             None => Err(RefusalKind::Unavailable.into()),
         }
     }
@@ -141,5 +148,15 @@ impl Shared {
             .entry(reason.as_str())
             .or_default() += 1;
         self.registry.write().remove(&connection.id);
+    }
+}
+
+/// Frees a handshake's place when dropped, since the HTTP server drops the future of a request
+/// whose client has left.
+struct Reservation<'a>(&'a Shared, ChannelId);
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        self.0.registry.write().release(self.1);
     }
 }

@@ -19,12 +19,10 @@ pub(super) async fn serve(
     info: RequestInfo,
 ) -> Result<(), Refusal> {
     let greeting = poll_fn(|cx| link.poll_input(cx));
-    let greeting = tokio::time::timeout(shared.config.get_handshake_timeout(), greeting);
-    let greeting = match shared.stopped.run_until_cancelled(greeting).await {
-        Some(Ok(Input::Frame(frame))) => Ok(frame),
-        Some(Ok(_)) => Err(RefusalKind::BadRequest.into()),
-        Some(Err(_)) => Err(Refusal::timed_out()),
-        None => Err(RefusalKind::Unavailable.into()),
+    let greeting = match shared.handshake_step(greeting).await {
+        Ok(Input::Frame(frame)) => Ok(frame),
+        Ok(_) => Err(RefusalKind::BadRequest.into()),
+        Err(refusal) => Err(refusal),
     };
     let (channel, info) = (shared.next_channel(), Arc::new(info));
     let report = |refusal: &Refusal| shared.report_refusal(|| info.clone(), refusal);
@@ -38,7 +36,7 @@ pub(super) async fn serve(
     };
     let refused = match Route::of_link(&shared.config, channel, transport, &info, Some(&greeting)) {
         Route::Answer(transmit) => Some(transmit),
-        Route::Open(request) => match shared.admit(&info).await {
+        Route::Open(request) => match shared.admit(channel, &info).await {
             Ok(terms) => task::open(shared, request, info.clone(), terms, |_, state| {
                 attach(state)
             })

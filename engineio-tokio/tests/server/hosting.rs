@@ -7,6 +7,7 @@ use std::time::Duration;
 use axum::{Extension, Router, routing::get};
 use engineio_tokio::Transport;
 use engineio_tokio::server::{Accept, Peer, Refusal, RequestInfo, Server};
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -163,6 +164,21 @@ async fn an_undecided_handshake_holds_a_place_and_is_answered_at_a_shutdown() {
     );
     running.server.shutdown(Duration::ZERO).await;
     assert_eq!(undecided.reply().await.0, 503);
+}
+
+#[tokio::test]
+async fn a_handshake_that_is_dropped_while_undecided_frees_its_place() {
+    let server = Server::builder()
+        .engine(|config| config.max_connections(1))
+        .admission(|_| pending::<Result<(), Refusal>>())
+        .build(echo);
+    for _ in 0..2 {
+        let (mut client, io) = tokio::io::duplex(64);
+        client.write_all(b"\x010").await.unwrap();
+        // One poll reads the greeting and starts the check. With no place, it would be refused.
+        let outcome = server.serve_stream(io, Peer::default()).now_or_never();
+        assert_eq!(outcome, None);
+    }
 }
 
 #[tokio::test]

@@ -215,7 +215,8 @@ impl Config {
         self.per_message_deflate
     }
 
-    /// How long a driver should wait for a request's head, a greeting or an admission check.
+    /// How long a driver should wait for a request's head. For a greeting or an admission check,
+    /// see [`Registry::handshake_deadline`](super::Registry::handshake_deadline).
     pub fn get_handshake_timeout(&self) -> Duration {
         self.handshake_timeout
     }

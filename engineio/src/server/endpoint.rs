@@ -131,7 +131,8 @@ impl Server {
     ) {
         let info = Arc::new(info);
         if transport.has_greeting() {
-            self.wait(now, channel, Waiting::Greeting(transport, info));
+            let deadline = self.registry.reserve_unchecked(now, channel);
+            self.wait(deadline, channel, Waiting::Greeting(transport, info));
         } else {
             let route = Route::of_link(&self.config, channel, transport, &info, None);
             self.follow(now, route, || info);
@@ -354,14 +355,18 @@ impl Server {
     fn follow(&mut self, now: Time, route: Route, info: impl FnOnce() -> Arc<RequestInfo>) {
         match route {
             Route::Answer(transmit) => self.answer(transmit),
-            Route::Open(request) => match self.registry.check(self.waiting.len()) {
-                Ok(()) => {
+            Route::Open(request) => match self.registry.reserve(now, request.channel()) {
+                Ok(deadline) => {
                     let (channel, info) = (request.channel(), info());
                     self.events.push_back(ServerEvent::Admission {
                         channel,
                         request: info.clone(),
                     });
-                    self.wait(now, channel, Waiting::Admission(Box::new(request), info));
+                    self.wait(
+                        deadline,
+                        channel,
+                        Waiting::Admission(Box::new(request), info),
+                    );
                 }
                 Err(refusal) => self.answer(request.reject(refusal)),
             },
@@ -391,15 +396,16 @@ impl Server {
         }
     }
 
-    fn wait(&mut self, now: Time, channel: ChannelId, waiting: Waiting) {
-        self.stop_waiting(channel);
-        let deadline = now + self.config.handshake_timeout;
+    fn wait(&mut self, deadline: Time, channel: ChannelId, waiting: Waiting) {
+        if let Some((replaced, _)) = self.waiting.insert(channel, (deadline, waiting)) {
+            self.timers.remove(&(replaced, Timer::Handshake(channel)));
+        }
         self.timers.insert((deadline, Timer::Handshake(channel)));
-        self.waiting.insert(channel, (deadline, waiting));
     }
 
     fn stop_waiting(&mut self, channel: ChannelId) -> Option<Waiting> {
         let (deadline, waiting) = self.waiting.remove(&channel)?;
+        self.registry.release(channel);
         self.timers.remove(&(deadline, Timer::Handshake(channel)));
         Some(waiting)
     }

@@ -1,8 +1,8 @@
 //! The server side.
 //!
 //! A single-threaded driver needs only [`Server`]. A threaded one uses its parts, so that each
-//! connection can have its own lock: [`Route`] reads a request, a [`Registry`] finds its
-//! [`Session`], and the session does the rest.
+//! connection can have its own lock: [`Route`] reads a request, a [`Registry`] holds a place for a
+//! handshake or finds a request's [`Session`], and the session does the rest.
 //!
 //! ```
 //! use engineio::server::{Accept, Config, Peer, Registry, RequestInfo, Route, Session, Transmit};

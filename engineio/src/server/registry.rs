@@ -1,13 +1,16 @@
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::config::Config;
 use super::refusal::{Refusal, RefusalKind};
+use crate::channel::ChannelId;
 use crate::random::Random;
+use crate::time::Time;
 
 /// A session's id. Whoever knows it can act as the client, so show it to no other.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -55,13 +58,17 @@ impl From<()> for Accept {
     }
 }
 
-/// The open sessions by id, each as a handle `H` of the driver's choosing.
+/// The open sessions by id, each as a handle `H` of the driver's choosing, and the handshakes that
+/// may become sessions. Both count toward the connection limit.
 #[derive(Debug)]
 pub struct Registry<H> {
     /// The hash needs no secret key, since no client chooses an id.
     sessions: HashMap<Arc<str>, H, BuildHasherDefault<DefaultHasher>>,
+    /// The channels whose undecided handshakes each hold a place.
+    reserved: BTreeSet<ChannelId>,
     random: Random,
     limit: usize,
+    handshake_timeout: Duration,
     shutting_down: bool,
 }
 
@@ -71,8 +78,10 @@ impl<H> Registry<H> {
         let limit = config.max_connections;
         Self {
             sessions: HashMap::default(),
+            reserved: BTreeSet::new(),
             random,
             limit,
+            handshake_timeout: config.handshake_timeout,
             shutting_down: false,
         }
     }
@@ -88,6 +97,31 @@ impl<H> Registry<H> {
         } else {
             Ok(())
         }
+    }
+
+    /// Holds a place for a handshake while its admission is decided, and gives the
+    /// [deadline](Self::handshake_deadline) for that. However it ends,
+    /// [`release`](Self::release) the place.
+    pub fn reserve(&mut self, now: Time, channel: ChannelId) -> Result<Time, Refusal> {
+        self.check(self.reserved.len())?;
+        Ok(self.reserve_unchecked(now, channel))
+    }
+
+    /// For a link that has yet to greet. A full server cannot refuse it: it may be an upgrade.
+    pub(super) fn reserve_unchecked(&mut self, now: Time, channel: ChannelId) -> Time {
+        self.reserved.insert(channel);
+        self.handshake_deadline(now)
+    }
+
+    /// Frees the place that `channel` holds, if it holds one.
+    pub fn release(&mut self, channel: ChannelId) {
+        self.reserved.remove(&channel);
+    }
+
+    /// When a step of a handshake that starts `now` is refused with [`Refusal::timed_out`]. The
+    /// greeting and the admission are a step each.
+    pub fn handshake_deadline(&self, now: Time) -> Time {
+        now + self.handshake_timeout
     }
 
     /// The id for a session that is about to be [`insert`](Self::insert)ed.

@@ -1,22 +1,13 @@
 use std::collections::BTreeSet;
 
-use engineio::server::{Accept, Config, Refusal, RefusalKind, RequestInfo};
-use engineio::{ChannelId, Input, Transport};
+use engineio::server::{Accept, Config, Refusal, RefusalKind};
+use engineio::{Input, Transport};
 use serde_json::{Value, json};
 
 use crate::world::{Headers, POLLING, UPGRADE, WEBSOCKET, World, secs};
 
 fn open_packet(text: &str) -> Value {
     serde_json::from_str(text.strip_prefix('0').unwrap()).unwrap()
-}
-
-fn open_link(world: &mut World, transport: Transport) -> ChannelId {
-    let link = world.channel();
-    world
-        .server
-        .handle_link(world.now, link, transport, RequestInfo::default());
-    world.run();
-    link
 }
 
 #[test]
@@ -226,7 +217,7 @@ fn a_session_remembers_its_request() {
 #[test]
 fn a_third_partys_text_only_transport_carries_binary_as_base64() {
     let mut world = World::new(Config::default());
-    let link = open_link(&mut world, Transport::framed("serial").text_only());
+    let link = world.open_link(Transport::framed("serial").text_only());
     world.send(vec![1, 2, 3]);
     assert_eq!(world.texts(link)[1], "bAQID");
 }
@@ -235,13 +226,13 @@ fn a_third_partys_text_only_transport_carries_binary_as_base64() {
 fn a_greeting_opens_or_upgrades_a_session() {
     let transports = [Transport::POLLING, Transport::WEBTRANSPORT];
     let mut world = World::polling(Config::default().transports(transports));
-    let link = open_link(&mut world, Transport::WEBTRANSPORT);
+    let link = world.open_link(Transport::WEBTRANSPORT);
     for frame in [&format!(r#"0{{"sid":"{}"}}"#, world.sid), "2probe", "5"] {
         world.frame(link, frame);
     }
     assert_eq!(world.session().transport(), Transport::WEBTRANSPORT);
 
-    let link = open_link(&mut world, Transport::WEBTRANSPORT);
+    let link = world.open_link(Transport::WEBTRANSPORT);
     world.frame(link, "0");
     assert_eq!(open_packet(&world.texts(link)[0])["sid"], world.sid);
     assert_eq!(world.server.client_count(), 2);
@@ -250,7 +241,7 @@ fn a_greeting_opens_or_upgrades_a_session() {
 #[test]
 fn a_link_with_a_wrong_greeting_or_none_is_closed() {
     let mut world = World::new(Config::default());
-    let [wrong, _silent] = [(); 2].map(|()| open_link(&mut world, Transport::STREAM));
+    let [wrong, _silent] = [(); 2].map(|()| world.open_link(Transport::STREAM));
     world.frame(wrong, "4hello");
     world.advance(secs(30));
     let kinds = Vec::from_iter(world.refusals.iter().map(Refusal::kind));

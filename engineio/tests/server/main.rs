@@ -1,6 +1,7 @@
 //! The server's rules, shown with raw requests and frames on a virtual clock.
 #![cfg(feature = "server")]
 
+mod admission;
 mod closing;
 #[cfg(feature = "compression")]
 mod compression;

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use engineio::server::{
     Accept, Config, Peer, Refusal, Server, ServerEvent, Session, SessionEvent, SessionKey, Transmit,
 };
-use engineio::{ChannelId, CloseReason, Frame, Input, Parcel, Random, Time};
+use engineio::{ChannelId, CloseReason, Frame, Input, Parcel, Random, Time, Transport};
 
 pub(crate) const POLLING: &str = "EIO=4&transport=polling";
 pub(crate) const WEBSOCKET: &str = "EIO=4&transport=websocket";
@@ -128,6 +128,15 @@ impl World {
     pub(crate) fn link(&mut self) -> ChannelId {
         let link = self.request("GET", &self.query.replace("polling", "websocket"), UPGRADE);
         assert_eq!(self.reply(link).status(), 101);
+        link
+    }
+
+    /// Opens a link by other means than an HTTP request.
+    pub(crate) fn open_link(&mut self, transport: Transport) -> ChannelId {
+        let link = self.channel();
+        self.server
+            .handle_link(self.now, link, transport, Default::default());
+        self.run();
         link
     }
 

@@ -107,10 +107,10 @@ impl Server {
             let is_browser = head.headers.contains_key(header::ORIGIN);
             Some(SessionLink::new(session, stream, max_payload, is_browser))
         };
-        let refusal = match timeout(shared.config.get_handshake_timeout(), open).await {
+        let refusal = match shared.handshake_step(open).await {
             Ok(Some(link)) => return stream::serve(shared, Box::new(link), transport, info).await,
             Ok(None) => RefusalKind::BadRequest.into(),
-            Err(_) => Refusal::timed_out(),
+            Err(refusal) => refusal,
         };
         shared.report_refusal(|| Arc::new(info), &refusal);
         Err(refusal)
@@ -119,14 +119,14 @@ impl Server {
     async fn greet(&self, incoming: Incoming) {
         let config = &self.0.config;
         let request = async { Request::accept(incoming.await?).await };
-        match timeout(config.get_handshake_timeout(), request).await {
+        match self.0.handshake_step(request).await {
             Ok(Ok(request)) if config.strip_path(request.url.path()).is_some() => {
                 // A refusal has been reported.
                 let _ = self.accept_webtransport(request).await;
             }
             Ok(Ok(request)) => reject(request, StatusCode::NOT_FOUND).await,
             Ok(Err(error)) => tracing::debug!(%error, "a WebTransport handshake failed"),
-            Err(_) => tracing::debug!("a WebTransport handshake timed out"),
+            Err(refusal) => tracing::debug!(%refusal, "a WebTransport handshake was given up"),
         }
     }
 }
