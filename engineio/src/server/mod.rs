@@ -30,6 +30,7 @@
 //! ```
 
 mod agenda;
+mod closing_ping;
 mod config;
 mod cookie;
 mod cors;
@@ -49,6 +50,7 @@ mod response;
 mod session;
 mod transmit;
 
+pub use closing_ping::ClosingPing;
 pub use config::Config;
 pub use cookie::{Cookie, SameSite};
 pub use cors::Cors;

@@ -3,6 +3,7 @@
 
 mod admission;
 mod closing;
+mod closing_ping;
 #[cfg(feature = "compression")]
 mod compression;
 mod handshake;

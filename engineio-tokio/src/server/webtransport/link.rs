@@ -1,30 +1,24 @@
 //! A session's stream as a link, which ends without losing its last frames.
 //!
 //! The official client ignores the end of the stream, so the session has to be closed. But that
-//! makes a browser discard what its page has not read yet. So the goodbye is one more ping: when
-//! the pong comes, everything before it has been read.
+//! makes a browser discard what its page has not read yet. So the close waits until the core's
+//! [`ClosingPing`] says that everything has been read.
 
 use std::io;
 use std::task::{Context, Poll, ready};
 
-use engineio::server::Refusal;
+use engineio::server::{ClosingPing, Refusal};
 use engineio::{CloseReason, Frame, Input};
 use web_transport_quinn::{RecvStream, SendStream, Session};
 
 use crate::link::webtransport::{OwnedSession, SessionStream};
 use crate::link::{Link, StreamLink};
 
-const PING: &str = "2";
-const PONG: &str = "3";
-const PROBE_ANSWER: &str = "3probe";
-
 pub(super) struct SessionLink {
     stream: StreamLink,
     session: Session,
     is_browser: bool,
-    /// Whether a session has written to it, and not only answered a probe.
-    in_use: bool,
-    unanswered_pings: usize,
+    closing_ping: ClosingPing,
 }
 
 impl SessionLink {
@@ -38,28 +32,22 @@ impl SessionLink {
             session: session.0.clone(),
             is_browser,
             stream: StreamLink::new(SessionStream::new(session, stream), max_payload),
-            in_use: false,
-            unanswered_pings: 0,
+            closing_ping: ClosingPing::default(),
         }
     }
-}
-
-fn is(frame: &Frame, text: &str) -> bool {
-    !frame.is_binary() && frame.as_bytes() == text.as_bytes()
 }
 
 impl Link for SessionLink {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         let input = ready!(self.stream.poll_input(cx));
-        if matches!(&input, Input::Frame(frame) if is(frame, PONG)) {
-            self.unanswered_pings = self.unanswered_pings.saturating_sub(1);
+        if let Input::Frame(frame) = &input {
+            self.closing_ping.handle_received(frame);
         }
         Poll::Ready(input)
     }
 
     fn push(&mut self, frame: &Frame, compress: bool) {
-        self.in_use |= !is(frame, PROBE_ANSWER);
-        self.unanswered_pings += usize::from(is(frame, PING));
+        self.closing_ping.handle_sent(frame);
         self.stream.push(frame, compress);
     }
 
@@ -73,8 +61,11 @@ impl Link for SessionLink {
             // official client would wait out its connect timeout.
             Some(message) if self.is_browser => (*self.session).close(0u8.into(), message),
             Some(message) => self.session.close(0, message),
-            None if self.in_use => self.push(&PING.into(), false),
-            None => {}
+            None => {
+                if let Some(ping) = self.closing_ping.close() {
+                    self.stream.push(&ping, false);
+                }
+            }
         }
     }
 
@@ -88,7 +79,7 @@ impl Link for SessionLink {
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.stream.poll_flush(cx))?;
-        while self.unanswered_pings > 0 {
+        while self.closing_ping.is_waiting() {
             match ready!(self.poll_input(cx)) {
                 Input::Frame(_) => {}
                 Input::Closed => break,
