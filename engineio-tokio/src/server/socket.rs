@@ -181,10 +181,10 @@ impl Messages {
     ) -> Poll<Option<R>> {
         let mut state = self.0.0.state.lock();
         while let Some(event) = state.session.poll_event() {
+            // Any event takes room in the receive queue, so the task may now read again.
+            state.notify();
             if let SessionEvent::Message(message) = event {
                 state.reader = Reader::Busy;
-                // There may be room to read again.
-                state.notify();
                 return Poll::Ready(Some(take(state.now, &mut state.session, message)));
             }
         }

@@ -78,6 +78,20 @@ async fn reading_pauses_for_a_slow_application_and_resumes() {
 }
 
 #[tokio::test]
+async fn reading_resumes_when_the_news_of_an_upgrade_was_all_that_filled_the_queue() {
+    // No heartbeat may wake the connection's task.
+    let never = std::time::Duration::from_secs(3600);
+    let mut running = Running::with(|it| it.max_receive_queue(1).ping_interval(never)).await;
+    let mut client = running.site.link(&running.site.polling().await).await;
+    let (socket, mut messages) = running.accept().await;
+    client.send("5").await;
+    // Not `upgraded`, which would wake the task too.
+    until(|| socket.transport().is_framed()).await;
+    client.send("4a").await;
+    assert_eq!(soon(messages.next()).await, Some("a".into()));
+}
+
+#[tokio::test]
 async fn messages_that_nobody_will_read_are_discarded() {
     let mut running = Running::with(|config| config.max_receive_queue(1)).await;
     let url = running.site.polling().await;
