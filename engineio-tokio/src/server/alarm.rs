@@ -6,53 +6,61 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
-/// A waker that wakes one task, and remembers having done so.
+/// A second waker for one task, which sets a flag before it wakes the task. While the flag is
+/// clear, nothing that was polled with this waker needs polling again.
+///
+/// It takes no lock. No wake is lost, because of the order on each side:
+///
+/// - A wake sets the flag, then wakes the task. Tokio then polls the task again, even if it is
+///   running or already woken, and that poll sees the flag.
+/// - The task clears the flag with [`take`](Self::take), then polls all that it waits for with
+///   this waker. A wake that comes meanwhile sets the flag for the next poll.
 pub(super) struct Alarm {
-    bell: Arc<Bell>,
+    flag: Arc<WakeFlag>,
     waker: Waker,
 }
 
-struct Bell {
-    has_rung: AtomicBool,
+struct WakeFlag {
+    is_set: AtomicBool,
     task: Waker,
 }
 
-impl Wake for Bell {
+impl Wake for WakeFlag {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.has_rung.store(true, Ordering::Release);
+        self.is_set.store(true, Ordering::Release);
         self.task.wake_by_ref();
     }
 }
 
 impl Alarm {
-    /// An alarm that has just rung, for the task that awaits this. It must be one that we spawned:
-    /// only then is its waker sure to stay the same.
+    /// For the task that awaits this, which must be one that we spawned: only then is its waker
+    /// sure to stay the same. The flag starts set, since nothing has been polled yet.
     pub(super) async fn new() -> Self {
-        let bell = Arc::new(Bell {
-            has_rung: AtomicBool::new(true),
+        let flag = Arc::new(WakeFlag {
+            is_set: AtomicBool::new(true),
             task: poll_fn(|cx| Poll::Ready(cx.waker().clone())).await,
         });
-        let waker = bell.clone().into();
-        Self { bell, waker }
+        let waker = flag.clone().into();
+        Self { flag, waker }
     }
 
-    /// The task's own waker, which does not ring it.
+    /// The task's own waker, which does not set the flag.
     pub(super) fn task(&self) -> &Waker {
-        &self.bell.task
+        &self.flag.task
     }
 
     pub(super) fn context(&self) -> Context<'_> {
         Context::from_waker(&self.waker)
     }
 
-    /// Whether it has rung since this was last asked.
+    /// Clears the flag, and returns whether it was set.
     pub(super) fn take(&self) -> bool {
-        let has_rung = &self.bell.has_rung;
-        has_rung.load(Ordering::Relaxed) && has_rung.swap(false, Ordering::Acquire)
+        let is_set = &self.flag.is_set;
+        is_set.load(Ordering::Relaxed) && is_set.swap(false, Ordering::Acquire)
     }
 }
 

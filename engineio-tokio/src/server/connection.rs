@@ -1,4 +1,20 @@
 //! A session and the lock that its task, its requests and the application share.
+//!
+//! # Who wakes whom
+//!
+//! There is one lock, [`Connection::state`]. Whoever waits for something in it checks for that
+//! thing and stores its waker in one hold of the lock, and the waker is used under the lock too.
+//! So a change comes either before the check, which sees it, or after the waker is stored.
+//!
+//! | Who waits | Its waker is in | Who wakes it |
+//! |---|---|---|
+//! | The task, for a change to the session | `task` | Whoever made the change: see [`Activity`] |
+//! | The reader, for an event | `reader` | The task, at the end of a turn: see [`Reader`] |
+//! | An HTTP request, for its answer | `requests` | The task or request that takes the answer from the session |
+//! | A sender or observer, for room, an upgrade or the close | `watchers` | Whoever takes output from the session; the task, for an upgrade or the close |
+//!
+//! The task's links, timer and handler are outside the lock. They wake it through its
+//! [`Alarm`](super::alarm::Alarm).
 
 use std::mem;
 use std::sync::Arc;
@@ -28,6 +44,7 @@ pub(super) struct Connection {
 #[repr(C)]
 pub(super) struct State {
     pub(super) activity: Activity,
+    /// The task's own waker. It is set before the task first parks.
     pub(super) task: Waker,
     pub(super) session: Session,
     /// Who waits for room, a drain, an upgrade or the close.
@@ -50,23 +67,43 @@ pub(super) enum Answer {
 }
 
 /// What the connection's task is doing, so that it is woken only when it sleeps.
+///
+/// Whoever else changes the session calls [`State::notify`] in the same hold of the lock, which
+/// makes this `Behind`, and wakes the task if it was `Parked`. No change is missed, because:
+///
+/// - Only the task sets `Running`, in the hold in which it finds nothing to write and no new link.
+/// - The task parks only from `Running`, in the hold in which it has also seen to the session's
+///   events, tap, deadline and close. If it finds `Behind` there, it takes another turn.
+/// - If it stops without parking, to let other tasks run, it has asked to be polled again.
+///
+/// Only a request may skip `notify`: see [`Connection::update_for_request`].
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Activity {
+    /// It had nothing left to do, and must be woken for a change.
     Parked,
-    /// It has seen everything in the session.
+    /// It is in a turn, has taken all that the session could write, and has not been notified since.
     Running,
-    /// It is running or about to, and must look at the session again.
+    /// It is in a turn or will be polled, and must look at the session again before it parks.
     Behind,
+    /// It has ended, and the session is closed.
     Finished,
 }
 
-/// Who takes the session's messages.
+/// Who takes the session's events, and how to tell it of more.
+///
+/// [`Messages`](super::Messages) sets this in the hold of the lock in which it finds no event.
+/// Whatever adds an event, the close included, is followed by a turn of the task, which cannot
+/// park before it has called [`State::pass_on_events`]. In return, the reader notifies the task of
+/// each event that it takes, since the task stops reading while the receive queue is full.
 pub(super) enum Reader {
+    /// It is not waiting, and looks at the session before it next does.
     Busy,
-    /// The handler waits, in the connection's own task: it needs no waking.
+    /// It waits with the waker that the task polls the handler with. The task takes another turn
+    /// instead of waking itself.
     Handler,
+    /// It waits with any other waker.
     Elsewhere(Waker),
-    /// Nobody ever will.
+    /// It was dropped, so the task discards the events.
     Gone,
 }
 
@@ -101,8 +138,12 @@ impl Connection {
         result
     }
 
-    /// Like [`update`](Self::update), for a request that collects its own answer: most leave the
-    /// task nothing to do.
+    /// Like [`update`](Self::update), for a `change` that calls [`State::answer_requests`] itself.
+    ///
+    /// Most requests leave the task nothing to do, so it is notified only of an event, a new link,
+    /// a tapped packet, or a deadline earlier than the one that its timer covers. A close counts as
+    /// that too, since `None` is less than any deadline. What else a request can cause comes from a
+    /// deadline that has passed, for which the timer wakes the task.
     pub(super) fn update_for_request<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
         let mut state = self.state.lock();
         let deadline = state.session.poll_timeout();
@@ -117,6 +158,7 @@ impl Connection {
 }
 
 impl State {
+    /// Has the task look at the session again.
     #[inline]
     pub(super) fn notify(&mut self) {
         match self.activity {

@@ -119,7 +119,8 @@ impl Socket {
     }
 
     /// Tries `attempt`, as [`with_session`](Self::with_session) would, each time that the queue
-    /// shrinks, the transport changes or the connection ends.
+    /// shrinks, the transport changes or the connection ends. An attempt that gives `None` must
+    /// leave the session as it was, since the task is not told of it.
     #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     pub async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
         poll_fn(|cx| {

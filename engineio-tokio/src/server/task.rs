@@ -1,5 +1,5 @@
 //! The one task of a connection. Each turn it reads all that is ready, runs the handler in place,
-//! then writes all that is queued.
+//! then writes all that is queued. [`super::connection`] says who wakes it, and whom it wakes.
 
 use std::future::poll_fn;
 use std::mem;
@@ -97,7 +97,8 @@ impl Task {
         state.handler = alarm.context().waker().clone();
     }
 
-    /// The links, the handler and the timer ring `alarm`. Whoever changes the session does not.
+    /// The links, the handler, the timer and a yield wake the task through `alarm`, and get a whole
+    /// turn. Whoever changes the session uses the task's own waker, and then writing may be enough.
     fn poll(&mut self, alarm: &Alarm) -> Poll<()> {
         let cx = &mut alarm.context();
         if !alarm.take() && self.only_write(cx) {
@@ -160,7 +161,10 @@ impl Task {
     }
 
     /// The short turn of a broadcast's receiver, which has nothing to read and no handler to run.
-    /// Returns whether that was all there was to do.
+    /// Returns whether that was all there was to do, and the task has parked.
+    ///
+    /// It polls no link for input, nor the handler or the timer: each keeps the waker from the last
+    /// whole turn. That holds for the links only if that turn read until nothing was ready.
     fn only_write(&mut self, cx: &mut Context<'_>) -> bool {
         if !self.framed || self.read_stop != ReadStop::NothingReady || !self.write(cx) {
             return false;
