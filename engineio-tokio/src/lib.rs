@@ -1,5 +1,7 @@
 #![doc = include_str!("../README.md")]
 
+#[doc(hidden)]
+pub mod __private;
 #[cfg(feature = "client")]
 pub mod client;
 mod clock;

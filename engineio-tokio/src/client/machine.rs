@@ -33,7 +33,7 @@ impl Connection {
 }
 
 impl Machine for Connection {
-    crate::delegate_to_client!();
+    crate::__private::delegate_to_client!();
 
     fn deliver(&mut self) {
         while let Some(event) = self.client.poll_event() {

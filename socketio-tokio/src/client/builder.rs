@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use engineio_tokio::client::driver::Driver;
+use engineio_tokio::__private::Driver;
 use engineio_tokio::client::{self as engine, Network};
 use engineio_tokio::{Transport, os_random};
 use socketio::Namespace;

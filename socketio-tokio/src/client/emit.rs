@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use engineio_tokio::client::driver::Shared;
+use engineio_tokio::__private::Shared;
 use socketio::client::SocketKey;
 use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;

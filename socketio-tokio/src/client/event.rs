@@ -1,7 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::client::driver::Shared;
+use engineio_tokio::__private::Shared;
 use socketio::client::{AckId, ConnectError, SocketEvent};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 

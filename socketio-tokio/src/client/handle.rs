@@ -2,7 +2,7 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::client::driver::Driver;
+use engineio_tokio::__private::Driver;
 use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use socketio::Namespace;
 use socketio::client::ConnectError;

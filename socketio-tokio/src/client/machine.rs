@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
-use engineio_tokio::client::driver::{Job, Machine, Mailbox};
+use engineio_tokio::__private::{Job, Machine, Mailbox};
 use http::{HeaderMap, StatusCode};
 use socketio::client::{
     Attempt, Client, ClientEvent, ConnectError, ManagerEvent, SocketEvent, SocketKey, Transmit,
@@ -177,7 +177,7 @@ impl Slot {
 }
 
 impl Machine for Manager {
-    engineio_tokio::delegate_to_client!();
+    engineio_tokio::__private::delegate_to_client!();
 
     fn deliver(&mut self) {
         while let Some(event) = self.client.poll_event() {

@@ -4,7 +4,8 @@ use std::error::Error;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use engineio_tokio::{Cause, unwind};
+use engineio_tokio::__private::unwind;
+use engineio_tokio::Cause;
 use socketio::client::SocketConfig;
 use socketio::{Args, Payload};
 

@@ -3,8 +3,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+use engineio_tokio::__private::{Driver, State};
 use engineio_tokio::Transport;
-use engineio_tokio::client::driver::{Driver, State};
 use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use serde::Serialize;
 use socketio::client::{ConnectError, SocketKey};

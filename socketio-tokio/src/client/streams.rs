@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use engineio_tokio::client::driver::{Machine, Shared};
+use engineio_tokio::__private::{Machine, Shared};
 use futures_core::Stream;
 use socketio::client::{ManagerEvent, SocketKey};
 use tokio::sync::mpsc;

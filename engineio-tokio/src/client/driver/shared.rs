@@ -119,9 +119,9 @@ impl<M: Machine> State<M> {
 
 /// The methods of [`Machine`] that only call those of `self.client`, which both layers' clients
 /// have. The types in their signatures must be in scope.
-#[doc(hidden)]
+#[doc(hidden)] // An exported macro is always at the crate's root. Use it through `__private`.
 #[macro_export]
-macro_rules! delegate_to_client {
+macro_rules! __delegate_to_client {
     () => {
         fn handle_response(
             &mut self,
