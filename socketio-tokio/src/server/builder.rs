@@ -3,6 +3,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use engineio_tokio::__private::server::intercept;
 use engineio_tokio::os_random;
 use engineio_tokio::server::{self as engine, Accept, Refusal, RequestInfo};
 use socketio::parser::{Codec, Limits};
@@ -195,9 +196,9 @@ impl Builder {
     /// Serves the browser client under the server's path, as `/socket.io/socket.io.js` and so on.
     pub fn serve_client(self, bundle: ClientBundle) -> Self {
         Self {
-            engine: self
-                .engine
-                .intercept(move |name, request| bundle.serve(name, request)),
+            engine: intercept(self.engine, move |name, request| {
+                bundle.serve(name, request)
+            }),
             ..self
         }
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::task::{Context, Waker};
 
+use engineio_tokio::__private::server::with_session;
 use engineio_tokio::server as engine;
 use parking_lot::Mutex;
 use socketio::engineio::Time;
@@ -55,9 +56,7 @@ impl Connection {
     #[inline]
     pub(super) fn with<R>(&self, command: impl FnOnce(&mut State, &mut Session) -> R) -> R {
         let mut state = self.state.lock();
-        let result = self
-            .engine
-            .with_session(|session| command(&mut state, session));
+        let result = with_session(&self.engine, |session| command(&mut state, session));
         if let Some(deadline) = state.parked
             && (state.core.has_events() || state.core.poll_timeout() != deadline)
         {
@@ -112,6 +111,6 @@ impl Connections for Locking {
         connection: &Arc<Connection>,
         visit: impl FnOnce(&mut Session) -> R,
     ) -> Option<R> {
-        Some(connection.engine.with_session(visit))
+        Some(with_session(&connection.engine, visit))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use engineio_tokio::__private::server::until;
 use socketio::engineio::server::Session;
 use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
@@ -107,7 +108,7 @@ impl Emitter<'_> {
         let has_room = |session: &mut Session| session.has_room(size).then_some(());
         // Senders take turns, or all would see the same room and overflow it together.
         let _turn = self.socket.0.connection.turn_to_send.lock().await;
-        self.socket.connection().until(has_room).await;
+        until(self.socket.connection(), has_room).await;
         self.queue(event, content)?;
         if self.socket.shared().recovers {
             // It may be held for its offset, where the send queue does not count it.

@@ -3,7 +3,8 @@
 use std::mem;
 use std::sync::atomic::Ordering;
 
-use engineio_tokio::{SendError, unwind};
+use engineio_tokio::__private::unwind;
+use engineio_tokio::SendError;
 use parking_lot::MutexGuard;
 use socketio::EmitError;
 use tokio::runtime::Handle;

@@ -7,7 +7,7 @@ use std::sync::{Arc, Once, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
-use engineio_tokio::Clock;
+use engineio_tokio::__private::Clock;
 use parking_lot::{Mutex, RwLock};
 use socketio::engineio::Time;
 use socketio::parser::ArgError;

@@ -6,7 +6,7 @@ use std::future::poll_fn;
 use std::sync::{Arc, Once};
 use std::task::Poll;
 
-use engineio_tokio::{Clock, Timer};
+use engineio_tokio::__private::{Clock, Timer};
 use parking_lot::{Mutex, RwLock};
 use socketio::AckError;
 use socketio::engineio::Time;

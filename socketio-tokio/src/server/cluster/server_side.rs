@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::sync::{Arc, Weak};
 use std::task::{Poll, ready};
 
-use engineio_tokio::unwind;
+use engineio_tokio::__private::unwind;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;

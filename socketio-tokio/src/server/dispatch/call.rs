@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use engineio_tokio::unwind;
+use engineio_tokio::__private::unwind;
 use socketio::EmitError;
 
 use crate::server::error_kind::ErrorKind;

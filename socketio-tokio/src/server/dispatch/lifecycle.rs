@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use engineio_tokio::{CloseReason, unwind};
+use engineio_tokio::__private::unwind;
+use engineio_tokio::CloseReason;
 use socketio::server::SocketKey;
 use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 

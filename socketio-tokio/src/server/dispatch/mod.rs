@@ -8,8 +8,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use engineio_tokio::__private::Timer;
+use engineio_tokio::__private::server::{poll_with, with_session};
+use engineio_tokio::CloseReason;
 use engineio_tokio::server::{self as engine, Messages};
-use engineio_tokio::{CloseReason, Timer};
 use socketio::engineio::Time;
 use socketio::server::{ConnectionEvent, SocketKey};
 
@@ -24,7 +26,8 @@ pub(super) fn start(
 ) -> Dispatcher {
     shared.start_timer_task();
     let now = shared.clock.now();
-    let core = shared.with(|state| socket.with_session(|session| state.hub.connect(now, session)));
+    let core =
+        shared.with(|state| with_session(&socket, |session| state.hub.connect(now, session)));
     Dispatcher {
         shared: shared.clone(),
         connection: Connection::new(socket, core),
@@ -96,7 +99,7 @@ impl Dispatcher {
             return false;
         }
         let mut state = self.connection.state.lock();
-        let polled = messages.poll_with(cx, |now, session, message| {
+        let polled = poll_with(messages, cx, |now, session, message| {
             state.core.handle_message(now, session, message);
         });
         match polled {
