@@ -11,19 +11,16 @@ mod plain_pem;
 mod random;
 #[cfg(feature = "server")]
 pub mod server;
-#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
-pub mod unwind;
+mod unwind;
 #[cfg(any(feature = "server", feature = "client"))]
 mod watchers;
 
 pub use bytes::Bytes;
-#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
-pub use clock::{Clock, Timer};
 pub use engineio;
 pub use engineio::{
     Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
 };
 pub use http;
-#[doc(hidden)] // Shared with `socketio-adapter-redis`, and no promise to anyone else.
+#[doc(hidden)] // Released versions of `socketio-adapter-redis` call it by this path.
 pub use plain_pem::plain_pem;
 pub use random::os_random;

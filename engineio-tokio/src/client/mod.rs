@@ -3,8 +3,8 @@
 mod builder;
 mod causes;
 mod dial;
-#[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
-pub mod driver;
+#[allow(missing_docs)] // Exported only through the hidden `__private`.
+pub(crate) mod driver;
 mod machine;
 mod network;
 mod opener;

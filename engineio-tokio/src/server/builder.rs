@@ -75,8 +75,7 @@ impl Builder {
 
     /// May answer a request for a file under the server's path, given the rest of the path. The
     /// response gets the server's CORS and extra headers.
-    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
-    pub fn intercept(
+    pub(crate) fn intercept(
         mut self,
         answer: impl Fn(&str, &Parts) -> Option<http::Response<Bytes>> + Send + Sync + 'static,
     ) -> Self {

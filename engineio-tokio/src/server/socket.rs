@@ -112,17 +112,15 @@ impl Socket {
 
     /// Commands the state machine directly. It is locked meanwhile, so `command` must not use this
     /// socket. Leave its `poll_*` methods to the server.
-    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     #[inline]
-    pub fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
+    pub(crate) fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
         self.0.update(|state| command(&mut state.session))
     }
 
     /// Tries `attempt`, as [`with_session`](Self::with_session) would, each time that the queue
     /// shrinks, the transport changes or the connection ends. An attempt that gives `None` must
     /// leave the session as it was, since the task is not told of it.
-    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
-    pub async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
+    pub(crate) async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
         poll_fn(|cx| {
             let mut state = self.0.state.lock();
             let outcome = attempt(&mut state.session);
@@ -173,9 +171,8 @@ impl Messages {
 
     /// Gives the next message to `take`, with the time of the task's turn and the session, as
     /// [`Socket::with_session`] would.
-    #[doc(hidden)] // Shared with `socketio-tokio`, and no promise to anyone else.
     #[inline]
-    pub fn poll_with<R>(
+    pub(crate) fn poll_with<R>(
         &mut self,
         cx: &mut Context<'_>,
         take: impl FnOnce(Time, &mut Session, Message) -> R,

@@ -5,6 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use axum::{Extension, Router, routing::get};
+use engineio_tokio::__private::server::intercept;
 use engineio_tokio::Transport;
 use engineio_tokio::server::{Accept, Peer, Refusal, RequestInfo, Server};
 use futures_util::FutureExt;
@@ -183,13 +184,12 @@ async fn a_handshake_that_is_dropped_while_undecided_frees_its_place() {
 
 #[tokio::test]
 async fn a_request_is_answered_even_if_hooks_panic() {
-    let builder = Server::builder()
-        .intercept(|name, _| {
-            Some(http::Response::new(
-                name.strip_suffix(".txt").unwrap().to_owned().into(),
-            ))
-        })
-        .on_refusal(|_, _| panic!("a bug in the hook"));
+    let builder = intercept(Server::builder(), |name, _| {
+        Some(http::Response::new(
+            name.strip_suffix(".txt").unwrap().to_owned().into(),
+        ))
+    })
+    .on_refusal(|_, _| panic!("a bug in the hook"));
     let running = Running::new(builder).await;
     assert_eq!(
         running.site.get("/engine.io/a.txt").await,

@@ -1,6 +1,7 @@
 //! Peers and applications that are too fast or too slow.
 
 use bytes::Bytes;
+use engineio_tokio::__private::server::with_session;
 use engineio_tokio::{CloseReason, Parcel, SendError};
 use futures_util::{SinkExt, StreamExt};
 use tokio_tungstenite::tungstenite::Message;
@@ -71,7 +72,7 @@ async fn reading_pauses_for_a_slow_application_and_resumes() {
     for number in 0..500 {
         client.send(format!("4{number}")).await;
     }
-    until(|| socket.with_session(|session| !session.wants_input())).await;
+    until(|| with_session(&socket, |session| !session.wants_input())).await;
     for number in 0..500 {
         assert_eq!(soon(messages.next()).await, Some(number.to_string().into()));
     }

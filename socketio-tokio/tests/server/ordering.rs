@@ -2,6 +2,7 @@
 
 use std::future::pending;
 
+use socketio_tokio::engineio_tokio::__private::server::with_session;
 use socketio_tokio::server::concurrent;
 use socketio_tokio::{DisconnectReason, Server, Socket};
 
@@ -129,10 +130,7 @@ async fn a_flood_behind_a_slow_handler_pauses_reading_and_is_handled_in_order() 
     client
         .say_all((0..2000).map(|number| format!(r#"42["n",{number}]"#)))
         .await;
-    while socket
-        .connection()
-        .with_session(|session| session.wants_input())
-    {
+    while with_session(socket.connection(), |session| session.wants_input()) {
         tokio::task::yield_now().await;
     }
     for number in 0..2000 {
