@@ -5,16 +5,16 @@ use engineio_parser::{Frame, Text};
 use http::{HeaderMap, header};
 
 use crate::close::CloseReason;
-use crate::compression::Coding;
+use crate::compression::ContentCoding;
 
 #[derive(Debug)]
-pub(crate) struct Body {
+pub(crate) struct PollingBody {
     bytes: BytesMut,
-    coding: Result<Option<Coding>, CloseReason>,
+    coding: Result<Option<ContentCoding>, CloseReason>,
     is_binary: bool,
 }
 
-impl Body {
+impl PollingBody {
     /// An empty body, of the type and the coding that `headers` name.
     pub(crate) fn new(headers: &HeaderMap) -> Self {
         let content_type = headers.get(header::CONTENT_TYPE).map(|it| it.as_bytes());
@@ -22,7 +22,7 @@ impl Body {
         let media_type = media_type.unwrap_or_default().trim_ascii();
         Self {
             bytes: BytesMut::new(),
-            coding: Coding::of_body(headers),
+            coding: ContentCoding::of_body(headers),
             is_binary: media_type.eq_ignore_ascii_case(b"application/octet-stream"),
         }
     }

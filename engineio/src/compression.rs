@@ -6,14 +6,14 @@ use http::{HeaderMap, header};
 use crate::close::CloseReason;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Coding {
+pub(crate) enum ContentCoding {
     #[cfg(feature = "compression")]
     Gzip,
     #[cfg(feature = "compression")]
     Deflate,
 }
 
-impl Coding {
+impl ContentCoding {
     /// Every coding, the preferred one first.
     pub(crate) const ALL: &[Self] = &[
         #[cfg(feature = "compression")]
@@ -72,7 +72,7 @@ impl Coding {
 }
 
 #[cfg(feature = "compression")]
-impl Coding {
+impl ContentCoding {
     #[cfg(feature = "server")]
     pub(crate) fn compress(self, body: &[u8]) -> Option<Bytes> {
         use flate2::bufread::{GzEncoder, ZlibEncoder};
@@ -104,7 +104,7 @@ impl Coding {
 }
 
 #[cfg(not(feature = "compression"))]
-impl Coding {
+impl ContentCoding {
     #[cfg(feature = "server")]
     pub(crate) fn compress(self, _: &[u8]) -> Option<Bytes> {
         match self {}

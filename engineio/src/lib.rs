@@ -8,12 +8,12 @@ pub mod client;
 mod close;
 #[cfg(any(feature = "server", feature = "client"))]
 mod compression;
-#[cfg(any(feature = "server", feature = "client"))]
-mod inbox;
 mod parcel;
 #[cfg(any(feature = "server", feature = "client"))]
 mod protocol;
 mod random;
+#[cfg(any(feature = "server", feature = "client"))]
+mod receive_queue;
 #[cfg(any(feature = "server", feature = "client"))]
 mod send_queue;
 #[cfg(feature = "server")]

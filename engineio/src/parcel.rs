@@ -8,11 +8,11 @@ use engineio_parser::{Format, Frame, Message, Packet, Revision};
 /// A parcel is already encoded and is cheap to clone, so a broadcast shares its bytes. Anything
 /// that converts to a [`Message`] converts to a parcel.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Parcel(Arc<Contents>);
+pub struct Parcel(Arc<ParcelContents>);
 
 /// Behind one pointer, so that a broadcast adds one word to each receiver's queue.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Contents {
+pub(crate) struct ParcelContents {
     /// Text has its type digit, which is the same in every revision and on every transport.
     /// Binary is bare, because its framing depends on both.
     pub(crate) head: Frame,
@@ -37,7 +37,7 @@ impl Parcel {
 
     #[inline]
     fn new(head: Frame) -> Self {
-        Self(Arc::new(Contents {
+        Self(Arc::new(ParcelContents {
             head,
             attachments: Box::default(),
             compress: true,
@@ -85,7 +85,7 @@ impl Parcel {
 #[cfg(any(feature = "server", feature = "client"))]
 impl Parcel {
     #[inline]
-    pub(crate) fn contents(&self) -> &Contents {
+    pub(crate) fn contents(&self) -> &ParcelContents {
         &self.0
     }
 

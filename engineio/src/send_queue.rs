@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use engineio_parser::{Format, Frame, Message, Packet, PayloadEncoder, Revision};
 
-use crate::inbox::{ENTRY_OVERHEAD, release_if_large};
 use crate::parcel::{Parcel, SendError};
+use crate::receive_queue::{ENTRY_OVERHEAD, release_if_large};
 
 /// A polling body stops growing here, so that a heartbeat can pass a long queue.
 pub(crate) const BODY_TARGET: usize = 1 << 20;
@@ -18,7 +18,7 @@ pub(crate) struct SendQueue {
     frames: usize,
     bytes: usize,
     limit: usize,
-    exempt: Exempt,
+    exempt: OversizedParcel,
     /// How many frames of the first parcel have left.
     started: usize,
     /// A handshake or heartbeat packet, which goes ahead of the messages.
@@ -27,7 +27,7 @@ pub(crate) struct SendQueue {
 
 /// The one parcel that may exceed the limit, so that none is refused for being large.
 #[derive(Debug, Default)]
-struct Exempt {
+struct OversizedParcel {
     /// Zero if there is none.
     cost: usize,
     frames_ahead: usize,
@@ -40,7 +40,7 @@ impl SendQueue {
             frames: 0,
             bytes: 0,
             limit,
-            exempt: Exempt::default(),
+            exempt: OversizedParcel::default(),
             started: 0,
             control: None,
         }
@@ -76,7 +76,7 @@ impl SendQueue {
                 let (size, limit) = (total as u64, self.limit as u64);
                 return Err(SendError::QueueFull { size, limit });
             }
-            self.exempt = Exempt {
+            self.exempt = OversizedParcel {
                 cost: added,
                 frames_ahead: self.frames,
             };
@@ -155,12 +155,12 @@ impl SendQueue {
         self.frames -= 1;
         self.bytes -= len;
         match &mut self.exempt {
-            Exempt { cost: 0, .. } => {}
-            Exempt {
+            OversizedParcel { cost: 0, .. } => {}
+            OversizedParcel {
                 cost: left,
                 frames_ahead: 0,
             } => *left -= cost(1, len),
-            Exempt { frames_ahead, .. } => *frames_ahead -= 1,
+            OversizedParcel { frames_ahead, .. } => *frames_ahead -= 1,
         }
         self.started += 1;
         let parcel = self

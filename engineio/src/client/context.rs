@@ -10,12 +10,12 @@ use http::{HeaderMap, HeaderValue, Method, Request, Uri, header};
 
 use super::config::{Attempt, Config};
 use super::cookies::CookieJar;
-use super::link::Link;
+use super::link::ClientLink;
 use super::output::{ClientEvent, Transmit};
 use crate::channel::ChannelId;
-use crate::compression::Coding;
-use crate::inbox::Inbox;
+use crate::compression::ContentCoding;
 use crate::random::Random;
+use crate::receive_queue::ReceiveQueue;
 use crate::time::Time;
 use crate::transport::Transport;
 
@@ -23,13 +23,13 @@ use crate::transport::Transport;
 const RESERVED: [&str; 4] = ["EIO", "transport", "sid", "b64"];
 
 #[derive(Debug)]
-pub(super) struct Context {
+pub(super) struct ClientContext {
     pub(super) config: Config,
     /// The latest time that the client was told.
     pub(super) now: Time,
     pub(super) cookies: CookieJar,
     pub(super) transmits: VecDeque<Transmit>,
-    pub(super) inbox: Inbox<ClientEvent>,
+    pub(super) receive_queue: ReceiveQueue<ClientEvent>,
     /// Whether a layer above has asked for no more input.
     pub(super) paused: bool,
     /// The framed transport that worked last.
@@ -40,19 +40,19 @@ pub(super) struct Context {
 
 /// Whom a request is for.
 #[derive(Clone, Copy)]
-pub(super) struct Target<'a> {
+pub(super) struct RequestTarget<'a> {
     pub(super) transport: Transport,
     pub(super) attempt: &'a Attempt,
     pub(super) sid: Option<&'a str>,
 }
 
-impl Context {
+impl ClientContext {
     pub(super) fn new(config: Config, random: Random) -> Self {
         Self {
             now: Time::ZERO,
             cookies: CookieJar::default(),
             transmits: VecDeque::new(),
-            inbox: Inbox::new(config.max_receive_queue),
+            receive_queue: ReceiveQueue::new(config.max_receive_queue),
             paused: false,
             remembered: None,
             random,
@@ -62,17 +62,20 @@ impl Context {
     }
 
     pub(super) fn is_reading(&self) -> bool {
-        !self.paused && !self.inbox.is_full()
+        !self.paused && !self.receive_queue.is_full()
     }
 
     /// Starts a GET or, with a body, a POST.
     pub(super) fn request(
         &mut self,
-        target: Target<'_>,
+        target: RequestTarget<'_>,
         body: Option<Frame>,
     ) -> Result<ChannelId, http::Error> {
         let mut request = self.head(target)?.map(|()| Bytes::new());
-        let codings: Vec<_> = Coding::ALL.iter().map(|coding| coding.name()).collect();
+        let codings: Vec<_> = ContentCoding::ALL
+            .iter()
+            .map(|coding| coding.name())
+            .collect();
         if !codings.is_empty() {
             let entry = request.headers_mut().entry(header::ACCEPT_ENCODING);
             entry.or_insert(codings.join(", ").try_into()?);
@@ -97,7 +100,7 @@ impl Context {
         Ok(channel)
     }
 
-    pub(super) fn open(&mut self, target: Target<'_>) -> Result<Link, http::Error> {
+    pub(super) fn open(&mut self, target: RequestTarget<'_>) -> Result<ClientLink, http::Error> {
         let (transport, mut request) = (target.transport, self.head(target)?);
         let mut preface = VecDeque::new();
         if transport.has_greeting() {
@@ -114,7 +117,7 @@ impl Context {
             transport,
             request: Box::new(request),
         });
-        Ok(Link {
+        Ok(ClientLink {
             channel,
             transport,
             blocked: false,
@@ -127,7 +130,7 @@ impl Context {
         ChannelId(self.next_channel)
     }
 
-    fn head(&mut self, target: Target<'_>) -> Result<Request<()>, http::Error> {
+    fn head(&mut self, target: RequestTarget<'_>) -> Result<Request<()>, http::Error> {
         let (query, config) = (self.query(target), &self.config);
         let is_websocket = target.transport.name() == Transport::WEBSOCKET.name();
         let scheme = match (is_websocket, config.url.secure) {
@@ -162,7 +165,7 @@ impl Context {
         Ok(request)
     }
 
-    fn query(&mut self, target: Target<'_>) -> String {
+    fn query(&mut self, target: RequestTarget<'_>) -> String {
         let (config, transport) = (&self.config, target.transport);
         let mut pairs: Vec<&(String, String)> = Vec::new();
         for layer in [

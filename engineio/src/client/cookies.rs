@@ -13,11 +13,11 @@ const MAX_COOKIE_SIZE: usize = 4096;
 
 #[derive(Debug, Default)]
 pub(super) struct CookieJar {
-    cookies: Vec<Cookie>,
+    cookies: Vec<StoredCookie>,
 }
 
 #[derive(Debug)]
-struct Cookie {
+struct StoredCookie {
     name: String,
     value: String,
     expires: Option<Time>,
@@ -31,7 +31,7 @@ impl CookieJar {
         let date = date.unwrap_or(now.since_epoch());
         for line in response.get_all(header::SET_COOKIE) {
             let line = str::from_utf8(line.as_bytes()).unwrap_or_default();
-            let Some(cookie) = Cookie::parse(line, now, date) else {
+            let Some(cookie) = StoredCookie::parse(line, now, date) else {
                 continue;
             };
             self.cookies
@@ -63,7 +63,7 @@ impl CookieJar {
     }
 }
 
-impl Cookie {
+impl StoredCookie {
     fn parse(line: &str, now: Time, date: Duration) -> Option<Self> {
         fn pair(text: &str) -> Option<(&str, &str)> {
             let (name, value) = text.split_once('=')?;

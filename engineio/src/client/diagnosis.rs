@@ -4,11 +4,11 @@ use engineio_parser::{Frame, Packet, Revision, Text, decode_payload};
 use http::StatusCode;
 
 use super::error::{ConnectError, ConnectErrorKind as Kind};
-use super::reply::{Reply, excerpt};
+use super::response::{IncomingResponse, excerpt};
 use crate::protocol::UNSUPPORTED_REVISION;
 
 /// A response whose status is not the one that a handshake has.
-pub(super) fn refusal(reply: &Reply, path: &str, revision: Revision) -> ConnectError {
+pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) -> ConnectError {
     let seen = format!("{path}/ answered {reply}");
     let error = match (reply.status, reply.error_code()) {
         (_, Some(UNSUPPORTED_REVISION)) => other_revision(revision),

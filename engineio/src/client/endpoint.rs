@@ -4,12 +4,12 @@ use engineio_parser::Handshake;
 use http::{HeaderMap, StatusCode};
 
 use super::config::{Attempt, Config};
-use super::context::Context;
+use super::context::ClientContext;
 use super::error::{ConnectError, ConnectErrorKind};
-use super::opening::{Opening, Plan};
+use super::opening::{ConnectPlan, TransportAttempt};
 use super::output::{ClientEvent, Transmit};
-use super::reply::Reply;
-use super::session::Session;
+use super::response::IncomingResponse;
+use super::session::ClientSession;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::parcel::{Parcel, SendError};
@@ -48,26 +48,26 @@ use crate::transport::Transport;
 /// ```
 #[derive(Debug)]
 pub struct Client {
-    cx: Context,
-    state: State,
+    cx: ClientContext,
+    state: CurrentConnection,
     /// Sessions that were still closing when a new connection began.
-    retired: Vec<Session>,
+    retired: Vec<ClientSession>,
 }
 
 #[derive(Debug)]
-enum State {
+enum CurrentConnection {
     Idle,
-    Opening(Box<Opening>),
+    Opening(Box<TransportAttempt>),
     /// The latest session, which may have ended.
-    Session(Box<Session>),
+    Session(Box<ClientSession>),
 }
 
 impl Client {
     /// A client that is not yet connected. It draws its cache-busting parameters from `random`.
     pub fn new(config: Config, random: Random) -> Self {
         Self {
-            cx: Context::new(config, random),
-            state: State::Idle,
+            cx: ClientContext::new(config, random),
+            state: CurrentConnection::Idle,
             retired: Vec::new(),
         }
     }
@@ -81,16 +81,17 @@ impl Client {
     /// Like [`connect`](Self::connect), with a query and headers for this connection alone.
     pub fn connect_with(&mut self, now: Time, attempt: Attempt) {
         self.advance(now);
-        if self.is_open() || matches!(self.state, State::Opening(_)) {
+        if self.is_open() || matches!(self.state, CurrentConnection::Opening(_)) {
             return;
         }
-        if let State::Session(mut session) = mem::replace(&mut self.state, State::Idle)
+        if let CurrentConnection::Session(mut session) =
+            mem::replace(&mut self.state, CurrentConnection::Idle)
             && !session.is_closed()
         {
             session.retire(&mut self.cx);
             self.retired.push(*session);
         }
-        let plan = Plan::new(&mut self.cx, attempt);
+        let plan = ConnectPlan::new(&mut self.cx, attempt);
         self.proceed(plan);
     }
 
@@ -103,7 +104,7 @@ impl Client {
         headers: &HeaderMap,
     ) {
         self.advance(now);
-        let reply = Reply::new(status, headers, self.cx.config.max_payload);
+        let reply = IncomingResponse::new(status, headers, self.cx.config.max_payload);
         if let Some(opening) = self.opening(channel) {
             opening.handle_response(reply);
         } else if let Some((session, cx)) = self.owner(channel) {
@@ -123,16 +124,16 @@ impl Client {
             return session.handle_input(cx, channel, input);
         }
         let outcome = match &mut self.state {
-            State::Opening(opening) if opening.channel == channel => {
+            CurrentConnection::Opening(opening) if opening.channel == channel => {
                 opening.handle_input(&self.cx, input)
             }
             _ => None,
         };
         match outcome {
-            Some(Ok(welcome)) => {
+            Some(Ok(received)) => {
                 if let Some(opening) = self.take_opening() {
-                    let session = Session::new(&mut self.cx, opening, welcome);
-                    self.state = State::Session(Box::new(session));
+                    let session = ClientSession::new(&mut self.cx, opening, received);
+                    self.state = CurrentConnection::Session(Box::new(session));
                 }
             }
             Some(Err(error)) => self.try_next(error),
@@ -144,11 +145,13 @@ impl Client {
     pub fn handle_timeout(&mut self, now: Time) {
         self.advance(now);
         match &mut self.state {
-            State::Opening(opening) if opening.deadline <= self.cx.now => {
+            CurrentConnection::Opening(opening) if opening.deadline <= self.cx.now => {
                 let error = opening.expired(&self.cx);
                 self.try_next(error);
             }
-            State::Session(session) if !session.is_closed() => session.handle_timeout(&mut self.cx),
+            CurrentConnection::Session(session) if !session.is_closed() => {
+                session.handle_timeout(&mut self.cx)
+            }
             _ => {}
         }
         for session in &mut self.retired {
@@ -189,19 +192,21 @@ impl Client {
     pub fn close(&mut self, now: Time) {
         self.advance(now);
         match &mut self.state {
-            State::Session(session) => session.close(&self.cx),
+            CurrentConnection::Session(session) => session.close(&self.cx),
             _ => self.abort(CloseReason::ForcedClose),
         }
     }
 
     /// Closes at once, dropping what is queued.
     pub fn abort(&mut self, reason: CloseReason) {
-        if let State::Session(session) = &mut self.state {
+        if let CurrentConnection::Session(session) = &mut self.state {
             session.abort(&mut self.cx, reason);
         } else if let Some(opening) = self.take_opening() {
             let error = ConnectError::new(ConnectErrorKind::Cancelled, reason);
             opening.abandon(&mut self.cx, error.clone());
-            self.cx.inbox.push(ClientEvent::ConnectFailed(error));
+            self.cx
+                .receive_queue
+                .push(ClientEvent::ConnectFailed(error));
         }
     }
 
@@ -209,7 +214,7 @@ impl Client {
     /// queue is full, or has room again. The effect is that of leaving the events here.
     pub fn set_paused(&mut self, paused: bool) {
         self.cx.paused = paused;
-        if let State::Session(session) = &mut self.state {
+        if let CurrentConnection::Session(session) = &mut self.state {
             session.note_reading(&self.cx);
         }
     }
@@ -223,27 +228,27 @@ impl Client {
         let frame = self.retired.iter_mut().find_map(|old| old.poll_frame(cx));
         self.retired.retain(|old| !old.is_closed());
         let frame = frame.or_else(|| match &mut self.state {
-            State::Idle => None,
-            State::Opening(opening) => opening.link.as_mut()?.poll_frame(|| None),
-            State::Session(session) => session.poll_frame(cx),
+            CurrentConnection::Idle => None,
+            CurrentConnection::Opening(opening) => opening.link.as_mut()?.poll_frame(|| None),
+            CurrentConnection::Session(session) => session.poll_frame(cx),
         });
         frame.or_else(|| cx.transmits.pop_front())
     }
 
     /// The next thing that happened.
     pub fn poll_event(&mut self) -> Option<ClientEvent> {
-        self.cx.inbox.pop()
+        self.cx.receive_queue.pop()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due. `None` only when there is no
     /// connection, whether opening, open or closing.
     pub fn poll_timeout(&self) -> Option<Time> {
         let current = match &self.state {
-            State::Idle => None,
-            State::Opening(opening) => Some(opening.deadline),
-            State::Session(session) => session.poll_timeout(),
+            CurrentConnection::Idle => None,
+            CurrentConnection::Opening(opening) => Some(opening.deadline),
+            CurrentConnection::Session(session) => session.poll_timeout(),
         };
-        let retired = self.retired.iter().map(Session::poll_timeout);
+        let retired = self.retired.iter().map(ClientSession::poll_timeout);
         Time::earliest(retired.chain([current]))
     }
 
@@ -251,7 +256,8 @@ impl Client {
     /// behind; neither side times out meanwhile.
     pub fn wants_input(&self, channel: ChannelId) -> bool {
         // A handshake and a probe are read regardless: they have deadlines, and bring no messages.
-        let carries = |session: &Session| session.transport.is_framed() && session.owns(channel);
+        let carries =
+            |session: &ClientSession| session.transport.is_framed() && session.owns(channel);
         self.cx.is_reading() || !self.session().is_some_and(carries)
     }
 
@@ -280,7 +286,7 @@ impl Client {
 
     /// Whether a link is being probed, to take over from polling.
     pub fn is_upgrading(&self) -> bool {
-        self.session().is_some_and(Session::is_upgrading)
+        self.session().is_some_and(ClientSession::is_upgrading)
     }
 
     /// Whether there is no connection, and nothing left for the driver to do.
@@ -307,9 +313,9 @@ impl Client {
         self.cx.now = self.cx.now.max(now);
     }
 
-    fn admit(&mut self, now: Time, parcel: &Parcel) -> Result<&mut Session, SendError> {
+    fn admit(&mut self, now: Time, parcel: &Parcel) -> Result<&mut ClientSession, SendError> {
         self.advance(now);
-        let State::Session(session) = &mut self.state else {
+        let CurrentConnection::Session(session) = &mut self.state else {
             return Err(SendError::Closed);
         };
         session.expire_heartbeat(&mut self.cx);
@@ -320,10 +326,13 @@ impl Client {
         Ok(session)
     }
 
-    fn proceed(&mut self, plan: Plan) {
+    fn proceed(&mut self, plan: ConnectPlan) {
         match plan.proceed(&mut self.cx) {
-            Ok(opening) => self.state = State::Opening(Box::new(opening)),
-            Err(error) => self.cx.inbox.push(ClientEvent::ConnectFailed(error)),
+            Ok(opening) => self.state = CurrentConnection::Opening(Box::new(opening)),
+            Err(error) => self
+                .cx
+                .receive_queue
+                .push(ClientEvent::ConnectFailed(error)),
         }
     }
 
@@ -334,35 +343,35 @@ impl Client {
         }
     }
 
-    fn take_opening(&mut self) -> Option<Opening> {
-        match mem::replace(&mut self.state, State::Idle) {
-            State::Opening(opening) => return Some(*opening),
+    fn take_opening(&mut self) -> Option<TransportAttempt> {
+        match mem::replace(&mut self.state, CurrentConnection::Idle) {
+            CurrentConnection::Opening(opening) => return Some(*opening),
             other => self.state = other,
         }
         None
     }
 
-    fn opening(&mut self, channel: ChannelId) -> Option<&mut Opening> {
+    fn opening(&mut self, channel: ChannelId) -> Option<&mut TransportAttempt> {
         match &mut self.state {
-            State::Opening(opening) if opening.channel == channel => Some(opening),
+            CurrentConnection::Opening(opening) if opening.channel == channel => Some(opening),
             _ => None,
         }
     }
 
-    fn session(&self) -> Option<&Session> {
+    fn session(&self) -> Option<&ClientSession> {
         match &self.state {
-            State::Session(session) => Some(session),
+            CurrentConnection::Session(session) => Some(session),
             _ => None,
         }
     }
 
-    fn open_session(&self) -> Option<&Session> {
+    fn open_session(&self) -> Option<&ClientSession> {
         self.session().filter(|session| session.is_open())
     }
 
-    fn owner(&mut self, channel: ChannelId) -> Option<(&mut Session, &mut Context)> {
+    fn owner(&mut self, channel: ChannelId) -> Option<(&mut ClientSession, &mut ClientContext)> {
         let current = match &mut self.state {
-            State::Session(session) => Some(&mut **session),
+            CurrentConnection::Session(session) => Some(&mut **session),
             _ => None,
         };
         let mut sessions = current.into_iter().chain(&mut self.retired);

@@ -10,23 +10,23 @@ use crate::time::Time;
 const SHORTEST: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
-pub(super) struct Heartbeat {
+pub(super) struct ClientHeartbeat {
     revision: Revision,
     /// How long the server may be silent.
-    patience: Duration,
+    max_silence: Duration,
     period: Duration,
     expires_at: Time,
     /// In revision 3, when to ping. In revision 4, when a ping is so late that it must be among
     /// the input that we are not reading; a pong is then sent without having seen it.
     beat_at: Time,
     /// Whether reading has been paused since the server was last heard.
-    deaf: bool,
+    was_paused: bool,
 }
 
-impl Heartbeat {
+impl ClientHeartbeat {
     pub(super) fn new(now: Time, revision: Revision, handshake: &Handshake) -> Self {
         let (interval, timeout) = (handshake.ping_interval, handshake.ping_timeout);
-        let patience = interval.saturating_add(timeout).max(SHORTEST);
+        let max_silence = interval.saturating_add(timeout).max(SHORTEST);
         let period = match revision {
             Revision::V3 => interval,
             _ => interval.saturating_add(timeout / 2),
@@ -34,11 +34,11 @@ impl Heartbeat {
         let period = period.max(SHORTEST);
         Self {
             revision,
-            patience,
+            max_silence,
             period,
-            expires_at: now + patience,
+            expires_at: now + max_silence,
             beat_at: now + period,
-            deaf: false,
+            was_paused: false,
         }
     }
 
@@ -48,8 +48,8 @@ impl Heartbeat {
 
     /// Any data shows that the server is alive: its ping may be behind that data.
     pub(super) fn heard(&mut self, now: Time) {
-        self.expires_at = now + self.patience;
-        self.deaf = false;
+        self.expires_at = now + self.max_silence;
+        self.was_paused = false;
     }
 
     pub(super) fn answered_ping(&mut self, now: Time) {
@@ -60,18 +60,18 @@ impl Heartbeat {
 
     /// The silence from now on is our doing.
     pub(super) fn stop_listening(&mut self) {
-        self.deaf = true;
+        self.was_paused = true;
     }
 
     pub(super) fn has_expired(&mut self, now: Time, reading: bool) -> bool {
         if now < self.expires_at {
             return false;
         }
-        if reading && !self.deaf {
+        if reading && !self.was_paused {
             return true;
         }
-        self.expires_at = now + self.patience;
-        self.deaf = !reading;
+        self.expires_at = now + self.max_silence;
+        self.was_paused = !reading;
         false
     }
 

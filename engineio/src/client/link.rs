@@ -11,7 +11,7 @@ use crate::close::CloseReason;
 use crate::transport::Transport;
 
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct ClientLink {
     pub(super) channel: ChannelId,
     pub(super) transport: Transport,
     pub(super) blocked: bool,
@@ -19,7 +19,7 @@ pub(super) struct Link {
     pub(super) preface: VecDeque<Frame>,
 }
 
-impl Link {
+impl ClientLink {
     /// The next frame of the preface, or else of `queue`, if the link can take one.
     pub(super) fn poll_frame(
         &mut self,

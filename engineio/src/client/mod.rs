@@ -11,7 +11,7 @@ mod link;
 mod opening;
 mod output;
 mod polling;
-mod reply;
+mod response;
 mod session;
 mod url;
 

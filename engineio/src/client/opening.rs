@@ -7,12 +7,12 @@ use engineio_parser::{Frame, Handshake, Packet, PayloadDecoder, Revision, decode
 use http::StatusCode;
 
 use super::config::Attempt;
-use super::context::{Context, Target};
+use super::context::{ClientContext, RequestTarget};
 use super::diagnosis;
 use super::error::{ConnectError, ConnectErrorKind as Kind};
-use super::link::Link;
+use super::link::ClientLink;
 use super::output::Transmit;
-use super::reply::Reply;
+use super::response::IncomingResponse;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::time::Time;
@@ -20,7 +20,7 @@ use crate::transport::Transport;
 
 /// The transports that a connection has yet to try.
 #[derive(Debug)]
-pub(super) struct Plan {
+pub(super) struct ConnectPlan {
     pub(super) attempt: Attempt,
     transports: VecDeque<Transport>,
     /// The most telling failure so far.
@@ -29,24 +29,24 @@ pub(super) struct Plan {
 
 /// One transport's try.
 #[derive(Debug)]
-pub(super) struct Opening {
-    pub(super) plan: Plan,
+pub(super) struct TransportAttempt {
+    pub(super) plan: ConnectPlan,
     pub(super) transport: Transport,
     pub(super) channel: ChannelId,
-    pub(super) link: Option<Link>,
+    pub(super) link: Option<ClientLink>,
     pub(super) deadline: Time,
     limit: Duration,
-    reply: Option<Reply>,
+    reply: Option<IncomingResponse>,
 }
 
 /// A handshake, and the packets that came in the same body.
-pub(super) struct Welcome {
+pub(super) struct ReceivedHandshake {
     pub(super) handshake: Handshake,
     pub(super) rest: Option<PayloadDecoder>,
 }
 
-impl Plan {
-    pub(super) fn new(cx: &mut Context, attempt: Attempt) -> Self {
+impl ConnectPlan {
+    pub(super) fn new(cx: &mut ClientContext, attempt: Attempt) -> Self {
         let (config, remembered) = (&cx.config, cx.remembered.take());
         let remembered = remembered.filter(|_| config.remember_upgrade);
         let count = if config.try_all_transports {
@@ -64,12 +64,15 @@ impl Plan {
     }
 
     /// Starts on the next transport, or says why none worked.
-    pub(super) fn proceed(mut self, cx: &mut Context) -> Result<Opening, ConnectError> {
+    pub(super) fn proceed(
+        mut self,
+        cx: &mut ClientContext,
+    ) -> Result<TransportAttempt, ConnectError> {
         let Some(transport) = self.transports.pop_front() else {
             let none = || ConnectError::new(Kind::Config, "the list of transports is empty");
             return Err(self.error.unwrap_or_else(none));
         };
-        let target = Target {
+        let target = RequestTarget {
             transport,
             attempt: &self.attempt,
             sid: None,
@@ -82,7 +85,7 @@ impl Plan {
             cx.request(target, None).map(|channel| (channel, None))
         };
         let (channel, link) = started.map_err(|error| ConnectError::new(Kind::Config, error))?;
-        Ok(Opening {
+        Ok(TransportAttempt {
             plan: self,
             transport,
             channel,
@@ -94,17 +97,17 @@ impl Plan {
     }
 }
 
-impl Opening {
-    pub(super) fn handle_response(&mut self, reply: Reply) {
+impl TransportAttempt {
+    pub(super) fn handle_response(&mut self, reply: IncomingResponse) {
         self.reply = Some(reply);
     }
 
     /// The try's outcome, once it has one.
     pub(super) fn handle_input(
         &mut self,
-        cx: &Context,
+        cx: &ClientContext,
         input: Input,
-    ) -> Option<Result<Welcome, ConnectError>> {
+    ) -> Option<Result<ReceivedHandshake, ConnectError>> {
         let refused = input == Input::BodyEnd && self.refusal(cx).is_some();
         let error = match (input, &mut self.link) {
             (Input::Frame(frame), Some(_)) => return Some(self.read_frame(cx, frame)),
@@ -132,13 +135,13 @@ impl Opening {
     }
 
     /// Why the deadline passed.
-    pub(super) fn expired(&self, cx: &Context) -> ConnectError {
+    pub(super) fn expired(&self, cx: &ClientContext) -> ConnectError {
         let silence = || self.silence(cx, Some(self.limit));
         self.refusal(cx).unwrap_or_else(silence)
     }
 
     /// Ends the channel. What is left is the plan.
-    pub(super) fn abandon(mut self, cx: &mut Context, error: ConnectError) -> Plan {
+    pub(super) fn abandon(mut self, cx: &mut ClientContext, error: ConnectError) -> ConnectPlan {
         cx.transmits.push_back(match &self.link {
             Some(link) => link.close(CloseReason::ForcedClose, Duration::ZERO),
             None => Transmit::Cancel {
@@ -151,9 +154,13 @@ impl Opening {
         self.plan
     }
 
-    fn read_frame(&self, cx: &Context, frame: Frame) -> Result<Welcome, ConnectError> {
+    fn read_frame(
+        &self,
+        cx: &ClientContext,
+        frame: Frame,
+    ) -> Result<ReceivedHandshake, ConnectError> {
         match Packet::decode(frame.clone(), cx.config.revision) {
-            Ok(Packet::Open(handshake)) => Ok(Welcome {
+            Ok(Packet::Open(handshake)) => Ok(ReceivedHandshake {
                 handshake: *handshake,
                 rest: None,
             }),
@@ -165,7 +172,7 @@ impl Opening {
         self.transport.name() == Transport::WEBSOCKET.name()
     }
 
-    fn refusal(&self, cx: &Context) -> Option<ConnectError> {
+    fn refusal(&self, cx: &ClientContext) -> Option<ConnectError> {
         let reply = self.reply.as_ref()?;
         let is_fine = match self.link.is_some() && !self.transport.has_greeting() {
             true => reply.status == StatusCode::SWITCHING_PROTOCOLS,
@@ -175,7 +182,7 @@ impl Opening {
     }
 
     /// The server said nothing, and either hung up or used up the `limit`.
-    fn silence(&self, cx: &Context, limit: Option<Duration>) -> ConnectError {
+    fn silence(&self, cx: &ClientContext, limit: Option<Duration>) -> ConnectError {
         let path = &cx.config.path;
         let (kind, seen) = match (self.is_websocket() && self.reply.is_some(), limit) {
             (true, _) => (
@@ -199,14 +206,17 @@ impl Opening {
     }
 }
 
-fn read_body(cx: &Context, reply: Reply) -> Result<Welcome, ConnectError> {
+fn read_body(
+    cx: &ClientContext,
+    reply: IncomingResponse,
+) -> Result<ReceivedHandshake, ConnectError> {
     let (body, revision) = (
         diagnosis::guess_frame(reply.into_bytes()?),
         cx.config.revision,
     );
     let mut packets = decode_payload(body.clone(), revision);
     match packets.next() {
-        Some(Ok(Packet::Open(handshake))) => Ok(Welcome {
+        Some(Ok(Packet::Open(handshake))) => Ok(ReceivedHandshake {
             handshake: *handshake,
             rest: Some(packets),
         }),

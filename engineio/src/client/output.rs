@@ -8,7 +8,7 @@ use engineio_parser::{Frame, Message};
 use super::error::ConnectError;
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
-use crate::inbox::Weigh;
+use crate::receive_queue::PayloadSize;
 use crate::transport::Transport;
 
 /// Something for the driver to do.
@@ -102,7 +102,7 @@ pub enum ClientEvent {
     Closed(CloseReason),
 }
 
-impl Weigh for ClientEvent {
+impl PayloadSize for ClientEvent {
     fn bytes(&self) -> usize {
         match self {
             Self::Message(message) => message.len(),

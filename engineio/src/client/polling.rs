@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use engineio_parser::Handshake;
 
 use super::config::Config;
-use super::context::Context;
-use super::link::Link;
+use super::context::ClientContext;
+use super::link::ClientLink;
 use super::output::Transmit;
-use super::reply::Reply;
+use super::response::IncomingResponse;
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
 use crate::protocol::FAULT_LINGER;
@@ -16,41 +16,41 @@ use crate::time::Time;
 use crate::transport::Transport;
 
 #[derive(Debug)]
-pub(super) struct Polling {
-    pub(super) poll: Option<Exchange>,
-    pub(super) post: Option<Exchange>,
+pub(super) struct ClientPolling {
+    pub(super) poll: Option<SentRequest>,
+    pub(super) post: Option<SentRequest>,
     /// Whether the close packet has been posted.
-    pub(super) said_goodbye: bool,
-    pub(super) probe: Option<Probe>,
+    pub(super) posted_close: bool,
+    pub(super) probe: Option<UpgradeProbe>,
     /// The upgrades that have yet to be tried.
     pub(super) candidates: VecDeque<Transport>,
 }
 
 /// A request that has not been answered in full.
 #[derive(Debug)]
-pub(super) struct Exchange {
+pub(super) struct SentRequest {
     pub(super) channel: ChannelId,
-    pub(super) reply: Option<Reply>,
+    pub(super) reply: Option<IncomingResponse>,
     pub(super) deadline: Option<Time>,
 }
 
 /// A link that may take over.
 #[derive(Debug)]
-pub(super) struct Probe {
-    pub(super) link: Link,
+pub(super) struct UpgradeProbe {
+    pub(super) link: ClientLink,
     /// From the server's answer on, no request is started.
     pub(super) answered: bool,
     pub(super) deadline: Time,
 }
 
-impl Polling {
+impl ClientPolling {
     pub(super) fn new(config: &Config, handshake: &Handshake) -> Self {
         let is_offered = |to: &Transport| handshake.upgrades.iter().any(|name| name == to.name());
         let candidates = config.transports.iter().copied();
         Self {
             poll: None,
             post: None,
-            said_goodbye: false,
+            posted_close: false,
             probe: None,
             candidates: candidates
                 .filter(|to| config.upgrade && to.is_framed() && is_offered(to))
@@ -58,11 +58,11 @@ impl Polling {
         }
     }
 
-    fn exchanges(&self) -> impl Iterator<Item = &Exchange> {
+    fn exchanges(&self) -> impl Iterator<Item = &SentRequest> {
         self.poll.iter().chain(&self.post)
     }
 
-    pub(super) fn exchange(&mut self, channel: ChannelId) -> Option<&mut Exchange> {
+    pub(super) fn exchange(&mut self, channel: ChannelId) -> Option<&mut SentRequest> {
         let mut exchanges = self.poll.iter_mut().chain(&mut self.post);
         exchanges.find(|exchange| exchange.channel == channel)
     }
@@ -81,7 +81,7 @@ impl Polling {
     }
 
     pub(super) fn can_post(&self) -> bool {
-        self.post.is_none() && !self.is_paused() && !self.said_goodbye
+        self.post.is_none() && !self.is_paused() && !self.posted_close
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
@@ -91,8 +91,8 @@ impl Polling {
         ])
     }
 
-    pub(super) fn end(self, cx: &mut Context, reason: &CloseReason) {
-        for &Exchange { channel, .. } in self.exchanges() {
+    pub(super) fn end(self, cx: &mut ClientContext, reason: &CloseReason) {
+        for &SentRequest { channel, .. } in self.exchanges() {
             cx.transmits.push_back(Transmit::Cancel { channel });
         }
         let probe = self.probe.map(|probe| probe.link);

@@ -12,7 +12,7 @@ use super::origin::OriginList;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Cors {
-    origins: Origins,
+    origins: CorsOrigins,
     credentials: bool,
     allowed_headers: Option<HeaderValue>,
     exposed_headers: Option<HeaderValue>,
@@ -20,24 +20,24 @@ pub struct Cors {
 }
 
 #[derive(Clone, Debug)]
-enum Origins {
+enum CorsOrigins {
     Any,
     Fixed(HeaderValue),
     List(OriginList),
-    Matching(Predicate),
+    Matching(OriginPredicate),
 }
 
 #[derive(Clone)]
-struct Predicate(Arc<dyn Fn(&str) -> bool + Send + Sync>);
+struct OriginPredicate(Arc<dyn Fn(&str) -> bool + Send + Sync>);
 
-impl fmt::Debug for Predicate {
+impl fmt::Debug for OriginPredicate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Predicate").finish_non_exhaustive()
     }
 }
 
 impl Cors {
-    fn new(origins: Origins) -> Self {
+    fn new(origins: CorsOrigins) -> Self {
         Self {
             origins,
             credentials: false,
@@ -49,22 +49,22 @@ impl Cors {
 
     /// Allows every origin, as `*`. Browsers send no credentials to such a server.
     pub fn any() -> Self {
-        Self::new(Origins::Any)
+        Self::new(CorsOrigins::Any)
     }
 
     /// Names this one origin in every response, whoever asks.
     pub fn origin(origin: HeaderValue) -> Self {
-        Self::new(Origins::Fixed(origin))
+        Self::new(CorsOrigins::Fixed(origin))
     }
 
     /// Allows these origins, such as `https://app.example`.
     pub fn origins(origins: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self::new(Origins::List(OriginList::new(origins)))
+        Self::new(CorsOrigins::List(OriginList::new(origins)))
     }
 
     /// Allows the origins that `allows` is true for.
     pub fn matching(allows: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        Self::new(Origins::Matching(Predicate(Arc::new(allows))))
+        Self::new(CorsOrigins::Matching(OriginPredicate(Arc::new(allows))))
     }
 
     /// Whether pages may send cookies. Default: `false`.
@@ -93,17 +93,17 @@ impl Cors {
 
     pub(super) fn write(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
         let allowed = match &self.origins {
-            Origins::Any => Some(&HeaderValue::from_static("*")),
-            Origins::Fixed(fixed) => Some(fixed),
-            Origins::List(list) => origin.filter(|origin| list.contains(origin.as_bytes())),
-            Origins::Matching(allows) => {
+            CorsOrigins::Any => Some(&HeaderValue::from_static("*")),
+            CorsOrigins::Fixed(fixed) => Some(fixed),
+            CorsOrigins::List(list) => origin.filter(|origin| list.contains(origin.as_bytes())),
+            CorsOrigins::Matching(allows) => {
                 origin.filter(|origin| origin.to_str().is_ok_and(&*allows.0))
             }
         };
         if let Some(allowed) = allowed {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed.clone());
         }
-        if !matches!(self.origins, Origins::Any) {
+        if !matches!(self.origins, CorsOrigins::Any) {
             headers.append(header::VARY, HeaderValue::from_static("Origin"));
         }
         if self.credentials {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use http::request::Parts;
 
-use super::agenda::{Agenda, Chore, Listed};
 use super::config::Config;
+use super::dirty::{DirtyFlags, DirtySessions, OutputKind};
 use super::info::{Peer, RequestInfo};
 use super::refusal::Refusal;
 use super::registry::{Accept, Registry};
@@ -60,11 +60,11 @@ pub struct Server {
     config: Arc<Config>,
     registry: Registry<SessionKey>,
     next_key: u64,
-    sessions: BTreeMap<SessionKey, Entry>,
+    sessions: BTreeMap<SessionKey, ScheduledSession>,
     channels: BTreeMap<ChannelId, SessionKey>,
-    waiting: BTreeMap<ChannelId, (Time, Waiting)>,
-    timers: BTreeSet<(Time, Timer)>,
-    agenda: Agenda<SessionKey>,
+    waiting: BTreeMap<ChannelId, (Time, PendingHandshake)>,
+    timers: BTreeSet<(Time, TimerOwner)>,
+    dirty: DirtySessions<SessionKey>,
     /// The session whose `Closed` was the last event.
     ended: Option<SessionKey>,
     transmits: VecDeque<Transmit>,
@@ -72,21 +72,21 @@ pub struct Server {
 }
 
 #[derive(Debug)]
-struct Entry {
+struct ScheduledSession {
     session: Session,
     scheduled: Option<Time>,
-    listed: Listed,
+    flags: DirtyFlags,
 }
 
 /// A channel that has no session yet.
 #[derive(Debug)]
-enum Waiting {
+enum PendingHandshake {
     Greeting(Transport, Arc<RequestInfo>),
     Admission(Box<Request>, Arc<RequestInfo>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Timer {
+enum TimerOwner {
     /// A channel has waited too long for its greeting or its admission.
     Handshake(ChannelId),
     /// A session's own next deadline.
@@ -104,7 +104,7 @@ impl Server {
             channels: BTreeMap::new(),
             waiting: BTreeMap::new(),
             timers: BTreeSet::new(),
-            agenda: Agenda::new(),
+            dirty: DirtySessions::new(),
             ended: None,
             transmits: VecDeque::new(),
             events: VecDeque::new(),
@@ -132,7 +132,11 @@ impl Server {
         let info = Arc::new(info);
         if transport.has_greeting() {
             let deadline = self.registry.reserve_unchecked(now, channel);
-            self.wait(deadline, channel, Waiting::Greeting(transport, info));
+            self.wait(
+                deadline,
+                channel,
+                PendingHandshake::Greeting(transport, info),
+            );
         } else {
             let route = Route::of_link(&self.config, channel, transport, &info, None);
             self.follow(now, route, || info);
@@ -148,7 +152,7 @@ impl Server {
             return;
         }
         match (input, self.waiting.get(&channel)) {
-            (Input::Frame(frame), Some((_, Waiting::Greeting(transport, info)))) => {
+            (Input::Frame(frame), Some((_, PendingHandshake::Greeting(transport, info)))) => {
                 let route = Route::of_link(&self.config, channel, *transport, info, Some(&frame));
                 let info = info.clone();
                 self.stop_waiting(channel);
@@ -176,8 +180,8 @@ impl Server {
             .take_while(|(deadline, _)| *deadline <= now);
         for timer in due.map(|&(_, timer)| timer).collect::<Vec<_>>() {
             match timer {
-                Timer::Handshake(channel) => self.reject(channel, Refusal::timed_out()),
-                Timer::Session(key) => {
+                TimerOwner::Handshake(channel) => self.reject(channel, Refusal::timed_out()),
+                TimerOwner::Session(key) => {
                     if let Some(session) = self.session_mut(key) {
                         session.handle_timeout(now);
                     }
@@ -190,11 +194,11 @@ impl Server {
     pub fn accept(&mut self, now: Time, channel: ChannelId, terms: Accept) -> Option<SessionKey> {
         if !matches!(
             self.waiting.get(&channel),
-            Some((_, Waiting::Admission(..)))
+            Some((_, PendingHandshake::Admission(..)))
         ) {
             return None;
         }
-        let Waiting::Admission(request, info) = self.stop_waiting(channel)? else {
+        let PendingHandshake::Admission(request, info) = self.stop_waiting(channel)? else {
             return None;
         };
         let id = match self.registry.allocate(&terms) {
@@ -210,10 +214,10 @@ impl Server {
         let session = Session::new(now, id, *request, info, terms);
         self.sessions.insert(
             key,
-            Entry {
+            ScheduledSession {
                 session,
                 scheduled: None,
-                listed: Listed::default(),
+                flags: DirtyFlags::default(),
             },
         );
         self.channels.insert(channel, key);
@@ -224,8 +228,8 @@ impl Server {
     /// Turns a waiting handshake away.
     pub fn reject(&mut self, channel: ChannelId, refusal: Refusal) {
         match self.stop_waiting(channel) {
-            Some(Waiting::Admission(request, _)) => self.answer(request.reject(refusal)),
-            Some(Waiting::Greeting(..)) => {
+            Some(PendingHandshake::Admission(request, _)) => self.answer(request.reject(refusal)),
+            Some(PendingHandshake::Greeting(..)) => {
                 self.answer(Transmit::abort(
                     channel,
                     CloseReason::transport_error(refusal),
@@ -263,7 +267,7 @@ impl Server {
     /// The next thing to write.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
         let transmit = self.transmits.pop_front().or_else(|| {
-            let (_, transmit) = self.poll_sessions(Chore::Transmit, Session::poll_transmit)?;
+            let (_, transmit) = self.poll_sessions(OutputKind::Transmit, Session::poll_transmit)?;
             self.report_refusal(&transmit);
             Some(transmit)
         })?;
@@ -282,7 +286,7 @@ impl Server {
         if let Some(event) = self.events.pop_front() {
             return Some(event);
         }
-        let (key, event) = self.poll_sessions(Chore::Event, Session::poll_event)?;
+        let (key, event) = self.poll_sessions(OutputKind::Event, Session::poll_event)?;
         if matches!(event, SessionEvent::Closed(_)) {
             self.ended = Some(key);
         }
@@ -312,7 +316,7 @@ impl Server {
     /// A session, to command. Its output still comes from the server's `poll_*`.
     pub fn session_mut(&mut self, key: SessionKey) -> Option<&mut Session> {
         let entry = self.sessions.get_mut(&key)?;
-        self.agenda.add_all(key, &mut entry.listed);
+        self.dirty.add_all(key, &mut entry.flags);
         Some(&mut entry.session)
     }
 
@@ -334,21 +338,20 @@ impl Server {
     /// The first output that `poll` finds among the sessions that may have some.
     fn poll_sessions<T>(
         &mut self,
-        chore: Chore,
+        kind: OutputKind,
         poll: impl Fn(&mut Session) -> Option<T>,
     ) -> Option<(SessionKey, T)> {
         loop {
-            let key = self.agenda.first(chore)?;
+            let key = self.dirty.first(kind)?;
             let mut entry = self.sessions.get_mut(&key);
             if let Some(entry) = &mut entry
                 && let Some(output) = poll(&mut entry.session)
             {
                 // The last write ends a closing session, and room for input releases a POST.
-                self.agenda.add_all(key, &mut entry.listed);
+                self.dirty.add_all(key, &mut entry.flags);
                 return Some((key, output));
             }
-            self.agenda
-                .finish(chore, entry.map(|entry| &mut entry.listed));
+            self.dirty.finish(kind, entry.map(|entry| &mut entry.flags));
         }
     }
 
@@ -365,7 +368,7 @@ impl Server {
                     self.wait(
                         deadline,
                         channel,
-                        Waiting::Admission(Box::new(request), info),
+                        PendingHandshake::Admission(Box::new(request), info),
                     );
                 }
                 Err(refusal) => self.answer(request.reject(refusal)),
@@ -396,39 +399,42 @@ impl Server {
         }
     }
 
-    fn wait(&mut self, deadline: Time, channel: ChannelId, waiting: Waiting) {
+    fn wait(&mut self, deadline: Time, channel: ChannelId, waiting: PendingHandshake) {
         if let Some((replaced, _)) = self.waiting.insert(channel, (deadline, waiting)) {
-            self.timers.remove(&(replaced, Timer::Handshake(channel)));
+            self.timers
+                .remove(&(replaced, TimerOwner::Handshake(channel)));
         }
-        self.timers.insert((deadline, Timer::Handshake(channel)));
+        self.timers
+            .insert((deadline, TimerOwner::Handshake(channel)));
     }
 
-    fn stop_waiting(&mut self, channel: ChannelId) -> Option<Waiting> {
+    fn stop_waiting(&mut self, channel: ChannelId) -> Option<PendingHandshake> {
         let (deadline, waiting) = self.waiting.remove(&channel)?;
         self.registry.release(channel);
-        self.timers.remove(&(deadline, Timer::Handshake(channel)));
+        self.timers
+            .remove(&(deadline, TimerOwner::Handshake(channel)));
         Some(waiting)
     }
 
     fn schedule(&mut self) {
-        while let Some(key) = self.agenda.first(Chore::Deadline) {
+        while let Some(key) = self.dirty.first(OutputKind::Deadline) {
             let mut entry = self.sessions.get_mut(&key);
-            let listed = entry.as_mut().map(|entry| &mut entry.listed);
-            self.agenda.finish(Chore::Deadline, listed);
+            let flags = entry.as_mut().map(|entry| &mut entry.flags);
+            self.dirty.finish(OutputKind::Deadline, flags);
             let Some(entry) = entry else { continue };
             let deadline = entry.session.poll_timeout();
             if deadline != entry.scheduled {
                 if let Some(old) = std::mem::replace(&mut entry.scheduled, deadline) {
-                    self.timers.remove(&(old, Timer::Session(key)));
+                    self.timers.remove(&(old, TimerOwner::Session(key)));
                 }
                 self.timers
-                    .extend(deadline.map(|deadline| (deadline, Timer::Session(key))));
+                    .extend(deadline.map(|deadline| (deadline, TimerOwner::Session(key))));
             }
         }
     }
 
     fn remove(&mut self, key: SessionKey) {
-        let Some(Entry {
+        let Some(ScheduledSession {
             mut session,
             scheduled,
             ..
@@ -438,7 +444,7 @@ impl Server {
         };
         self.registry.remove(session.id());
         if let Some(deadline) = scheduled {
-            self.timers.remove(&(deadline, Timer::Session(key)));
+            self.timers.remove(&(deadline, TimerOwner::Session(key)));
         }
         while let Some(transmit) = session.poll_transmit() {
             self.answer(transmit);

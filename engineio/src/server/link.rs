@@ -8,8 +8,8 @@ use crate::transport::Transport;
 
 /// A link that the client wants to move to.
 #[derive(Debug)]
-pub(super) struct Upgrade {
-    pub(super) link: Link,
+pub(super) struct PendingUpgrade {
+    pub(super) link: ServerLink,
     pub(super) transport: Transport,
     pub(super) format: Format,
     pub(super) probed: bool,
@@ -18,7 +18,7 @@ pub(super) struct Upgrade {
 
 /// A framed channel.
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct ServerLink {
     pub(super) channel: ChannelId,
     pub(super) blocked: bool,
 }

@@ -29,11 +29,11 @@
 //! # Ok::<(), engineio::server::Refusal>(())
 //! ```
 
-mod agenda;
 mod closing_ping;
 mod config;
 mod cookie;
 mod cors;
+mod dirty;
 mod endpoint;
 mod heartbeat;
 mod info;

@@ -1,20 +1,20 @@
 //! The requests that a polling session has open, and the link that may replace them.
 
-use super::link::Upgrade;
-use super::response::{Content, Responder};
+use super::link::PendingUpgrade;
+use super::response::{Responder, ResponseContent};
 use super::transmit::Transmit;
-use crate::body::Body;
+use crate::body::PollingBody;
 use crate::channel::ChannelId;
 use crate::time::Time;
 
 #[derive(Debug, Default)]
-pub(super) struct Polling {
-    pub(super) poll: Option<Poll>,
-    pub(super) post: Option<Post>,
-    pub(super) upgrade: Option<Upgrade>,
+pub(super) struct ServerPolling {
+    pub(super) poll: Option<PendingPoll>,
+    pub(super) post: Option<PendingPost>,
+    pub(super) upgrade: Option<PendingUpgrade>,
 }
 
-impl Polling {
+impl ServerPolling {
     pub(super) fn deadline(&self) -> Option<Time> {
         Time::earliest([
             self.poll.as_ref().and_then(|poll| poll.release_at),
@@ -33,13 +33,13 @@ impl Polling {
 
 /// An HTTP request that has not been answered.
 #[derive(Debug)]
-pub(super) struct Exchange {
+pub(super) struct UnansweredRequest {
     pub(super) channel: ChannelId,
     pub(super) responder: Box<Responder>,
 }
 
-impl Exchange {
-    pub(super) fn respond(self, content: Content) -> Transmit {
+impl UnansweredRequest {
+    pub(super) fn respond(self, content: ResponseContent) -> Transmit {
         Transmit::Response {
             channel: self.channel,
             response: self.responder.respond(content),
@@ -49,15 +49,15 @@ impl Exchange {
 
 /// A GET that waits for something to send.
 #[derive(Debug)]
-pub(super) struct Poll {
-    pub(super) exchange: Exchange,
+pub(super) struct PendingPoll {
+    pub(super) exchange: UnansweredRequest,
     pub(super) release_at: Option<Time>,
 }
 
 #[derive(Debug)]
-pub(super) struct Post {
-    pub(super) exchange: Exchange,
+pub(super) struct PendingPost {
+    pub(super) exchange: UnansweredRequest,
     /// The body so far, and when it must be whole. `None` once it is decoded: the answer then
     /// waits for room in the receive queue, which is how a polling client is slowed down.
-    pub(super) body: Option<(Body, Time)>,
+    pub(super) body: Option<(PollingBody, Time)>,
 }

@@ -8,9 +8,9 @@ use super::config::Config;
 use super::info::RequestInfo;
 use super::query::Query;
 use super::refusal::{Refusal, RefusalKind};
-use super::response::{Content, Responder};
+use super::response::{Responder, ResponseContent};
 use super::transmit::Transmit;
-use crate::body::Body;
+use crate::body::PollingBody;
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
 use crate::transport::Transport;
@@ -33,14 +33,14 @@ pub struct Request {
     pub(super) channel: ChannelId,
     pub(super) transport: Transport,
     pub(super) format: Format,
-    pub(super) kind: Kind,
+    pub(super) kind: RequestKind,
 }
 
 #[derive(Debug)]
-pub(super) enum Kind {
+pub(super) enum RequestKind {
     Poll(Box<Responder>),
     /// With its empty body, and the length that it announces.
-    Post(Box<Responder>, Body, Option<u64>),
+    Post(Box<Responder>, PollingBody, Option<u64>),
     /// A framed link, with the upgrade request that asked for it unless it is already open.
     Link(Option<Box<Responder>>),
 }
@@ -50,12 +50,12 @@ impl Route {
     pub fn of_request(config: &Arc<Config>, channel: ChannelId, head: &Parts) -> Self {
         let mut responder = Responder::new(config.clone(), &head.headers);
         if config.strip_path(head.uri.path()).is_none() {
-            let response = responder.respond(Content::NotFound);
+            let response = responder.respond(ResponseContent::NotFound);
             return Self::Answer(Transmit::Response { channel, response });
         }
         if let (Some(cors), &Method::OPTIONS) = (&config.cors, &head.method) {
             responder.headers = cors.preflight(&head.headers);
-            let response = responder.respond(Content::Preflight);
+            let response = responder.respond(ResponseContent::Preflight);
             return Self::Answer(Transmit::Response { channel, response });
         }
 
@@ -63,7 +63,7 @@ impl Route {
         let transport = match check(config, head, &query, &mut responder) {
             Ok(transport) => transport,
             Err(refusal) => {
-                let response = responder.respond(Content::Refused(refusal));
+                let response = responder.respond(ResponseContent::Refused(refusal));
                 return Self::Answer(Transmit::Response { channel, response });
             }
         };
@@ -71,14 +71,14 @@ impl Route {
         let kind = match head.method {
             _ if transport.is_framed() => {
                 responder.subprotocol = pick_subprotocol(&head.headers);
-                Kind::Link(Some(responder))
+                RequestKind::Link(Some(responder))
             }
-            Method::POST => Kind::Post(
+            Method::POST => RequestKind::Post(
                 responder,
-                Body::new(&head.headers),
+                PollingBody::new(&head.headers),
                 content_length(&head.headers),
             ),
-            _ => Kind::Poll(responder),
+            _ => RequestKind::Poll(responder),
         };
         let format = Format::new(query.revision).binary(binary);
         let request = Request {
@@ -106,7 +106,7 @@ impl Route {
         greeting: Option<&Frame>,
     ) -> Self {
         let format = Format::new(Revision::V4).binary(transport.carries_binary());
-        let kind = Kind::Link(None);
+        let kind = RequestKind::Link(None);
         let request = Request {
             config: config.clone(),
             channel,
@@ -143,18 +143,22 @@ impl Request {
 
     /// Whether the session expects a body, as [`Input::Body`](crate::Input::Body).
     pub fn has_body(&self) -> bool {
-        matches!(self.kind, Kind::Post(..))
+        matches!(self.kind, RequestKind::Post(..))
     }
 
     /// Turns it away.
     pub fn reject(self, refusal: Refusal) -> Transmit {
         let channel = self.channel;
         match self.kind {
-            Kind::Poll(responder) | Kind::Post(responder, ..) | Kind::Link(Some(responder)) => {
-                let response = responder.respond(Content::Refused(refusal));
+            RequestKind::Poll(responder)
+            | RequestKind::Post(responder, ..)
+            | RequestKind::Link(Some(responder)) => {
+                let response = responder.respond(ResponseContent::Refused(refusal));
                 Transmit::Response { channel, response }
             }
-            Kind::Link(None) => Transmit::abort(channel, CloseReason::transport_error(refusal)),
+            RequestKind::Link(None) => {
+                Transmit::abort(channel, CloseReason::transport_error(refusal))
+            }
         }
     }
 }

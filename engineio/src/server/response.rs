@@ -10,7 +10,7 @@ use super::config::Config;
 use super::jsonp;
 use super::refusal::Refusal;
 use crate::close::CloseReason;
-use crate::compression::Coding;
+use crate::compression::ContentCoding;
 
 // Constants, so that they are checked when compiling and not with each response.
 const TEXT: HeaderValue = HeaderValue::from_static("text/plain; charset=UTF-8");
@@ -28,7 +28,7 @@ const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 pub struct Response(Box<Responder>);
 
 #[derive(Debug)]
-pub(super) enum Content {
+pub(super) enum ResponseContent {
     Payload {
         body: Frame,
         compress: bool,
@@ -55,7 +55,7 @@ pub(super) struct Responder {
     pub(super) subprotocol: Option<HeaderValue>,
     pub(super) headers: HeaderMap,
     /// Its place is kept from the start, so that a request and its response share one box.
-    content: Content,
+    content: ResponseContent,
 }
 
 impl Responder {
@@ -68,11 +68,11 @@ impl Responder {
             upgrade: false,
             subprotocol: None,
             headers: HeaderMap::new(),
-            content: Content::NotFound,
+            content: ResponseContent::NotFound,
         })
     }
 
-    pub(super) fn respond(mut self: Box<Self>, content: Content) -> Response {
+    pub(super) fn respond(mut self: Box<Self>, content: ResponseContent) -> Response {
         self.content = content;
         Response(self)
     }
@@ -94,7 +94,7 @@ impl Responder {
     }
 
     fn compress(&mut self, body: &[u8]) -> Option<Bytes> {
-        let coding = Coding::accepted(self.accept_encoding.as_ref()?.to_str().ok()?)?;
+        let coding = ContentCoding::accepted(self.accept_encoding.as_ref()?.to_str().ok()?)?;
         let compressed = coding.compress(body)?;
         self.headers.insert(
             header::CONTENT_ENCODING,
@@ -110,19 +110,19 @@ impl Response {
     /// If so, the driver completes the WebSocket handshake, adding this response's headers to
     /// its own, and the channel goes on as a framed link.
     pub fn is_switching(&self) -> bool {
-        matches!(self.0.content, Content::Switch)
+        matches!(self.0.content, ResponseContent::Switch)
     }
 
     /// Whether it carries packets. If such a response cannot be delivered, abort the session, or
     /// the client would see a gap.
     pub fn has_packets(&self) -> bool {
-        matches!(self.0.content, Content::Payload { .. })
+        matches!(self.0.content, ResponseContent::Payload { .. })
     }
 
     /// Why the request was turned away, if it was.
     pub fn refusal(&self) -> Option<&Refusal> {
         match &self.0.content {
-            Content::Refused(refusal) => Some(refusal),
+            ResponseContent::Refused(refusal) => Some(refusal),
             _ => None,
         }
     }
@@ -130,13 +130,13 @@ impl Response {
     /// The status, headers and body to write.
     pub fn into_http(self) -> http::Response<Bytes> {
         let mut responder = self.0;
-        let (status, body) = match mem::replace(&mut responder.content, Content::NotFound) {
-            Content::Payload { body, compress } => {
+        let (status, body) = match mem::replace(&mut responder.content, ResponseContent::NotFound) {
+            ResponseContent::Payload { body, compress } => {
                 (StatusCode::OK, Some(responder.payload(body, compress)))
             }
             // Upstream's type: some browsers offer to download a form's plain-text response.
-            Content::Received => (StatusCode::OK, Some((HTML, Bytes::from_static(b"ok")))),
-            Content::Switch => {
+            ResponseContent::Received => (StatusCode::OK, Some((HTML, Bytes::from_static(b"ok")))),
+            ResponseContent::Switch => {
                 if let Some(name) = responder.subprotocol.take() {
                     responder
                         .headers
@@ -144,18 +144,20 @@ impl Response {
                 }
                 (StatusCode::SWITCHING_PROTOCOLS, None)
             }
-            Content::Preflight => (StatusCode::NO_CONTENT, None),
-            Content::NotFound => (StatusCode::NOT_FOUND, None),
-            Content::Refused(refusal) if responder.upgrade => (
+            ResponseContent::Preflight => (StatusCode::NO_CONTENT, None),
+            ResponseContent::NotFound => (StatusCode::NOT_FOUND, None),
+            ResponseContent::Refused(refusal) if responder.upgrade => (
                 refusal.status(true),
                 Some((TEXT, refusal.message().to_owned().into())),
             ),
-            Content::Refused(refusal) => {
+            ResponseContent::Refused(refusal) => {
                 let body =
                     serde_json::json!({"code": refusal.code(), "message": refusal.message()});
                 (refusal.status(false), Some((JSON, body.to_string().into())))
             }
-            Content::Failed(status, reason) => (status, Some((TEXT, reason.to_string().into()))),
+            ResponseContent::Failed(status, reason) => {
+                (status, Some((TEXT, reason.to_string().into())))
+            }
         };
 
         let Responder {

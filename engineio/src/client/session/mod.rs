@@ -10,12 +10,12 @@ use std::time::Duration;
 use engineio_parser::{DecodeError, Handshake, Message, Packet, Revision};
 
 use super::config::Attempt;
-use super::context::Context;
-use super::heartbeat::Heartbeat;
-use super::link::Link;
-use super::opening::{Opening, Welcome};
+use super::context::ClientContext;
+use super::heartbeat::ClientHeartbeat;
+use super::link::ClientLink;
+use super::opening::{ReceivedHandshake, TransportAttempt};
 use super::output::{ClientEvent, Transmit};
-use super::polling::Polling;
+use super::polling::ClientPolling;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::parcel::{Parcel, SendError};
@@ -25,14 +25,14 @@ use crate::time::Time;
 use crate::transport::Transport;
 
 #[derive(Debug)]
-pub(super) struct Session {
+pub(super) struct ClientSession {
     pub(super) handshake: Handshake,
     pub(super) transport: Transport,
     pub(super) queue: SendQueue,
     attempt: Attempt,
-    phase: Phase,
-    carrier: Carrier,
-    heartbeat: Heartbeat,
+    phase: ClientSessionPhase,
+    channels: ClientChannels,
+    heartbeat: ClientHeartbeat,
     /// Whether input has had to wait since the last ping was read.
     behind: bool,
     /// Whether a newer connection has taken its place, so that nobody hears of it any more.
@@ -40,7 +40,7 @@ pub(super) struct Session {
 }
 
 #[derive(Debug)]
-enum Phase {
+enum ClientSessionPhase {
     Open,
     /// Writing what is queued.
     Closing {
@@ -55,25 +55,31 @@ enum Phase {
 }
 
 #[derive(Debug)]
-enum Carrier {
-    Polling(Box<Polling>),
-    Framed(Link),
+enum ClientChannels {
+    Polling(Box<ClientPolling>),
+    Framed(ClientLink),
     Gone,
 }
 
-impl Session {
-    pub(super) fn new(cx: &mut Context, opening: Opening, welcome: Welcome) -> Self {
-        let Welcome { handshake, rest } = welcome;
+impl ClientSession {
+    pub(super) fn new(
+        cx: &mut ClientContext,
+        opening: TransportAttempt,
+        received: ReceivedHandshake,
+    ) -> Self {
+        let ReceivedHandshake { handshake, rest } = received;
         let mut session = Self {
             transport: opening.transport,
             queue: SendQueue::new(cx.config.max_send_queue),
             attempt: opening.plan.attempt,
-            phase: Phase::Open,
-            carrier: match opening.link {
-                Some(link) => Carrier::Framed(link),
-                None => Carrier::Polling(Box::new(Polling::new(&cx.config, &handshake))),
+            phase: ClientSessionPhase::Open,
+            channels: match opening.link {
+                Some(link) => ClientChannels::Framed(link),
+                None => {
+                    ClientChannels::Polling(Box::new(ClientPolling::new(&cx.config, &handshake)))
+                }
             },
-            heartbeat: Heartbeat::new(cx.now, cx.config.revision, &handshake),
+            heartbeat: ClientHeartbeat::new(cx.now, cx.config.revision, &handshake),
             behind: false,
             retired: false,
             handshake,
@@ -88,16 +94,21 @@ impl Session {
     }
 
     pub(super) fn owns(&self, channel: ChannelId) -> bool {
-        match &self.carrier {
-            Carrier::Polling(polling) => polling.owns(channel),
-            Carrier::Framed(link) => link.channel == channel,
-            Carrier::Gone => false,
+        match &self.channels {
+            ClientChannels::Polling(polling) => polling.owns(channel),
+            ClientChannels::Framed(link) => link.channel == channel,
+            ClientChannels::Gone => false,
         }
     }
 
     /// Input on a channel that the session [`owns`](Self::owns).
-    pub(super) fn handle_input(&mut self, cx: &mut Context, channel: ChannelId, input: Input) {
-        let Carrier::Framed(link) = &mut self.carrier else {
+    pub(super) fn handle_input(
+        &mut self,
+        cx: &mut ClientContext,
+        channel: ChannelId,
+        input: Input,
+    ) {
+        let ClientChannels::Framed(link) = &mut self.channels else {
             return self.handle_polling(cx, channel, input);
         };
         match input {
@@ -115,7 +126,7 @@ impl Session {
         }
     }
 
-    fn handle_packet(&mut self, cx: &mut Context, packet: Result<Packet, DecodeError>) {
+    fn handle_packet(&mut self, cx: &mut ClientContext, packet: Result<Packet, DecodeError>) {
         if self.is_closed() {
             return;
         }
@@ -130,7 +141,7 @@ impl Session {
             Ok(Packet::Pong(_)) if cx.config.revision == Revision::V3 => self.handle_heartbeat(cx),
             Ok(Packet::Close) => {
                 // This explains a failed POST better than the POST did.
-                if let Phase::Failing { reason, .. } = &mut self.phase {
+                if let ClientSessionPhase::Failing { reason, .. } = &mut self.phase {
                     *reason = CloseReason::TransportClose;
                 }
                 self.abort(cx, CloseReason::TransportClose);
@@ -141,28 +152,28 @@ impl Session {
         self.note_reading(cx);
     }
 
-    fn handle_heartbeat(&mut self, cx: &mut Context) {
+    fn handle_heartbeat(&mut self, cx: &mut ClientContext) {
         self.behind = false;
         self.queue.shrink();
-        cx.inbox.shrink();
+        cx.receive_queue.shrink();
         self.report(cx, ClientEvent::Heartbeat);
     }
 
-    pub(super) fn note_reading(&mut self, cx: &Context) {
+    pub(super) fn note_reading(&mut self, cx: &ClientContext) {
         if !cx.is_reading() {
             self.behind = true;
             self.heartbeat.stop_listening();
         }
     }
 
-    fn report(&self, cx: &mut Context, event: ClientEvent) {
+    fn report(&self, cx: &mut ClientContext, event: ClientEvent) {
         if !self.retired {
-            cx.inbox.push(event);
+            cx.receive_queue.push(event);
         }
     }
 
     /// Refuses what the server would end the connection for.
-    pub(super) fn check(&self, cx: &Context, parcel: &Parcel) -> Result<(), SendError> {
+    pub(super) fn check(&self, cx: &ClientContext, parcel: &Parcel) -> Result<(), SendError> {
         let (format, framed) = (cx.config.format(self.transport), self.transport.is_framed());
         if !framed {
             send_queue::check_pollable(parcel, format.revision)?;
@@ -184,30 +195,30 @@ impl Session {
     }
 
     pub(super) fn is_writable(&self) -> bool {
-        match &self.carrier {
-            Carrier::Polling(polling) => polling.can_post(),
-            Carrier::Framed(link) => !link.blocked,
-            Carrier::Gone => false,
+        match &self.channels {
+            ClientChannels::Polling(polling) => polling.can_post(),
+            ClientChannels::Framed(link) => !link.blocked,
+            ClientChannels::Gone => false,
         }
     }
 
     pub(super) fn is_open(&self) -> bool {
-        matches!(self.phase, Phase::Open)
+        matches!(self.phase, ClientSessionPhase::Open)
     }
 
     pub(super) fn is_closed(&self) -> bool {
-        matches!(self.phase, Phase::Closed)
+        matches!(self.phase, ClientSessionPhase::Closed)
     }
 
-    pub(super) fn close(&mut self, cx: &Context) {
+    pub(super) fn close(&mut self, cx: &ClientContext) {
         if self.is_open() {
             let deadline = cx.now + cx.config.close_timeout;
-            self.phase = Phase::Closing { deadline };
+            self.phase = ClientSessionPhase::Closing { deadline };
         }
     }
 
     /// Reports the end now, and goes on closing unheard.
-    pub(super) fn retire(&mut self, cx: &mut Context) {
+    pub(super) fn retire(&mut self, cx: &mut ClientContext) {
         self.report(
             cx,
             ClientEvent::Closed(self.reason(CloseReason::ForcedClose)),
@@ -218,38 +229,40 @@ impl Session {
     /// Whatever cuts an ending short is not why the session ended.
     fn reason(&self, immediate: CloseReason) -> CloseReason {
         match &self.phase {
-            Phase::Open | Phase::Closed => immediate,
-            Phase::Closing { .. } => CloseReason::ForcedClose,
-            Phase::Failing { reason, .. } => reason.clone(),
+            ClientSessionPhase::Open | ClientSessionPhase::Closed => immediate,
+            ClientSessionPhase::Closing { .. } => CloseReason::ForcedClose,
+            ClientSessionPhase::Failing { reason, .. } => reason.clone(),
         }
     }
 
-    pub(super) fn abort(&mut self, cx: &mut Context, reason: CloseReason) {
+    pub(super) fn abort(&mut self, cx: &mut ClientContext, reason: CloseReason) {
         self.teardown(cx, reason, FAULT_LINGER);
     }
 
     /// The one way out. Ends every open channel.
-    fn teardown(&mut self, cx: &mut Context, reason: CloseReason, linger: Duration) {
+    fn teardown(&mut self, cx: &mut ClientContext, reason: CloseReason, linger: Duration) {
         let reason = self.reason(reason);
-        match mem::replace(&mut self.carrier, Carrier::Gone) {
-            Carrier::Polling(polling) => polling.end(cx, &reason),
-            Carrier::Framed(link) => cx.transmits.push_back(link.close(reason.clone(), linger)),
-            Carrier::Gone => return,
+        match mem::replace(&mut self.channels, ClientChannels::Gone) {
+            ClientChannels::Polling(polling) => polling.end(cx, &reason),
+            ClientChannels::Framed(link) => {
+                cx.transmits.push_back(link.close(reason.clone(), linger))
+            }
+            ClientChannels::Gone => return,
         }
-        self.phase = Phase::Closed;
+        self.phase = ClientSessionPhase::Closed;
         self.queue.clear();
         self.report(cx, ClientEvent::Closed(reason));
     }
 
     /// The next frame. Anything else that is due is left in the context's queue.
-    pub(super) fn poll_frame(&mut self, cx: &mut Context) -> Option<Transmit> {
-        let Carrier::Framed(link) = &mut self.carrier else {
+    pub(super) fn poll_frame(&mut self, cx: &mut ClientContext) -> Option<Transmit> {
+        let ClientChannels::Framed(link) = &mut self.channels else {
             self.make_requests(cx);
             return self.probe()?.link.poll_frame(|| None);
         };
         let format = cx.config.format(self.transport);
         let frame = link.poll_frame(|| self.queue.pop_frame(format));
-        if let (None, &Phase::Closing { deadline }) = (&frame, &self.phase)
+        if let (None, &ClientSessionPhase::Closing { deadline }) = (&frame, &self.phase)
             && self.queue.is_empty()
             && link.preface.is_empty()
         {
@@ -260,19 +273,21 @@ impl Session {
 
     pub(super) fn poll_timeout(&self) -> Option<Time> {
         let phase = match self.phase {
-            Phase::Open => None,
-            Phase::Closing { deadline } | Phase::Failing { deadline, .. } => Some(deadline),
-            Phase::Closed => return None,
+            ClientSessionPhase::Open => None,
+            ClientSessionPhase::Closing { deadline }
+            | ClientSessionPhase::Failing { deadline, .. } => Some(deadline),
+            ClientSessionPhase::Closed => return None,
         };
-        let requests = match &self.carrier {
-            Carrier::Polling(polling) => polling.deadline(),
+        let requests = match &self.channels {
+            ClientChannels::Polling(polling) => polling.deadline(),
             _ => None,
         };
         Time::earliest([phase, requests, Some(self.heartbeat.deadline())])
     }
 
-    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
-        if let Phase::Closing { deadline } | Phase::Failing { deadline, .. } = self.phase
+    pub(super) fn handle_timeout(&mut self, cx: &mut ClientContext) {
+        if let ClientSessionPhase::Closing { deadline }
+        | ClientSessionPhase::Failing { deadline, .. } = self.phase
             && deadline <= cx.now
         {
             return self.abort(cx, CloseReason::ForcedClose);
@@ -284,7 +299,7 @@ impl Session {
         self.expire_requests(cx);
     }
 
-    pub(super) fn expire_heartbeat(&mut self, cx: &mut Context) {
+    pub(super) fn expire_heartbeat(&mut self, cx: &mut ClientContext) {
         if self.heartbeat.has_expired(cx.now, cx.is_reading()) {
             self.abort(cx, CloseReason::PingTimeout);
         }

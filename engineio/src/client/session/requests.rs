@@ -2,12 +2,12 @@
 
 use engineio_parser::{Packet, PayloadEncoder, decode_payload};
 
-use super::{Carrier, Phase, Session};
+use super::{ClientChannels, ClientSession, ClientSessionPhase};
 use crate::channel::{ChannelId, Input};
-use crate::client::context::{Context, Target};
+use crate::client::context::{ClientContext, RequestTarget};
 use crate::client::output::Transmit;
-use crate::client::polling::Exchange;
-use crate::client::reply::Reply;
+use crate::client::polling::SentRequest;
+use crate::client::response::IncomingResponse;
 use crate::close::CloseReason;
 use crate::protocol::{FAULT_LINGER, UNKNOWN_SESSION};
 use crate::send_queue::BODY_TARGET;
@@ -16,14 +16,14 @@ use crate::time::Time;
 /// What a server that names no limit is taken to allow.
 const DEFAULT_MAX_PAYLOAD: u64 = 1_000_000;
 
-impl Session {
+impl ClientSession {
     pub(in crate::client) fn handle_response(
         &mut self,
-        cx: &mut Context,
+        cx: &mut ClientContext,
         channel: ChannelId,
-        reply: Reply,
+        reply: IncomingResponse,
     ) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ClientChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         match polling.exchange(channel) {
@@ -33,8 +33,13 @@ impl Session {
         }
     }
 
-    pub(super) fn handle_polling(&mut self, cx: &mut Context, channel: ChannelId, input: Input) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+    pub(super) fn handle_polling(
+        &mut self,
+        cx: &mut ClientContext,
+        channel: ChannelId,
+        input: Input,
+    ) {
+        let ClientChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         let is_poll = polling.poll.iter().any(|poll| poll.channel == channel);
@@ -67,8 +72,12 @@ impl Session {
         self.upgrade_if_quiet(cx);
     }
 
-    fn finish_poll(&mut self, cx: &mut Context, outcome: Result<Reply, CloseReason>) {
-        match outcome.and_then(Reply::into_payload) {
+    fn finish_poll(
+        &mut self,
+        cx: &mut ClientContext,
+        outcome: Result<IncomingResponse, CloseReason>,
+    ) {
+        match outcome.and_then(IncomingResponse::into_payload) {
             // Python servers can end a poll with nothing.
             Ok(body) if body.is_empty() => {}
             Ok(body) => {
@@ -78,55 +87,59 @@ impl Session {
             }
             Err(reason) => self.abort(cx, reason),
         }
-        if let Phase::Failing { .. } = self.phase {
+        if let ClientSessionPhase::Failing { .. } = self.phase {
             self.abort(cx, CloseReason::TransportClose);
         }
     }
 
-    fn finish_post(&mut self, cx: &mut Context, outcome: Result<(), CloseReason>) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+    fn finish_post(&mut self, cx: &mut ClientContext, outcome: Result<(), CloseReason>) {
+        let ClientChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         polling.post = None;
         match outcome {
-            Ok(()) if polling.said_goodbye => self.abort(cx, CloseReason::ForcedClose),
+            Ok(()) if polling.posted_close => self.abort(cx, CloseReason::ForcedClose),
             Ok(()) => {}
-            Err(reason) if polling.poll.is_some() && matches!(self.phase, Phase::Open) => {
+            Err(reason)
+                if polling.poll.is_some() && matches!(self.phase, ClientSessionPhase::Open) =>
+            {
                 let deadline = cx.now + FAULT_LINGER;
-                self.phase = Phase::Failing { reason, deadline };
+                self.phase = ClientSessionPhase::Failing { reason, deadline };
             }
             Err(reason) => self.abort(cx, reason),
         }
     }
 
     /// Messages leave the send queue only here, so none is caught in a body by an upgrade.
-    pub(super) fn make_requests(&mut self, cx: &mut Context) {
+    pub(super) fn make_requests(&mut self, cx: &mut ClientContext) {
         if let Err(error) = self.try_make_requests(cx) {
             self.abort(cx, CloseReason::transport_error(error));
         }
     }
 
-    fn try_make_requests(&mut self, cx: &mut Context) -> Result<(), http::Error> {
-        let (Carrier::Polling(polling), Phase::Open | Phase::Closing { .. }) =
-            (&mut self.carrier, &self.phase)
+    fn try_make_requests(&mut self, cx: &mut ClientContext) -> Result<(), http::Error> {
+        let (
+            ClientChannels::Polling(polling),
+            ClientSessionPhase::Open | ClientSessionPhase::Closing { .. },
+        ) = (&mut self.channels, &self.phase)
         else {
             return Ok(());
         };
-        let target = Target {
+        let target = RequestTarget {
             transport: self.transport,
             attempt: &self.attempt,
             sid: Some(&self.handshake.sid),
         };
-        let may_poll = !polling.is_paused() && !polling.said_goodbye && cx.is_reading();
+        let may_poll = !polling.is_paused() && !polling.posted_close && cx.is_reading();
         if polling.poll.is_none() && may_poll {
-            polling.poll = Some(Exchange {
+            polling.poll = Some(SentRequest {
                 channel: cx.request(target, None)?,
                 reply: None,
                 deadline: None,
             });
         }
 
-        let closing = matches!(self.phase, Phase::Closing { .. });
+        let closing = matches!(self.phase, ClientSessionPhase::Closing { .. });
         if polling.can_post() && (closing || !self.queue.is_empty()) {
             let limit = self.handshake.max_payload.unwrap_or(DEFAULT_MAX_PAYLOAD);
             let mut body = PayloadEncoder::new(cx.config.format(self.transport))
@@ -134,8 +147,8 @@ impl Session {
                 .max_packets(cx.config.max_packets_per_body);
             self.queue.fill(&mut body);
             // Alone in its body: Node.js drops the events that share one with a close.
-            polling.said_goodbye = body.is_empty() && body.push(&Packet::Close).is_ok();
-            polling.post = Some(Exchange {
+            polling.posted_close = body.is_empty() && body.push(&Packet::Close).is_ok();
+            polling.post = Some(SentRequest {
                 channel: cx.request(target, Some(body.finish()))?,
                 reply: None,
                 deadline: cx.config.request_timeout.map(|limit| cx.now + limit),
@@ -144,8 +157,8 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn expire_requests(&mut self, cx: &mut Context) {
-        let Carrier::Polling(polling) = &self.carrier else {
+    pub(super) fn expire_requests(&mut self, cx: &mut ClientContext) {
+        let ClientChannels::Polling(polling) = &self.channels else {
             return;
         };
         let is_past = |deadline: Option<Time>| deadline.is_some_and(|at| at <= cx.now);
@@ -160,7 +173,7 @@ impl Session {
     }
 }
 
-fn refusal(reply: &Reply) -> CloseReason {
+fn refusal(reply: &IncomingResponse) -> CloseReason {
     let hint = match reply.error_code() {
         Some(UNKNOWN_SESSION) => {
             ": it has ended the session, or a load balancer sent the request to another server"

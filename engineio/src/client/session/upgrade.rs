@@ -2,35 +2,37 @@
 
 use engineio_parser::{Packet, Text};
 
-use super::{Carrier, Phase, Session};
+use super::{ClientChannels, ClientSession, ClientSessionPhase};
 use crate::channel::Input;
-use crate::client::context::{Context, Target};
+use crate::client::context::{ClientContext, RequestTarget};
 use crate::client::output::ClientEvent;
-use crate::client::polling::Probe;
+use crate::client::polling::UpgradeProbe;
 use crate::close::CloseReason;
 use crate::protocol::{FAULT_LINGER, PROBE};
 
-impl Session {
-    pub(super) fn probe(&mut self) -> Option<&mut Probe> {
-        match &mut self.carrier {
-            Carrier::Polling(polling) => polling.probe.as_mut(),
+impl ClientSession {
+    pub(super) fn probe(&mut self) -> Option<&mut UpgradeProbe> {
+        match &mut self.channels {
+            ClientChannels::Polling(polling) => polling.probe.as_mut(),
             _ => None,
         }
     }
 
     pub(in crate::client) fn is_upgrading(&self) -> bool {
-        matches!(&self.carrier, Carrier::Polling(polling) if polling.probe.is_some())
+        matches!(&self.channels, ClientChannels::Polling(polling) if polling.probe.is_some())
     }
 
     /// Tries the next of the transports that both sides have.
-    pub(super) fn probe_next(&mut self, cx: &mut Context) {
-        let (Carrier::Polling(polling), Phase::Open) = (&mut self.carrier, &self.phase) else {
+    pub(super) fn probe_next(&mut self, cx: &mut ClientContext) {
+        let (ClientChannels::Polling(polling), ClientSessionPhase::Open) =
+            (&mut self.channels, &self.phase)
+        else {
             return;
         };
         let Some(transport) = polling.candidates.pop_front() else {
             return;
         };
-        let target = Target {
+        let target = RequestTarget {
             transport,
             attempt: &self.attempt,
             sid: Some(&self.handshake.sid),
@@ -40,7 +42,7 @@ impl Session {
                 let probe = Packet::Ping(Text::from_static(PROBE));
                 link.preface
                     .push_back(probe.encode(cx.config.format(transport)));
-                polling.probe = Some(Probe {
+                polling.probe = Some(UpgradeProbe {
                     link,
                     answered: false,
                     deadline: cx.now + cx.config.upgrade_timeout,
@@ -50,7 +52,7 @@ impl Session {
         }
     }
 
-    pub(super) fn handle_probe(&mut self, cx: &mut Context, input: Input) {
+    pub(super) fn handle_probe(&mut self, cx: &mut ClientContext, input: Input) {
         let Some(probe) = self.probe() else { return };
         match input {
             Input::Frame(frame) => match Packet::decode(frame, cx.config.revision) {
@@ -70,9 +72,9 @@ impl Session {
         }
     }
 
-    pub(super) fn fail_probe(&mut self, cx: &mut Context, reason: CloseReason) {
-        if let Carrier::Polling(polling) = &mut self.carrier
-            && let Some(Probe { link, .. }) = polling.probe.take()
+    pub(super) fn fail_probe(&mut self, cx: &mut ClientContext, reason: CloseReason) {
+        if let ClientChannels::Polling(polling) = &mut self.channels
+            && let Some(UpgradeProbe { link, .. }) = polling.probe.take()
         {
             cx.transmits
                 .push_back(link.close(reason.clone(), FAULT_LINGER));
@@ -82,16 +84,16 @@ impl Session {
     }
 
     /// Switches once the last poll and the last POST are back, so that nothing overtakes them.
-    pub(super) fn upgrade_if_quiet(&mut self, cx: &mut Context) {
-        if let Carrier::Polling(polling) = &mut self.carrier
+    pub(super) fn upgrade_if_quiet(&mut self, cx: &mut ClientContext) {
+        if let ClientChannels::Polling(polling) = &mut self.channels
             && polling.is_paused()
             && polling.is_quiet()
-            && let Some(Probe { mut link, .. }) = polling.probe.take()
+            && let Some(UpgradeProbe { mut link, .. }) = polling.probe.take()
         {
             self.transport = link.transport;
             let upgrade = Packet::Upgrade.encode(cx.config.format(link.transport));
             link.preface.push_back(upgrade);
-            self.carrier = Carrier::Framed(link);
+            self.channels = ClientChannels::Framed(link);
             cx.remembered = Some(self.transport);
             self.report(cx, ClientEvent::Upgraded(self.transport));
         }

@@ -5,23 +5,23 @@ use std::time::Duration;
 
 use engineio_parser::{Message, Packet, Revision, Text};
 
-use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
+use super::{Direction, ReadState, ServerChannels, ServerSessionPhase, Session, SessionEvent};
 use crate::channel::Input;
 use crate::close::CloseReason;
 use crate::protocol::{FAULT_LINGER, PROBE};
-use crate::server::heartbeat::Heartbeat;
+use crate::server::heartbeat::ServerHeartbeat;
 use crate::server::refusal::RefusalKind;
 use crate::server::transmit::Transmit;
 use crate::time::Time;
 
 /// How long a client's close waits for a poll that it may have overtaken.
-const PARTING: Duration = Duration::from_millis(50);
+const LAST_POLL_WAIT: Duration = Duration::from_millis(50);
 
 impl Session {
     /// Input on the link that carries the session.
     #[inline]
     pub(super) fn handle_link(&mut self, now: Time, input: Input) {
-        let Carrier::Framed(link) = &mut self.carrier else {
+        let ServerChannels::Framed(link) = &mut self.channels else {
             return;
         };
         let outcome = match input {
@@ -49,7 +49,7 @@ impl Session {
         if let Err(reason) = outcome {
             let was_open = self.is_open();
             self.close_within(now, reason, FAULT_LINGER);
-            if let Phase::Closing {
+            if let ServerSessionPhase::Closing {
                 reading, answering, ..
             } = &mut self.phase
             {
@@ -61,7 +61,7 @@ impl Session {
     /// Input on the link that the client wants to upgrade to. Whatever goes wrong here ends only
     /// that link.
     pub(super) fn handle_probe(&mut self, input: Input) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         let Some(upgrade) = &mut polling.upgrade else {
@@ -93,7 +93,7 @@ impl Session {
     }
 
     fn complete_upgrade(&mut self) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         let mut polling = mem::take(&mut **polling);
@@ -101,14 +101,15 @@ impl Session {
             return;
         };
         self.end_requests(polling, Packet::Noop, RefusalKind::BadRequest);
-        self.carrier = Carrier::Framed(upgrade.link);
+        self.channels = ServerChannels::Framed(upgrade.link);
         self.transport = upgrade.transport;
         self.format = upgrade.format;
-        self.inbox.push(SessionEvent::Upgraded(upgrade.transport));
+        self.receive_queue
+            .push(SessionEvent::Upgraded(upgrade.transport));
     }
 
     pub(super) fn cancel_upgrade(&mut self, reason: CloseReason) {
-        if let Carrier::Polling(polling) = &mut self.carrier
+        if let ServerChannels::Polling(polling) = &mut self.channels
             && let Some(upgrade) = polling.upgrade.take()
         {
             self.ready
@@ -121,7 +122,7 @@ impl Session {
     pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
         if !matches!(
             self.phase,
-            Phase::Open(_) | Phase::Closing { reading: true, .. }
+            ServerSessionPhase::Open(_) | ServerSessionPhase::Closing { reading: true, .. }
         ) {
             return Ok(());
         }
@@ -134,19 +135,19 @@ impl Session {
         match (packet, self.format.revision) {
             (Packet::Message(message), _) => {
                 self.note_progress(now);
-                if self.inbox.is_empty() {
-                    self.inbox_since = now;
+                if self.receive_queue.is_empty() {
+                    self.nonempty_since = now;
                 }
                 // A message is a slice of a whole read or body. One that has to wait behind an
                 // earlier batch is copied, so that the queue holds no more than it counts.
-                let message = if now > self.inbox_since {
+                let message = if now > self.nonempty_since {
                     copy(&message)
                 } else {
                     message
                 };
-                self.inbox.push(SessionEvent::Message(message));
-                if self.inbox.is_full() && !matches!(self.reading, Reading::Paused(_)) {
-                    self.reading = Reading::Paused(now);
+                self.receive_queue.push(SessionEvent::Message(message));
+                if self.receive_queue.is_full() && !matches!(self.reading, ReadState::Paused(_)) {
+                    self.reading = ReadState::Paused(now);
                 }
             }
             (Packet::Pong(_), Revision::V4) => self.handle_heartbeat(now),
@@ -157,10 +158,12 @@ impl Session {
             (Packet::Ping(_) | Packet::Pong(_), _) => {
                 return Err(CloseReason::transport_error("invalid heartbeat direction"));
             }
-            (Packet::Close, _) => match (&self.phase, &self.carrier) {
-                (Phase::Open(_), Carrier::Polling(polling)) if polling.poll.is_none() => {
-                    self.phase = Phase::Parting {
-                        deadline: now + PARTING,
+            (Packet::Close, _) => match (&self.phase, &self.channels) {
+                (ServerSessionPhase::Open(_), ServerChannels::Polling(polling))
+                    if polling.poll.is_none() =>
+                {
+                    self.phase = ServerSessionPhase::ClosedByClient {
+                        deadline: now + LAST_POLL_WAIT,
                     };
                 }
                 _ => self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER),
@@ -171,19 +174,19 @@ impl Session {
     }
 
     fn handle_heartbeat(&mut self, now: Time) {
-        if let Phase::Open(heartbeat) = &mut self.phase {
-            *heartbeat = Heartbeat::new(now, self.format.revision, &self.config);
+        if let ServerSessionPhase::Open(heartbeat) = &mut self.phase {
+            *heartbeat = ServerHeartbeat::new(now, self.format.revision, &self.config);
         }
-        if matches!(self.reading, Reading::Resumed) {
-            self.reading = Reading::Freely;
+        if matches!(self.reading, ReadState::Resumed) {
+            self.reading = ReadState::Freely;
         }
         self.queue.shrink();
-        self.inbox.shrink();
+        self.receive_queue.shrink();
     }
 
     #[inline]
     pub(super) fn note_progress(&mut self, now: Time) {
-        if let Phase::Open(heartbeat) = &mut self.phase {
+        if let ServerSessionPhase::Open(heartbeat) = &mut self.phase {
             heartbeat.progress(now, &self.config);
         }
     }

@@ -15,21 +15,21 @@ use engineio_parser::{Format, Handshake, Message, Packet, Revision};
 use http::header;
 
 use super::config::Config;
-use super::heartbeat::Heartbeat;
+use super::heartbeat::ServerHeartbeat;
 use super::info::RequestInfo;
-use super::link::Link;
-use super::polling::{Exchange, Poll, Polling};
+use super::link::ServerLink;
+use super::polling::{PendingPoll, ServerPolling, UnansweredRequest};
 use super::rate::RateLimiter;
 use super::refusal::RefusalKind;
 use super::registry::{Accept, SessionId};
-use super::request::{Kind, Request};
-use super::response::Content;
+use super::request::{Request, RequestKind};
+use super::response::ResponseContent;
 use super::transmit::Transmit;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
-use crate::inbox::{Inbox, Weigh};
 use crate::parcel::{Parcel, SendError};
 use crate::protocol::FAULT_LINGER;
+use crate::receive_queue::{PayloadSize, ReceiveQueue};
 use crate::send_queue::{self, SendQueue};
 use crate::time::Time;
 use crate::transport::Transport;
@@ -48,16 +48,16 @@ const TAP_LIMIT: usize = 1 << 16;
 pub struct Session {
     transport: Transport,
     format: Format,
-    tap: Option<Box<Tapped>>,
-    phase: Phase,
+    tap: Option<Box<TappedPackets>>,
+    phase: ServerSessionPhase,
     queue: SendQueue,
-    carrier: Carrier,
+    channels: ServerChannels,
     /// Answers and closes, which do not wait behind the send queue.
     ready: VecDeque<Transmit>,
-    reading: Reading,
-    inbox: Inbox<SessionEvent>,
+    reading: ReadState,
+    receive_queue: ReceiveQueue<SessionEvent>,
     /// When the receive queue last stopped being empty.
-    inbox_since: Time,
+    nonempty_since: Time,
     rate: RateLimiter,
     config: Arc<Config>,
     id: SessionId,
@@ -65,11 +65,11 @@ pub struct Session {
 }
 
 #[derive(Debug, Default)]
-struct Tapped(VecDeque<(Direction, Packet)>);
+struct TappedPackets(VecDeque<(Direction, Packet)>);
 
 #[derive(Debug)]
-enum Phase {
-    Open(Heartbeat),
+enum ServerSessionPhase {
+    Open(ServerHeartbeat),
     /// Writing what is queued.
     Closing {
         reason: CloseReason,
@@ -82,22 +82,22 @@ enum Phase {
     },
     /// The client has posted its close between two polls. The next may be on its way, and gets a
     /// moment to be answered in peace. The POST is answered after it, so a later poll is refused.
-    Parting {
+    ClosedByClient {
         deadline: Time,
     },
     Closed(CloseReason),
 }
 
 #[derive(Debug)]
-enum Carrier {
-    Polling(Box<Polling>),
-    Framed(Link),
+enum ServerChannels {
+    Polling(Box<ServerPolling>),
+    Framed(ServerLink),
     Gone,
 }
 
 /// Whether the client's silence could be our doing.
 #[derive(Clone, Copy, Debug)]
-enum Reading {
+enum ReadState {
     Freely,
     /// The receive queue has been full since this time.
     Paused(Time),
@@ -117,7 +117,7 @@ pub enum SessionEvent {
     Closed(CloseReason),
 }
 
-impl Weigh for SessionEvent {
+impl PayloadSize for SessionEvent {
     #[inline]
     fn bytes(&self) -> usize {
         match self {
@@ -157,19 +157,19 @@ impl Session {
             info,
             transport,
             format,
-            phase: Phase::Open(Heartbeat::new(now, format.revision, &config)),
-            carrier: match transport.is_framed() {
-                true => Carrier::Framed(Link {
+            phase: ServerSessionPhase::Open(ServerHeartbeat::new(now, format.revision, &config)),
+            channels: match transport.is_framed() {
+                true => ServerChannels::Framed(ServerLink {
                     channel,
                     blocked: false,
                 }),
-                false => Carrier::Polling(Box::default()),
+                false => ServerChannels::Polling(Box::default()),
             },
             queue: SendQueue::new(config.max_send_queue),
             ready: VecDeque::new(),
-            inbox: Inbox::new(config.max_receive_queue),
-            inbox_since: now,
-            reading: Reading::Freely,
+            receive_queue: ReceiveQueue::new(config.max_receive_queue),
+            nonempty_since: now,
+            reading: ReadState::Freely,
             rate: RateLimiter::default(),
             tap: None,
             config,
@@ -181,9 +181,9 @@ impl Session {
             let _ = session.send(message);
         }
 
-        let (Kind::Poll(mut responder)
-        | Kind::Post(mut responder, ..)
-        | Kind::Link(Some(mut responder))) = kind
+        let (RequestKind::Poll(mut responder)
+        | RequestKind::Post(mut responder, ..)
+        | RequestKind::Link(Some(mut responder))) = kind
         else {
             return session;
         };
@@ -192,18 +192,20 @@ impl Session {
         if let Some(cookie) = cookie.and_then(|cookie| cookie.header(session.id.as_str())) {
             responder.headers.append(header::SET_COOKIE, cookie);
         }
-        let exchange = Exchange { channel, responder };
-        match &mut session.carrier {
-            Carrier::Polling(polling) => {
+        let exchange = UnansweredRequest { channel, responder };
+        match &mut session.channels {
+            ServerChannels::Polling(polling) => {
                 // Answered now, before the application can add to it: clients and conformance
                 // suites expect the handshake in a body of its own.
-                polling.poll = Some(Poll {
+                polling.poll = Some(PendingPoll {
                     exchange,
                     release_at: None,
                 });
                 session.answer_poll();
             }
-            _ => session.ready.push_back(exchange.respond(Content::Switch)),
+            _ => session
+                .ready
+                .push_back(exchange.respond(ResponseContent::Switch)),
         }
         session
     }
@@ -229,9 +231,9 @@ impl Session {
     /// Takes what happened on one of the session's channels.
     #[inline]
     pub fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input) {
-        match &self.carrier {
-            Carrier::Framed(link) if link.channel == channel => self.handle_link(now, input),
-            Carrier::Polling(polling) => match &polling.upgrade {
+        match &self.channels {
+            ServerChannels::Framed(link) if link.channel == channel => self.handle_link(now, input),
+            ServerChannels::Polling(polling) => match &polling.upgrade {
                 Some(upgrade) if upgrade.link.channel == channel => self.handle_probe(input),
                 _ => self.handle_exchange(now, channel, input),
             },
@@ -281,9 +283,9 @@ impl Session {
     /// Like [`close`](Self::close), with its own time limit. It can hasten a close, not delay it.
     pub fn close_within(&mut self, now: Time, reason: CloseReason, limit: Duration) {
         match &mut self.phase {
-            Phase::Open(_) => {
+            ServerSessionPhase::Open(_) => {
                 let deadline = now + limit;
-                self.phase = Phase::Closing {
+                self.phase = ServerSessionPhase::Closing {
                     reason,
                     deadline,
                     linger: limit,
@@ -291,13 +293,13 @@ impl Session {
                     answering: false,
                 };
             }
-            Phase::Closing {
+            ServerSessionPhase::Closing {
                 deadline, linger, ..
             } => {
                 *deadline = (now + limit).min(*deadline);
                 *linger = limit.min(*linger);
             }
-            Phase::Parting { .. } | Phase::Closed(_) => {}
+            ServerSessionPhase::ClosedByClient { .. } | ServerSessionPhase::Closed(_) => {}
         }
     }
 
@@ -306,35 +308,35 @@ impl Session {
         self.teardown(reason, Packet::Close, FAULT_LINGER);
     }
 
-    /// The one way out. Ends every open channel; a parked poll gets `farewell`.
-    fn teardown(&mut self, reason: CloseReason, farewell: Packet, linger: Duration) {
+    /// The one way out. Ends every open channel; a parked poll gets `last_packet`.
+    fn teardown(&mut self, reason: CloseReason, last_packet: Packet, linger: Duration) {
         let reason = match &self.phase {
-            Phase::Open(_) => reason,
+            ServerSessionPhase::Open(_) => reason,
             // Whatever cuts a close short is not why the session ended.
-            Phase::Closing { reason, .. } => reason.clone(),
-            Phase::Parting { .. } => CloseReason::TransportClose,
-            Phase::Closed(_) => return,
+            ServerSessionPhase::Closing { reason, .. } => reason.clone(),
+            ServerSessionPhase::ClosedByClient { .. } => CloseReason::TransportClose,
+            ServerSessionPhase::Closed(_) => return,
         };
-        self.phase = Phase::Closed(reason.clone());
+        self.phase = ServerSessionPhase::Closed(reason.clone());
         self.queue.clear();
-        match mem::replace(&mut self.carrier, Carrier::Gone) {
-            Carrier::Polling(mut polling) => {
+        match mem::replace(&mut self.channels, ServerChannels::Gone) {
+            ServerChannels::Polling(mut polling) => {
                 let upgrade = polling.upgrade.take();
-                self.end_requests(*polling, farewell, RefusalKind::UnknownSession);
+                self.end_requests(*polling, last_packet, RefusalKind::UnknownSession);
                 let close =
                     upgrade.map(|upgrade| Transmit::abort(upgrade.link.channel, reason.clone()));
                 self.ready.extend(close);
             }
-            Carrier::Framed(Link { channel, .. }) => {
+            ServerChannels::Framed(ServerLink { channel, .. }) => {
                 self.ready.push_back(Transmit::Close {
                     channel,
                     reason: reason.clone(),
                     linger,
                 });
             }
-            Carrier::Gone => {}
+            ServerChannels::Gone => {}
         }
-        self.inbox.push(SessionEvent::Closed(reason));
+        self.receive_queue.push(SessionEvent::Closed(reason));
     }
 
     /// Starts or stops recording packets for [`poll_tap`](Self::poll_tap).
@@ -344,7 +346,7 @@ impl Session {
 
     #[inline]
     fn record(&mut self, direction: Direction, packet: &Packet) {
-        if let Some(Tapped(tap)) = self.tap.as_deref_mut() {
+        if let Some(TappedPackets(tap)) = self.tap.as_deref_mut() {
             if tap.len() == TAP_LIMIT {
                 tap.pop_front();
             }
@@ -363,10 +365,10 @@ impl Session {
     }
 
     fn is_writable(&self) -> bool {
-        match &self.carrier {
-            Carrier::Polling(polling) => polling.poll.is_some() && !polling.is_paused(),
-            Carrier::Framed(link) => !link.blocked,
-            Carrier::Gone => false,
+        match &self.channels {
+            ServerChannels::Polling(polling) => polling.poll.is_some() && !polling.is_paused(),
+            ServerChannels::Framed(link) => !link.blocked,
+            ServerChannels::Gone => false,
         }
     }
 
@@ -375,8 +377,8 @@ impl Session {
     pub fn is_open(&self) -> bool {
         matches!(
             self.phase,
-            Phase::Open(_)
-                | Phase::Closing {
+            ServerSessionPhase::Open(_)
+                | ServerSessionPhase::Closing {
                     answering: true,
                     ..
                 }
@@ -387,7 +389,7 @@ impl Session {
     #[inline]
     pub fn close_reason(&self) -> Option<&CloseReason> {
         match &self.phase {
-            Phase::Closed(reason) => Some(reason),
+            ServerSessionPhase::Closed(reason) => Some(reason),
             _ => None,
         }
     }
@@ -396,7 +398,7 @@ impl Session {
     /// does not time out meanwhile.
     #[inline]
     pub fn wants_input(&self) -> bool {
-        !self.inbox.is_full()
+        !self.receive_queue.is_full()
     }
 
     /// The bytes waiting to be written.

@@ -3,21 +3,21 @@
 
 use engineio_parser::{Frame, Packet, PayloadEncoder};
 
-use super::{Carrier, Direction, Phase, Reading, Session, SessionEvent};
+use super::{Direction, ReadState, ServerChannels, ServerSessionPhase, Session, SessionEvent};
 use crate::channel::ChannelId;
 use crate::close::CloseReason;
 use crate::protocol::FAULT_LINGER;
 use crate::send_queue::BODY_TARGET;
-use crate::server::polling::Poll;
-use crate::server::response::Content;
+use crate::server::polling::PendingPoll;
+use crate::server::response::ResponseContent;
 use crate::server::transmit::Transmit;
 
 impl Session {
     /// The next thing to write.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
         if self.ready.is_empty() {
-            match &self.carrier {
-                Carrier::Framed(link) => {
+            match &self.channels {
+                ServerChannels::Framed(link) => {
                     let channel = link.channel;
                     if !link.blocked
                         && let Some((frame, compress)) = self.queue.pop_frame(self.format)
@@ -43,7 +43,7 @@ impl Session {
     /// [`poll_transmit`](Self::poll_transmit) gives whatever is left.
     #[inline]
     pub fn lend_frames(&mut self, mut take: impl FnMut(ChannelId, &Frame, bool) -> bool) {
-        if let Carrier::Framed(link) = &self.carrier
+        if let ServerChannels::Framed(link) = &self.channels
             && !link.blocked
             && self.ready.is_empty()
         {
@@ -63,19 +63,21 @@ impl Session {
     /// The next thing that happened.
     #[inline]
     pub fn poll_event(&mut self) -> Option<SessionEvent> {
-        let event = self.inbox.pop()?;
-        if matches!(self.reading, Reading::Paused(_)) && !self.inbox.is_full() {
-            self.reading = Reading::Resumed;
+        let event = self.receive_queue.pop()?;
+        if matches!(self.reading, ReadState::Paused(_)) && !self.receive_queue.is_full() {
+            self.reading = ReadState::Resumed;
         }
         Some(event)
     }
 
     /// Whether the session has taken this link, and so will end it with a [`Transmit::Close`].
     pub fn has_link(&self, channel: ChannelId) -> bool {
-        let link = match &self.carrier {
-            Carrier::Framed(link) => Some(link),
-            Carrier::Polling(polling) => polling.upgrade.as_ref().map(|upgrade| &upgrade.link),
-            Carrier::Gone => None,
+        let link = match &self.channels {
+            ServerChannels::Framed(link) => Some(link),
+            ServerChannels::Polling(polling) => {
+                polling.upgrade.as_ref().map(|upgrade| &upgrade.link)
+            }
+            ServerChannels::Gone => None,
         };
         let closes = |transmit: &Transmit| {
             matches!(transmit, Transmit::Close { .. }) && transmit.channel() == channel
@@ -86,7 +88,7 @@ impl Session {
     /// Whether [`poll_event`](Self::poll_event) has something.
     #[inline]
     pub fn has_events(&self) -> bool {
-        !self.inbox.is_empty()
+        !self.receive_queue.is_empty()
     }
 
     /// The next packet recorded since [`set_tap`](Self::set_tap). Those of the handshake and the
@@ -105,18 +107,18 @@ impl Session {
     }
 
     fn finish_if_drained(&mut self) {
-        if let Phase::Closing {
+        if let ServerSessionPhase::Closing {
             linger, answering, ..
         } = self.phase
             && self.queue.is_empty()
-            && (!answering || self.inbox.is_empty())
+            && (!answering || self.receive_queue.is_empty())
         {
             self.teardown(CloseReason::ForcedClose, Packet::Close, linger);
         }
     }
 
     fn answer_requests(&mut self) {
-        let Carrier::Polling(polling) = &self.carrier else {
+        let ServerChannels::Polling(polling) = &self.channels else {
             return;
         };
         let (has_post, has_poll) = (polling.post.is_some(), polling.poll.is_some());
@@ -129,25 +131,26 @@ impl Session {
     }
 
     pub(super) fn answer_post(&mut self) {
-        if let Carrier::Polling(polling) = &mut self.carrier
-            && !self.inbox.is_full()
-            && !matches!(self.phase, Phase::Parting { .. })
+        if let ServerChannels::Polling(polling) = &mut self.channels
+            && !self.receive_queue.is_full()
+            && !matches!(self.phase, ServerSessionPhase::ClosedByClient { .. })
             && let Some(post) = polling.post.take_if(|post| post.body.is_none())
         {
             self.ready
-                .push_back(post.exchange.respond(Content::Received));
+                .push_back(post.exchange.respond(ResponseContent::Received));
         }
     }
 
     pub(super) fn answer_poll(&mut self) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
-        if matches!(self.phase, Phase::Parting { .. }) && polling.poll.is_some() {
+        if matches!(self.phase, ServerSessionPhase::ClosedByClient { .. }) && polling.poll.is_some()
+        {
             return self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER);
         }
         let paused = polling.is_paused();
-        let closing = matches!(self.phase, Phase::Closing { .. });
+        let closing = matches!(self.phase, ServerSessionPhase::Closing { .. });
         let has_news = paused || closing || !self.queue.is_empty();
         let Some(poll) = polling.poll.take_if(|_| has_news) else {
             return;
@@ -167,7 +170,7 @@ impl Session {
             .max_packets(self.config.max_packets_per_body);
         let compress = self.queue.fill(&mut body);
 
-        let content = Content::Payload {
+        let content = ResponseContent::Payload {
             body: body.finish(),
             compress,
         };
@@ -175,10 +178,10 @@ impl Session {
     }
 
     /// Answers a poll with one packet that never was in the send queue.
-    pub(super) fn release(&mut self, poll: Poll, packet: &Packet) {
+    pub(super) fn release(&mut self, poll: PendingPoll, packet: &Packet) {
         let mut body = PayloadEncoder::new(self.format);
         let _ = body.push(packet);
-        let content = Content::Payload {
+        let content = ResponseContent::Payload {
             body: body.finish(),
             compress: false,
         };

@@ -4,16 +4,16 @@ use bytes::Bytes;
 use engineio_parser::{Format, Frame, Packet, Revision, decode_payload};
 use http::StatusCode;
 
-use super::{Carrier, Phase, Session};
-use crate::body::Body;
+use super::{ServerChannels, ServerSessionPhase, Session};
+use crate::body::PollingBody;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
 use crate::server::jsonp;
-use crate::server::link::{Link, Upgrade};
-use crate::server::polling::{Exchange, Poll, Polling, Post};
+use crate::server::link::{PendingUpgrade, ServerLink};
+use crate::server::polling::{PendingPoll, PendingPost, ServerPolling, UnansweredRequest};
 use crate::server::refusal::{Refusal, RefusalKind};
-use crate::server::request::{Kind, Request};
-use crate::server::response::Content;
+use crate::server::request::{Request, RequestKind};
+use crate::server::response::ResponseContent;
 use crate::server::transmit::Transmit;
 use crate::time::Time;
 use crate::transport::Transport;
@@ -34,12 +34,16 @@ impl Session {
             ..
         } = request;
         match kind {
-            Kind::Poll(responder) => self.park(now, Exchange { channel, responder }),
-            Kind::Post(responder, body, length) => {
-                self.start_post(now, Exchange { channel, responder }, body, length)
+            RequestKind::Poll(responder) => {
+                self.park(now, UnansweredRequest { channel, responder })
             }
-            Kind::Link(responder) => {
-                let switch = |responder| Exchange { channel, responder }.respond(Content::Switch);
+            RequestKind::Post(responder, body, length) => {
+                self.start_post(now, UnansweredRequest { channel, responder }, body, length)
+            }
+            RequestKind::Link(responder) => {
+                let switch = |responder| {
+                    UnansweredRequest { channel, responder }.respond(ResponseContent::Switch)
+                };
                 self.ready.extend(responder.map(switch));
                 self.start_upgrade(now, channel, transport, format);
             }
@@ -47,7 +51,7 @@ impl Session {
     }
 
     fn check(&self, request: &Request) -> Result<(), Refusal> {
-        if matches!(self.phase, Phase::Closed(_)) {
+        if matches!(self.phase, ServerSessionPhase::Closed(_)) {
             Err(RefusalKind::UnknownSession.into())
         } else if !request.transport.is_framed() && request.transport != self.transport {
             Err(Refusal::bad_request("the session uses another transport"))
@@ -60,10 +64,10 @@ impl Session {
         }
     }
 
-    fn park(&mut self, now: Time, exchange: Exchange) {
+    fn park(&mut self, now: Time, exchange: UnansweredRequest) {
         // A client may open its next poll before the driver has collected the last answer.
         self.answer_poll();
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return self
                 .ready
                 .push_back(exchange.respond(refused(RefusalKind::UnknownSession)));
@@ -72,7 +76,7 @@ impl Session {
             return self.fail(exchange, CloseReason::transport_error("overlapping polls"));
         }
         let release_at = self.config.max_poll_hold.map(|hold| now + hold);
-        polling.poll = Some(Poll {
+        polling.poll = Some(PendingPoll {
             exchange,
             release_at,
         });
@@ -81,9 +85,15 @@ impl Session {
         }
     }
 
-    fn start_post(&mut self, now: Time, exchange: Exchange, body: Body, length: Option<u64>) {
+    fn start_post(
+        &mut self,
+        now: Time,
+        exchange: UnansweredRequest,
+        body: PollingBody,
+        length: Option<u64>,
+    ) {
         self.answer_post();
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         let checked = if polling.post.is_some() {
@@ -99,7 +109,7 @@ impl Session {
         match checked {
             Ok(()) => {
                 let body = Some((body, now + self.config.body_timeout));
-                polling.post = Some(Post { exchange, body });
+                polling.post = Some(PendingPost { exchange, body });
             }
             Err(reason) => self.fail(exchange, reason),
         }
@@ -116,14 +126,14 @@ impl Session {
         let offered = self
             .upgrades()
             .any(|offered| offered.name() == transport.name());
-        match &mut self.carrier {
-            Carrier::Polling(polling) if offered && polling.upgrade.is_none() => {
-                let link = Link {
+        match &mut self.channels {
+            ServerChannels::Polling(polling) if offered && polling.upgrade.is_none() => {
+                let link = ServerLink {
                     channel,
                     blocked: false,
                 };
                 let deadline = now + self.config.upgrade_timeout;
-                polling.upgrade = Some(Upgrade {
+                polling.upgrade = Some(PendingUpgrade {
                     link,
                     transport,
                     format,
@@ -140,7 +150,7 @@ impl Session {
 
     /// Input on a poll or a POST.
     pub(super) fn handle_exchange(&mut self, now: Time, channel: ChannelId, input: Input) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
         let is_poll = polling
@@ -161,7 +171,7 @@ impl Session {
             (Input::Failed(reason), Some(_)) => Err(reason),
             (
                 Input::Body(chunk),
-                Some(Post {
+                Some(PendingPost {
                     body: Some((body, _)),
                     ..
                 }),
@@ -183,7 +193,7 @@ impl Session {
             _ => return,
         };
         if let Err(reason) = outcome
-            && let Carrier::Polling(polling) = &mut self.carrier
+            && let ServerChannels::Polling(polling) = &mut self.channels
             && let Some(post) = polling.post.take()
         {
             self.fail(post.exchange, reason);
@@ -191,29 +201,29 @@ impl Session {
     }
 
     /// Ends the session because of this request, and tells the client why.
-    fn fail(&mut self, exchange: Exchange, reason: CloseReason) {
+    fn fail(&mut self, exchange: UnansweredRequest, reason: CloseReason) {
         let status = match reason {
             CloseReason::PayloadTooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             CloseReason::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             _ => StatusCode::BAD_REQUEST,
         };
         self.ready
-            .push_back(exchange.respond(Content::Failed(status, reason.clone())));
+            .push_back(exchange.respond(ResponseContent::Failed(status, reason.clone())));
         self.abort(reason);
     }
 
     /// Answers the requests of a polling transport that is no longer in use.
     pub(super) fn end_requests(
         &mut self,
-        polling: Polling,
-        farewell: Packet,
+        polling: ServerPolling,
+        last_packet: Packet,
         unfinished: RefusalKind,
     ) {
         if let Some(poll) = polling.poll {
-            self.release(poll, &farewell);
+            self.release(poll, &last_packet);
         }
-        if let Some(Post { exchange, body }) = polling.post {
-            let content = body.map_or(Content::Received, |_| refused(unfinished));
+        if let Some(PendingPost { exchange, body }) = polling.post {
+            let content = body.map_or(ResponseContent::Received, |_| refused(unfinished));
             self.ready.push_back(exchange.respond(content));
         }
     }
@@ -224,6 +234,6 @@ fn read_form(form: Bytes) -> Result<Frame, CloseReason> {
     Ok(jsonp::unwrap(&form).ok_or_else(missing)?.into())
 }
 
-fn refused(kind: RefusalKind) -> Content {
-    Content::Refused(kind.into())
+fn refused(kind: RefusalKind) -> ResponseContent {
+    ResponseContent::Refused(kind.into())
 }

@@ -3,11 +3,11 @@
 use engineio_parser::{Packet, Text};
 use http::StatusCode;
 
-use super::{Carrier, Phase, Reading, Session};
+use super::{ReadState, ServerChannels, ServerSessionPhase, Session};
 use crate::close::CloseReason;
-use crate::server::heartbeat::Due;
-use crate::server::polling::Post;
-use crate::server::response::Content;
+use crate::server::heartbeat::HeartbeatDue;
+use crate::server::polling::PendingPost;
+use crate::server::response::ResponseContent;
 use crate::time::Time;
 
 impl Session {
@@ -15,12 +15,13 @@ impl Session {
     #[inline]
     pub fn poll_timeout(&self) -> Option<Time> {
         let phase = match &self.phase {
-            Phase::Open(heartbeat) => heartbeat.deadline(),
-            Phase::Closing { deadline, .. } | Phase::Parting { deadline } => *deadline,
-            Phase::Closed(_) => return None,
+            ServerSessionPhase::Open(heartbeat) => heartbeat.deadline(),
+            ServerSessionPhase::Closing { deadline, .. }
+            | ServerSessionPhase::ClosedByClient { deadline } => *deadline,
+            ServerSessionPhase::Closed(_) => return None,
         };
-        let requests = match &self.carrier {
-            Carrier::Polling(polling) => polling.deadline(),
+        let requests = match &self.channels {
+            ServerChannels::Polling(polling) => polling.deadline(),
             _ => None,
         };
         Time::earliest([Some(phase), requests, self.stall_deadline()])
@@ -43,7 +44,7 @@ impl Session {
     #[inline]
     fn stall_deadline(&self) -> Option<Time> {
         match self.reading {
-            Reading::Paused(since) => Some(since + self.config.stall_timeout),
+            ReadState::Paused(since) => Some(since + self.config.stall_timeout),
             _ => None,
         }
     }
@@ -51,8 +52,9 @@ impl Session {
     fn expire_phase(&mut self, now: Time) {
         loop {
             let heartbeat = match &mut self.phase {
-                Phase::Open(heartbeat) => heartbeat,
-                Phase::Closing { deadline, .. } | Phase::Parting { deadline }
+                ServerSessionPhase::Open(heartbeat) => heartbeat,
+                ServerSessionPhase::Closing { deadline, .. }
+                | ServerSessionPhase::ClosedByClient { deadline }
                     if *deadline <= now =>
                 {
                     return self.abort(CloseReason::ForcedClose);
@@ -60,19 +62,21 @@ impl Session {
                 _ => return,
             };
             match (heartbeat.poll(now, &self.config), self.reading) {
-                (None, _) | (Some(Due::Overdue), Reading::Freely) => return,
+                (None, _) | (Some(HeartbeatDue::Overdue), ReadState::Freely) => return,
                 // Its ping is behind messages that we have not read, and it needs the pong now.
-                (Some(Due::Overdue), _) => {
+                (Some(HeartbeatDue::Overdue), _) => {
                     return self.send_heartbeat(Packet::Pong(Text::default()));
                 }
-                (Some(Due::Ping), _) => return self.send_heartbeat(Packet::Ping(Text::default())),
-                (Some(Due::Expired), Reading::Freely) => {
+                (Some(HeartbeatDue::Ping), _) => {
+                    return self.send_heartbeat(Packet::Ping(Text::default()));
+                }
+                (Some(HeartbeatDue::Expired), ReadState::Freely) => {
                     return self.abort(CloseReason::PingTimeout);
                 }
-                (Some(Due::Expired), reading) => {
-                    heartbeat.excuse(now, &self.config);
-                    if matches!(reading, Reading::Resumed) {
-                        self.reading = Reading::Freely;
+                (Some(HeartbeatDue::Expired), reading) => {
+                    heartbeat.restart_wait(now, &self.config);
+                    if matches!(reading, ReadState::Resumed) {
+                        self.reading = ReadState::Freely;
                     }
                 }
             }
@@ -80,10 +84,10 @@ impl Session {
     }
 
     fn expire_requests(&mut self, now: Time) {
-        let Carrier::Polling(polling) = &mut self.carrier else {
+        let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
-        let is_late = |post: &mut Post| {
+        let is_late = |post: &mut PendingPost| {
             post.body
                 .as_ref()
                 .is_some_and(|(_, deadline)| *deadline <= now)
@@ -91,7 +95,7 @@ impl Session {
         if let Some(post) = polling.post.take_if(is_late) {
             let limit = self.config.body_timeout;
             let reason = CloseReason::transport_error(format!("a body took more than {limit:?}"));
-            let content = Content::Failed(StatusCode::REQUEST_TIMEOUT, reason.clone());
+            let content = ResponseContent::Failed(StatusCode::REQUEST_TIMEOUT, reason.clone());
             self.ready.push_back(post.exchange.respond(content));
             return self.abort(reason);
         }
@@ -99,7 +103,7 @@ impl Session {
         if let Some(upgrade) = &mut polling.upgrade
             && upgrade.probed
             && upgrade.deadline <= now
-            && !matches!(self.reading, Reading::Freely)
+            && !matches!(self.reading, ReadState::Freely)
         {
             upgrade.deadline = now + self.config.upgrade_timeout;
         }

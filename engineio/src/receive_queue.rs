@@ -14,19 +14,19 @@ pub(crate) fn release_if_large<T>(queue: &mut VecDeque<T>) {
 }
 
 /// An event that can say how many of the peer's bytes it holds.
-pub(crate) trait Weigh {
+pub(crate) trait PayloadSize {
     fn bytes(&self) -> usize;
 }
 
 /// A queue of events that never refuses one, and says when to stop reading more.
 #[derive(Debug)]
-pub(crate) struct Inbox<E> {
+pub(crate) struct ReceiveQueue<E> {
     events: VecDeque<E>,
     cost: usize,
     limit: usize,
 }
 
-impl<E: Weigh> Inbox<E> {
+impl<E: PayloadSize> ReceiveQueue<E> {
     pub(crate) fn new(limit: usize) -> Self {
         Self {
             events: VecDeque::new(),

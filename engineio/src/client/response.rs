@@ -7,7 +7,7 @@ use engineio_parser::Frame;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use serde_json::Value;
 
-use crate::body::Body;
+use crate::body::PollingBody;
 use crate::close::CloseReason;
 
 /// How much of a refusal's body is read.
@@ -16,19 +16,19 @@ const MAX_EXPLANATION: usize = 16 * 1024;
 const EXCERPT: usize = 100;
 
 #[derive(Debug)]
-pub(super) struct Reply {
+pub(super) struct IncomingResponse {
     pub(super) status: StatusCode,
     location: Option<HeaderValue>,
-    body: Body,
+    body: PollingBody,
     limit: usize,
 }
 
-impl Reply {
+impl IncomingResponse {
     pub(super) fn new(status: StatusCode, headers: &HeaderMap, limit: usize) -> Self {
         Self {
             status,
             location: headers.get(header::LOCATION).cloned(),
-            body: Body::new(headers),
+            body: PollingBody::new(headers),
             limit: match status.is_success() {
                 true => limit,
                 false => MAX_EXPLANATION,
@@ -56,7 +56,7 @@ impl Reply {
 }
 
 /// The status, and whatever explains it.
-impl fmt::Display for Reply {
+impl fmt::Display for IncomingResponse {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.status)?;
         if let Some(location) = &self.location {
