@@ -10,20 +10,20 @@ use crate::error::Refusal;
 
 /// The server's acceptance.
 #[derive(Deserialize)]
-pub(super) struct Welcome {
+pub(super) struct ConnectAnswer {
     pub(super) sid: String,
     pub(super) pid: Option<String>,
 }
 
 /// A socket's private id, and how far it has read.
 #[derive(Debug, Serialize)]
-pub(super) struct Recovery {
+pub(super) struct RecoveryPoint {
     pub(super) pid: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) offset: Option<String>,
 }
 
-impl Recovery {
+impl RecoveryPoint {
     /// The server adds the offset as the last argument of each event that it could send again.
     pub(super) fn note(&mut self, event: &Event) {
         let last = event.args().len().checked_sub(1);
@@ -36,7 +36,7 @@ impl Recovery {
 pub(super) fn request(
     namespace: &Namespace,
     auth: Option<Payload>,
-    recovery: Option<&Recovery>,
+    recovery: Option<&RecoveryPoint>,
     revision: Revision,
 ) -> Result<Packet, Box<dyn Error + Send + Sync>> {
     let auth = auth.filter(|auth| !auth.is_null());
@@ -72,13 +72,13 @@ fn as_query(auth: &Payload) -> Result<String, Box<dyn Error + Send + Sync>> {
 /// Reads a refusal: an object with a message and data, or from a 2.x server, either of them bare.
 pub(super) fn refusal(payload: Payload) -> Refusal {
     #[derive(Deserialize)]
-    struct Fields {
+    struct ConnectFields {
         message: String,
         data: Option<Payload>,
     }
     let payload = payload.lossy();
     let (message, data) = match (payload.decode(), payload.decode()) {
-        (Ok(Fields { message, data }), _) if payload.is_object() => (message, data),
+        (Ok(ConnectFields { message, data }), _) if payload.is_object() => (message, data),
         (_, Ok(message)) => (message, None),
         _ => (payload.json().to_owned(), Some(payload.clone())),
     };

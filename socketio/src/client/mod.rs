@@ -6,7 +6,7 @@ mod config;
 mod event;
 mod handshake;
 mod manager;
-mod outbox;
+mod send_buffer;
 mod socket;
 
 pub use config::{Config, SocketConfig};

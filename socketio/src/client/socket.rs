@@ -2,8 +2,8 @@ use engineio::Time;
 use socketio_parser::{Event, Namespace};
 
 use super::config::SocketConfig;
-use super::handshake::Recovery;
-use super::outbox::Outbox;
+use super::handshake::RecoveryPoint;
+use super::send_buffer::SendBuffer;
 use crate::id::RequestId;
 
 /// One namespace's socket, as [`Client::socket`](super::Client::socket) shows it.
@@ -11,19 +11,19 @@ use crate::id::RequestId;
 pub struct Socket {
     pub(super) namespace: Namespace,
     pub(super) config: SocketConfig,
-    pub(super) state: State,
-    pub(super) outbox: Outbox,
-    pub(super) recovery: Option<Recovery>,
+    pub(super) state: ClientSocketState,
+    pub(super) send_buffer: SendBuffer,
+    pub(super) recovery: Option<RecoveryPoint>,
 }
 
 #[derive(Debug)]
-pub(super) enum State {
+pub(super) enum ClientSocketState {
     /// It has yet to be told to connect.
     New,
     /// It waits for a connection.
     Offline,
     Joining {
-        step: Step,
+        step: JoinStep,
         deadline: Time,
     },
     Connected {
@@ -37,9 +37,9 @@ pub(super) enum State {
 }
 
 #[derive(Debug)]
-pub(super) enum Step {
+pub(super) enum JoinStep {
     /// The last try failed, and the deadline starts the next.
-    Resting,
+    AwaitingRetry,
     /// The server has yet to be done with an earlier socket of this namespace.
     Queued,
     Authenticating(RequestId),
@@ -54,8 +54,8 @@ impl Socket {
     pub(super) fn new(namespace: Namespace, config: SocketConfig) -> Self {
         Self {
             namespace,
-            state: State::New,
-            outbox: Outbox::new(config.max_buffer),
+            state: ClientSocketState::New,
+            send_buffer: SendBuffer::new(config.max_buffer),
             recovery: None,
             config,
         }
@@ -69,41 +69,44 @@ impl Socket {
     /// The id that the server gave it, while it is connected.
     pub fn id(&self) -> Option<&str> {
         match &self.state {
-            State::Connected { id, .. } => Some(id),
+            ClientSocketState::Connected { id, .. } => Some(id),
             _ => None,
         }
     }
 
     /// Whether it is in its namespace.
     pub fn is_connected(&self) -> bool {
-        matches!(self.state, State::Connected { .. })
+        matches!(self.state, ClientSocketState::Connected { .. })
     }
 
     /// Whether it is connected, or the client is working to connect it.
     pub fn is_active(&self) -> bool {
-        !matches!(self.state, State::New | State::Ended)
+        !matches!(
+            self.state,
+            ClientSocketState::New | ClientSocketState::Ended
+        )
     }
 
     /// Whether it is connected, and got its state back when it did.
     pub fn is_recovered(&self) -> bool {
-        matches!(self.state, State::Connected { recovered, .. } if recovered)
+        matches!(self.state, ClientSocketState::Connected { recovered, .. } if recovered)
     }
 
     /// How many events wait for it to connect or, with retries, for their turn or their ack.
     pub fn buffered(&self) -> usize {
-        self.outbox.len()
+        self.send_buffer.len()
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
         match self.state {
-            State::Joining { deadline, .. } => Some(deadline),
+            ClientSocketState::Joining { deadline, .. } => Some(deadline),
             _ => None,
         }
     }
 
-    pub(super) fn step(&mut self) -> Option<&mut Step> {
+    pub(super) fn step(&mut self) -> Option<&mut JoinStep> {
         match &mut self.state {
-            State::Joining { step, .. } => Some(step),
+            ClientSocketState::Joining { step, .. } => Some(step),
             _ => None,
         }
     }

@@ -11,13 +11,13 @@ use crate::server::cluster::{
 };
 
 #[derive(Debug)]
-enum Traffic {
+enum BusTraffic {
     ToBroker(Command),
     ToNode(Input),
 }
 
 #[derive(Debug, Default)]
-struct Member {
+struct BrokerClient {
     delay: Duration,
     /// When the latest traffic arrives, toward the broker and toward the node.
     last_arrival: [Time; 2],
@@ -28,8 +28,8 @@ struct Member {
 
 #[derive(Debug, Default)]
 pub(super) struct Broker {
-    members: BTreeMap<ServerId, Member>,
-    moving: BTreeMap<(Time, u64), (ServerId, Traffic)>,
+    members: BTreeMap<ServerId, BrokerClient>,
+    moving: BTreeMap<(Time, u64), (ServerId, BusTraffic)>,
     serial: u64,
     /// `Some` if the nodes share one.
     log: Option<Vec<(Offset, Message)>>,
@@ -68,12 +68,12 @@ impl Broker {
         };
         member.unread = down.then(Vec::new);
         for input in news {
-            self.dispatch(now, server, Traffic::ToNode(input));
+            self.dispatch(now, server, BusTraffic::ToNode(input));
         }
     }
 
     pub(super) fn submit(&mut self, now: Time, server: ServerId, command: Command) {
-        self.dispatch(now, server, Traffic::ToBroker(command));
+        self.dispatch(now, server, BusTraffic::ToBroker(command));
     }
 
     pub(super) fn next_arrival(&self) -> Option<Time> {
@@ -83,8 +83,8 @@ impl Broker {
     /// Takes the next traffic off the bus. `None` if it was for the broker itself.
     pub(super) fn arrive(&mut self, now: Time) -> Option<(ServerId, Input)> {
         match self.moving.pop_first()?.1 {
-            (server, Traffic::ToNode(input)) => Some((server, input)),
-            (server, Traffic::ToBroker(command)) => {
+            (server, BusTraffic::ToNode(input)) => Some((server, input)),
+            (server, BusTraffic::ToBroker(command)) => {
                 let answer = self.obey(now, server, command)?;
                 self.send(now, server, answer);
                 None
@@ -156,15 +156,15 @@ impl Broker {
         match (member.and_then(|member| member.unread.as_mut()), input) {
             (Some(unread), entry @ (Input::Logged(..) | Input::Echo(..))) => unread.push(entry),
             (Some(_), _) => {}
-            (None, input) => self.dispatch(now, server, Traffic::ToNode(input)),
+            (None, input) => self.dispatch(now, server, BusTraffic::ToNode(input)),
         }
     }
 
-    fn dispatch(&mut self, now: Time, server: ServerId, traffic: Traffic) {
+    fn dispatch(&mut self, now: Time, server: ServerId, traffic: BusTraffic) {
         let Some(member) = self.members.get_mut(&server) else {
             return;
         };
-        let last = &mut member.last_arrival[usize::from(matches!(traffic, Traffic::ToNode(_)))];
+        let last = &mut member.last_arrival[usize::from(matches!(traffic, BusTraffic::ToNode(_)))];
         *last = (now + member.delay).max(*last);
         self.serial += 1;
         self.moving.insert((*last, self.serial), (server, traffic));

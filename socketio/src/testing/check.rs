@@ -99,7 +99,8 @@ pub fn check_transport<C: Link, S: Link>(
 ) -> Result<(), TransportFault> {
     let during = |check| move |cause| TransportFault { check, cause };
     let mut open = || {
-        let opened = connect().and_then(|(client, server)| Trial::open(transport, client, server));
+        let opened =
+            connect().and_then(|(client, server)| TransportCheck::open(transport, client, server));
         opened.map_err(during(Check::Handshake))
     };
     let mut trial = open()?;
@@ -148,7 +149,7 @@ fn ensure(holds: bool, otherwise: &str) -> io::Result<()> {
 }
 
 /// One end, with what its state machine has reported.
-struct Side<L> {
+struct CheckedEnd<L> {
     name: &'static str,
     link: L,
     /// What the other end has written and this one has not read. `None` is its close.
@@ -158,7 +159,7 @@ struct Side<L> {
     session_closed: bool,
 }
 
-impl<L: Link> Side<L> {
+impl<L: Link> CheckedEnd<L> {
     fn new(name: &'static str, link: L) -> Self {
         Self {
             name,
@@ -170,7 +171,7 @@ impl<L: Link> Side<L> {
         }
     }
 
-    fn write(&mut self, peer: &mut Side<impl Link>, item: Option<Frame>) -> io::Result<()> {
+    fn write(&mut self, peer: &mut CheckedEnd<impl Link>, item: Option<Frame>) -> io::Result<()> {
         self.link_closed |= item.is_none();
         let written = match item.clone() {
             Some(frame) => self.link.send(frame),
@@ -222,18 +223,18 @@ fn describe(item: Option<&Frame>) -> String {
 }
 
 /// A client and a server on one connection.
-struct Trial<C, S> {
+struct TransportCheck<C, S> {
     now: Time,
     client: client::Client,
-    client_side: Side<C>,
+    client_side: CheckedEnd<C>,
     client_channel: Option<ChannelId>,
     server: server::Server,
-    server_side: Side<S>,
+    server_side: CheckedEnd<S>,
     session: Option<SessionKey>,
     heartbeats: usize,
 }
 
-impl<C: Link, S: Link> Trial<C, S> {
+impl<C: Link, S: Link> TransportCheck<C, S> {
     fn open(transport: Transport, client: C, server: S) -> io::Result<Self> {
         ensure(transport.is_framed(), "the transport is not framed")?;
         let (now, mut random) = (Time::ZERO, Random::new([0; 32]));
@@ -241,10 +242,10 @@ impl<C: Link, S: Link> Trial<C, S> {
         let mut trial = Self {
             now,
             client: client::Client::new(config, random.fork()),
-            client_side: Side::new("client", client),
+            client_side: CheckedEnd::new("client", client),
             client_channel: None,
             server: server::Server::new(server::Config::default(), random),
-            server_side: Side::new("server", server),
+            server_side: CheckedEnd::new("server", server),
             session: None,
             heartbeats: 0,
         };

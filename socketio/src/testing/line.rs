@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use engineio::{Input, Random, Time, Transport};
 
-use super::node::{Channel, ClientId, End};
+use super::node::{ChannelEnd, ClientId, NetworkChannel};
 
 /// A way for a client's open channels to break. What is on its way on them is lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub enum Cut {
 }
 
 #[derive(Debug)]
-pub(super) enum Write {
+pub(super) enum NetworkWrite {
     Request(Box<http::Request<Bytes>>),
     Link(Transport, Box<http::Request<()>>),
     ToServer(Input),
@@ -40,27 +40,27 @@ pub(super) enum Write {
 const NOOP_PACE: Duration = Duration::from_millis(50);
 
 /// The time of arrival, and a serial number that keeps writes of one instant in order.
-type Slot = (Time, u64);
+type Arrival = (Time, u64);
 
 /// One client's way to the servers.
 #[derive(Debug, Default)]
-pub(super) struct Line {
+pub(super) struct ClientLine {
     pub(super) delay: Duration,
     pub(super) jitter: Duration,
     last_noop: Option<Time>,
     /// `Some` while it is stalled.
-    held: Option<Vec<(Slot, (Channel, Write))>>,
+    held: Option<Vec<(Arrival, (NetworkChannel, NetworkWrite))>>,
 }
 
 #[derive(Debug)]
-pub(super) struct Lines {
-    lines: Vec<Line>,
-    moving: BTreeMap<Slot, (Channel, Write)>,
+pub(super) struct ClientLines {
+    lines: Vec<ClientLine>,
+    moving: BTreeMap<Arrival, (NetworkChannel, NetworkWrite)>,
     serial: u64,
     random: Random,
 }
 
-impl Lines {
+impl ClientLines {
     pub(super) fn new(random: Random) -> Self {
         Self {
             lines: Vec::new(),
@@ -71,20 +71,20 @@ impl Lines {
     }
 
     pub(super) fn add(&mut self) {
-        self.lines.push(Line::default());
+        self.lines.push(ClientLine::default());
     }
 
-    pub(super) fn line(&mut self, client: ClientId) -> &mut Line {
+    pub(super) fn line(&mut self, client: ClientId) -> &mut ClientLine {
         &mut self.lines[client.0]
     }
 
-    pub(super) fn write(&mut self, now: Time, from: &mut End, write: Write) {
+    pub(super) fn write(&mut self, now: Time, from: &mut ChannelEnd, write: NetworkWrite) {
         if from.severed {
             return;
         }
         let line = &mut self.lines[from.channel.client.0];
         let is_noop =
-            matches!(&write, Write::Response(it) if matches!(&it.body()[..], b"6" | b"1:6"));
+            matches!(&write, NetworkWrite::Response(it) if matches!(&it.body()[..], b"6" | b"1:6"));
         let is_paced = is_noop && line.last_noop.replace(now) == Some(now);
         let (delay, jitter) = (line.delay + NOOP_PACE * is_paced.into(), line.jitter);
         let [share] = self.random.bytes();
@@ -100,7 +100,7 @@ impl Lines {
     }
 
     /// Takes the next write off the network. `None` if a stall holds it back.
-    pub(super) fn arrive(&mut self) -> Option<(Channel, Write)> {
+    pub(super) fn arrive(&mut self) -> Option<(NetworkChannel, NetworkWrite)> {
         let (slot, (channel, write)) = self.moving.pop_first()?;
         let Some(held) = &mut self.line(channel.client).held else {
             return Some((channel, write));
@@ -119,7 +119,7 @@ impl Lines {
         }
     }
 
-    pub(super) fn lose(&mut self, client: ClientId, is_cut: impl Fn(&Channel) -> bool) {
+    pub(super) fn lose(&mut self, client: ClientId, is_cut: impl Fn(&NetworkChannel) -> bool) {
         self.moving.retain(|_, (channel, _)| !is_cut(channel));
         if let Some(held) = &mut self.line(client).held {
             held.retain(|(_, (channel, _))| !is_cut(channel));

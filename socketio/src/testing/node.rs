@@ -17,17 +17,17 @@ pub struct ServerId(pub(super) usize);
 pub struct ClientId(pub(super) usize);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum NodeId {
+pub(super) enum MachineId {
     Server(ServerId),
     Client(ClientId),
 }
 
-pub(super) type Application = Box<dyn FnMut(Time, &mut Server, &ServerEvent)>;
+pub(super) type ServerApplication = Box<dyn FnMut(Time, &mut Server, &ServerEvent)>;
 
 pub(super) struct ServerNode {
     pub(super) server: Server,
-    pub(super) application: Application,
-    pub(super) ends: BTreeMap<ChannelId, End>,
+    pub(super) application: ServerApplication,
+    pub(super) ends: BTreeMap<ChannelId, ChannelEnd>,
     pub(super) log: Vec<ServerEvent>,
 }
 
@@ -45,13 +45,13 @@ pub(super) struct ClientNode {
     /// Where its channels go, and where those of its next connection will.
     pub(super) server: ServerId,
     pub(super) route: ServerId,
-    pub(super) ends: BTreeMap<ChannelId, End>,
+    pub(super) ends: BTreeMap<ChannelId, ChannelEnd>,
     pub(super) log: Vec<ClientEvent>,
 }
 
 /// One request or one link, under the names that its two ends have for it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Channel {
+pub(super) struct NetworkChannel {
     pub(super) client: ClientId,
     pub(super) at_client: ChannelId,
     pub(super) server: ServerId,
@@ -61,8 +61,8 @@ pub(super) struct Channel {
 
 /// What one side holds of a channel, until it has ended it.
 #[derive(Debug)]
-pub(super) struct End {
-    pub(super) channel: Channel,
+pub(super) struct ChannelEnd {
+    pub(super) channel: NetworkChannel,
     /// When its latest write arrives. The next may not arrive sooner.
     pub(super) last_arrival: Time,
     /// Whether it carries frames yet.
@@ -71,8 +71,8 @@ pub(super) struct End {
     pub(super) severed: bool,
 }
 
-impl End {
-    pub(super) fn new(channel: Channel, linked: bool) -> Self {
+impl ChannelEnd {
+    pub(super) fn new(channel: NetworkChannel, linked: bool) -> Self {
         Self {
             channel,
             last_arrival: Time::ZERO,

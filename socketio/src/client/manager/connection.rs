@@ -8,7 +8,7 @@ use engineio::client::{Attempt, ClientEvent as EngineEvent, ConnectError as Engi
 use engineio::{Cause, CloseReason, Message, Time, Transport};
 use socketio_parser::{Body, Namespace, Packet, Revision};
 
-use super::{Client, Connection, Phase, Unclaimed};
+use super::{Client, ManagerPhase, OpenConnection, UnclaimedNamespace};
 use crate::client::event::{ClientEvent, ConnectError, ManagerEvent, SocketEvent};
 use crate::client::socket::Socket;
 use crate::id::RequestId;
@@ -23,7 +23,8 @@ impl Client {
     /// late is ignored.
     pub fn prepare(&mut self, now: Time, request: RequestId, attempt: Result<Attempt, Cause>) {
         self.catch_up(now);
-        if matches!(self.phase, Phase::Preparing { request: asked, .. } if asked == request) {
+        if matches!(self.phase, ManagerPhase::Preparing { request: asked, .. } if asked == request)
+        {
             match attempt {
                 Ok(attempt) => self.dial(attempt),
                 Err(cause) => self.fail_attempt(ConnectError::Credentials(cause)),
@@ -44,27 +45,27 @@ impl Client {
             return self.dial(Attempt::default());
         }
         let (request, deadline) = (RequestId(self.next_number()), self.step_deadline());
-        self.phase = Phase::Preparing { request, deadline };
+        self.phase = ManagerPhase::Preparing { request, deadline };
         self.report(ClientEvent::Prepare(request));
     }
 
     fn dial(&mut self, attempt: Attempt) {
-        self.phase = Phase::Opening;
+        self.phase = ManagerPhase::Opening;
         self.engine.connect_with(self.now, attempt);
     }
 
     pub(super) fn expire_phase(&mut self) {
         match self.phase {
-            Phase::Waiting { until } if until <= self.now && self.is_behind() => {
+            ManagerPhase::Waiting { until } if until <= self.now && self.is_behind() => {
                 let until = self.now + BEHIND_RECHECK;
-                self.phase = Phase::Waiting { until };
+                self.phase = ManagerPhase::Waiting { until };
             }
-            Phase::Waiting { until } if until <= self.now => {
+            ManagerPhase::Waiting { until } if until <= self.now => {
                 self.attempts = self.attempts.saturating_add(1);
                 self.announce(ManagerEvent::ReconnectAttempt(self.attempts));
                 self.start_attempt();
             }
-            Phase::Preparing { deadline, .. } if deadline <= self.now => {
+            ManagerPhase::Preparing { deadline, .. } if deadline <= self.now => {
                 self.fail_attempt(self.credentials_timeout());
             }
             _ => {}
@@ -78,15 +79,19 @@ impl Client {
 
     pub(super) fn handle_engine_event(&mut self, event: EngineEvent) {
         match (event, &self.phase) {
-            (EngineEvent::Opened(transport), Phase::Opening) => self.handle_open(transport),
-            (EngineEvent::ConnectFailed(error), Phase::Opening) => self.fail_attempt(error.into()),
-            (EngineEvent::Message(message), Phase::Open(_)) => self.handle_message(message),
-            (EngineEvent::Heartbeat, Phase::Open(_)) => self.announce(ManagerEvent::Ping),
-            (EngineEvent::Upgraded(to), Phase::Open(_)) => self.announce(ManagerEvent::Upgrade(to)),
-            (EngineEvent::UpgradeFailed(to, reason), Phase::Open(_)) => {
+            (EngineEvent::Opened(transport), ManagerPhase::Opening) => self.handle_open(transport),
+            (EngineEvent::ConnectFailed(error), ManagerPhase::Opening) => {
+                self.fail_attempt(error.into())
+            }
+            (EngineEvent::Message(message), ManagerPhase::Open(_)) => self.handle_message(message),
+            (EngineEvent::Heartbeat, ManagerPhase::Open(_)) => self.announce(ManagerEvent::Ping),
+            (EngineEvent::Upgraded(to), ManagerPhase::Open(_)) => {
+                self.announce(ManagerEvent::Upgrade(to))
+            }
+            (EngineEvent::UpgradeFailed(to, reason), ManagerPhase::Open(_)) => {
                 self.announce(ManagerEvent::UpgradeError(to, reason));
             }
-            (EngineEvent::Closed(reason), Phase::Open(_)) => {
+            (EngineEvent::Closed(reason), ManagerPhase::Open(_)) => {
                 let error = EngineError::from(reason.clone());
                 self.lose_connection(reason, error.into());
             }
@@ -98,10 +103,13 @@ impl Client {
     fn handle_open(&mut self, transport: Transport) {
         let mut unclaimed = BTreeMap::new();
         if self.revision == Revision::V4 {
-            unclaimed.insert(Namespace::ROOT, Unclaimed::Implicit { accepted: false });
+            unclaimed.insert(
+                Namespace::ROOT,
+                UnclaimedNamespace::Implicit { accepted: false },
+            );
         }
         let attempts = mem::take(&mut self.attempts);
-        self.phase = Phase::Open(Connection {
+        self.phase = ManagerPhase::Open(OpenConnection {
             decoder: self.config.codec.decoder(self.revision, self.config.limits),
             unclaimed,
             attempts,
@@ -161,10 +169,10 @@ impl Client {
         let wants_to = backoff.enabled && !keys.is_empty();
         let retrying = wants_to && self.attempts < backoff.attempts;
         self.phase = match retrying {
-            true => Phase::Waiting {
+            true => ManagerPhase::Waiting {
                 until: self.now + backoff.wait(self.attempts, &mut self.random),
             },
-            false => Phase::Closed,
+            false => ManagerPhase::Closed,
         };
         for key in keys {
             let was_connected = self.socket(key).is_some_and(Socket::is_connected);
@@ -194,7 +202,7 @@ impl Client {
             return;
         }
         self.engine.close(self.now);
-        if let Phase::Open(_) = mem::replace(&mut self.phase, Phase::Closed) {
+        if let ManagerPhase::Open(_) = mem::replace(&mut self.phase, ManagerPhase::Closed) {
             self.announce(ManagerEvent::Close(CloseReason::ForcedClose));
         }
     }

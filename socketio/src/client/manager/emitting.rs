@@ -7,8 +7,8 @@ use socketio_parser::{Args, Body, Event, Packet};
 
 use super::{Client, PendingAck};
 use crate::client::event::{AckId, ENTRY_OVERHEAD, SocketEvent, SocketKey};
-use crate::client::outbox::Outgoing;
-use crate::client::socket::{Socket, State, Step};
+use crate::client::send_buffer::BufferedEvent;
+use crate::client::socket::{ClientSocketState, JoinStep, Socket};
 use crate::error::{AckError, EmitError};
 use crate::flags::Flags;
 use crate::id::RequestId;
@@ -49,7 +49,7 @@ impl Client {
             return;
         };
         let is_retried = socket.retries();
-        if let Some(entry) = socket.outbox.get_mut(id) {
+        if let Some(entry) = socket.send_buffer.get_mut(id) {
             entry.awaited = false;
             if is_retried {
                 return;
@@ -75,11 +75,11 @@ impl Client {
     /// waiting is pointless, because the emit would fail.
     pub fn has_room(&self, key: SocketKey, size: usize) -> bool {
         self.socket(key).is_none_or(|socket| match socket.state {
-            State::Ended => true,
-            State::Connected { .. } if !socket.retries() && self.engine.is_open() => {
+            ClientSocketState::Ended => true,
+            ClientSocketState::Connected { .. } if !socket.retries() && self.engine.is_open() => {
                 self.engine.has_room(size)
             }
-            _ => socket.outbox.has_room(size),
+            _ => socket.send_buffer.has_room(size),
         })
     }
 
@@ -101,7 +101,7 @@ impl Client {
         self.catch_up(now);
         let id = self.next_number();
         let socket = self.socket(key);
-        let socket = socket.filter(|socket| !matches!(socket.state, State::Ended));
+        let socket = socket.filter(|socket| !matches!(socket.state, ClientSocketState::Ended));
         let socket = socket.ok_or(EmitError::Disconnected)?;
         let is_online = socket.is_connected() && self.engine.is_open();
         let is_retried = socket.retries() && !flags.volatile;
@@ -121,7 +121,7 @@ impl Client {
         match name {
             None => self.send(parcel)?,
             Some(name) => {
-                let entry = Outgoing {
+                let entry = BufferedEvent {
                     id,
                     name,
                     parcel,
@@ -161,13 +161,16 @@ impl Client {
         }
     }
 
-    fn buffer(&mut self, key: SocketKey, entry: Outgoing) -> Result<(), EmitError> {
+    fn buffer(&mut self, key: SocketKey, entry: BufferedEvent) -> Result<(), EmitError> {
         match self.engine.check(&entry.parcel) {
             Ok(()) | Err(SendError::Closed) => {}
             Err(error) => return Err(error.into()),
         }
         let socket = self.sockets.get_mut(&key);
-        Ok(socket.ok_or(EmitError::Disconnected)?.outbox.push(entry)?)
+        Ok(socket
+            .ok_or(EmitError::Disconnected)?
+            .send_buffer
+            .push(entry)?)
     }
 
     fn await_ack(&mut self, id: u64, pending: PendingAck, timeout: Option<Duration>) {
@@ -184,7 +187,7 @@ impl Client {
     pub(super) fn flush(&mut self, key: SocketKey) {
         while let Some(socket) = self.sockets.get_mut(&key).filter(|s| s.is_connected()) {
             let is_retried = socket.retries();
-            let Some(entry) = socket.outbox.front_mut() else {
+            let Some(entry) = socket.send_buffer.front_mut() else {
                 return;
             };
             let (id, timeout) = (entry.id, entry.timeout);
@@ -204,7 +207,7 @@ impl Client {
                     self.await_ack(id, PendingAck { socket, sent }, timeout);
                 }
                 Ok(()) => {
-                    socket.outbox.remove(id);
+                    socket.send_buffer.remove(id);
                     if let Some(pending) = self.acks.get_mut(id) {
                         pending.sent = true;
                     }
@@ -225,7 +228,7 @@ impl Client {
             }
             let ack = id.and_then(|id| self.ack_id(key, id));
             self.tell(key, SocketEvent::Event { event, ack });
-        } else if let Some(Step::Asked { early, size }) = socket.step() {
+        } else if let Some(JoinStep::Asked { early, size }) = socket.step() {
             *size += event.size() + ENTRY_OVERHEAD;
             early.push((id, event));
             if *size > limit && early.len() > 1 {
@@ -238,7 +241,7 @@ impl Client {
     }
 
     fn ack_id(&self, socket: SocketKey, id: u64) -> Option<AckId> {
-        let State::Connected { generation, .. } = self.socket(socket)?.state else {
+        let ClientSocketState::Connected { generation, .. } = self.socket(socket)?.state else {
             return None;
         };
         Some(AckId {
@@ -272,7 +275,7 @@ impl Client {
             self.fail_try(key, id, AckError::Disconnected);
         }
         let socket = self.sockets.get_mut(&key).filter(|_| for_good);
-        for id in socket.map_or_else(Vec::new, |socket| socket.outbox.remove_awaited()) {
+        for id in socket.map_or_else(Vec::new, |socket| socket.send_buffer.remove_awaited()) {
             self.acks.remove(id);
             self.conclude(key, id, Err(AckError::Disconnected));
         }
@@ -281,7 +284,7 @@ impl Client {
     fn fail_try(&mut self, key: SocketKey, id: u64, error: AckError) {
         let has_tries_left = |socket: &mut Socket| {
             let retries = socket.config.retries;
-            let entry = socket.outbox.get_mut(id);
+            let entry = socket.send_buffer.get_mut(id);
             retries > 0 && entry.is_some_and(|entry| entry.tries <= retries)
         };
         if !self.sockets.get_mut(&key).is_some_and(has_tries_left) {
@@ -292,10 +295,10 @@ impl Client {
     /// The one end of an event that is buffered, or whose ack is pending.
     fn conclude(&mut self, key: SocketKey, id: u64, result: Result<Args, AckError>) {
         let socket = self.sockets.get_mut(&key);
-        let entry = socket.and_then(|socket| socket.outbox.remove(id));
+        let entry = socket.and_then(|socket| socket.send_buffer.remove(id));
         match (entry.filter(|entry| !entry.awaited), result) {
             (Some(_), Ok(_)) => {}
-            (Some(Outgoing { name, .. }), Err(error)) => {
+            (Some(BufferedEvent { name, .. }), Err(error)) => {
                 self.tell(key, SocketEvent::Undelivered { name, error });
             }
             (None, result) => {

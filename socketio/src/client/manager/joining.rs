@@ -7,10 +7,10 @@ use engineio::{Cause, CloseReason, SendError, Time};
 use socketio_parser::{Namespace, Payload, Revision};
 
 use super::connection::BEHIND_RECHECK;
-use super::{Client, Phase, Unclaimed};
+use super::{Client, ManagerPhase, UnclaimedNamespace};
 use crate::client::event::{ConnectError, SocketEvent, SocketKey};
-use crate::client::handshake::{self, Recovery, Welcome};
-use crate::client::socket::{Socket, State, Step};
+use crate::client::handshake::{self, ConnectAnswer, RecoveryPoint};
+use crate::client::socket::{ClientSocketState, JoinStep, Socket};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::wire;
@@ -24,17 +24,17 @@ impl Client {
             return;
         }
         if !self.sockets.values().any(Socket::is_active) {
-            // A connection that was only kept to say goodbye is not used again.
+            // A connection that was only kept to send a DISCONNECT is not used again.
             self.finish_leaves();
             self.catch_up(now);
         }
-        self.set_state(key, State::Offline);
+        self.set_state(key, ClientSocketState::Offline);
         match self.phase {
-            Phase::Closed => {
+            ManagerPhase::Closed => {
                 self.attempts = 0;
                 self.start_attempt();
             }
-            Phase::Open(_) => self.join(key),
+            ManagerPhase::Open(_) => self.join(key),
             _ => {}
         }
         self.catch_up(now);
@@ -45,7 +45,7 @@ impl Client {
     pub fn authenticate(&mut self, now: Time, request: RequestId, auth: Result<Payload, Cause>) {
         self.catch_up(now);
         let asker = self.sockets.iter_mut().find_map(|(&key, socket)| {
-            matches!(socket.step()?, Step::Authenticating(asked) if *asked == request)
+            matches!(socket.step()?, JoinStep::Authenticating(asked) if *asked == request)
                 .then_some(key)
         });
         match (asker, auth) {
@@ -57,21 +57,22 @@ impl Client {
     }
 
     pub(super) fn join(&mut self, key: SocketKey) {
-        let (Some(socket), Phase::Open(open)) = (self.sockets.get(&key), &mut self.phase) else {
+        let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get(&key), &mut self.phase)
+        else {
             return;
         };
         match open.unclaimed.get(&socket.namespace) {
-            Some(&Unclaimed::Implicit { accepted }) => {
+            Some(&UnclaimedNamespace::Implicit { accepted }) => {
                 open.unclaimed.remove(&socket.namespace);
                 self.await_answer(key);
                 if accepted {
                     self.handle_acceptance(Namespace::ROOT, None);
                 }
             }
-            Some(_) => self.set_step(key, Step::Queued),
+            Some(_) => self.set_step(key, JoinStep::Queued),
             None if socket.config.ask_for_auth => {
                 let request = RequestId(self.next_number());
-                self.set_step(key, Step::Authenticating(request));
+                self.set_step(key, JoinStep::Authenticating(request));
                 self.tell(key, SocketEvent::Authenticate(request));
             }
             None => self.ask(key, socket.config.auth.clone()),
@@ -81,7 +82,7 @@ impl Client {
     /// Lets a socket go ahead that waited for the server to be done with its namespace.
     pub(super) fn join_if_queued(&mut self, namespace: &Namespace) {
         if let Some(&key) = self.keys.get(namespace)
-            && let Some(Step::Queued) = self.sockets.get_mut(&key).and_then(Socket::step)
+            && let Some(JoinStep::Queued) = self.sockets.get_mut(&key).and_then(Socket::step)
         {
             self.join(key);
         }
@@ -111,15 +112,15 @@ impl Client {
 
     fn await_answer(&mut self, key: SocketKey) {
         let (early, size) = (Vec::new(), 0);
-        self.set_step(key, Step::Asked { early, size });
+        self.set_step(key, JoinStep::Asked { early, size });
     }
 
-    fn set_step(&mut self, key: SocketKey, step: Step) {
+    fn set_step(&mut self, key: SocketKey, step: JoinStep) {
         let deadline = self.step_deadline();
-        self.set_state(key, State::Joining { step, deadline });
+        self.set_state(key, ClientSocketState::Joining { step, deadline });
     }
 
-    fn set_state(&mut self, key: SocketKey, state: State) {
+    fn set_state(&mut self, key: SocketKey, state: ClientSocketState) {
         if let Some(socket) = self.sockets.get_mut(&key) {
             socket.state = state;
         }
@@ -128,11 +129,11 @@ impl Client {
     /// The socket that waits for this namespace's answer.
     fn asker(&mut self, namespace: &Namespace) -> Option<SocketKey> {
         let key = *self.keys.get(namespace)?;
-        matches!(self.sockets.get_mut(&key)?.step()?, Step::Asked { .. }).then_some(key)
+        matches!(self.sockets.get_mut(&key)?.step()?, JoinStep::Asked { .. }).then_some(key)
     }
 
     pub(super) fn handle_acceptance(&mut self, namespace: Namespace, payload: Option<Payload>) {
-        let Some(welcome) = self.welcome(&namespace, payload) else {
+        let Some(answer) = self.read_answer(&namespace, payload) else {
             let advice = "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`";
             let error = EngineError::new(ConnectErrorKind::VersionMismatch, advice);
             for key in self.keys_where(|socket| socket.is_active() && !socket.is_connected()) {
@@ -141,17 +142,21 @@ impl Client {
             return;
         };
         if let Some(key) = self.asker(&namespace) {
-            return self.admit(key, welcome);
+            return self.admit(key, answer);
         }
         let unclaimed = self.connection().map(|open| &mut open.unclaimed);
         match unclaimed.and_then(|unclaimed| unclaimed.get_mut(&namespace)) {
-            Some(Unclaimed::Implicit { accepted }) => *accepted = true,
-            Some(Unclaimed::Abandoned) => self.say_goodbye(namespace),
+            Some(UnclaimedNamespace::Implicit { accepted }) => *accepted = true,
+            Some(UnclaimedNamespace::Abandoned) => self.send_disconnect(namespace),
             _ => {}
         }
     }
 
-    fn welcome(&self, namespace: &Namespace, payload: Option<Payload>) -> Option<Welcome> {
+    fn read_answer(
+        &self,
+        namespace: &Namespace,
+        payload: Option<Payload>,
+    ) -> Option<ConnectAnswer> {
         if self.revision != Revision::V4 {
             return payload?.decode().ok();
         }
@@ -160,12 +165,13 @@ impl Client {
             true => sid.clone(),
             false => format!("{namespace}#{sid}"),
         };
-        Some(Welcome { sid, pid: None })
+        Some(ConnectAnswer { sid, pid: None })
     }
 
-    fn admit(&mut self, key: SocketKey, Welcome { sid: id, pid }: Welcome) {
+    fn admit(&mut self, key: SocketKey, ConnectAnswer { sid: id, pid }: ConnectAnswer) {
         let generation = self.next_number();
-        let (Some(socket), Phase::Open(open)) = (self.sockets.get_mut(&key), &mut self.phase)
+        let (Some(socket), ManagerPhase::Open(open)) =
+            (self.sockets.get_mut(&key), &mut self.phase)
         else {
             return;
         };
@@ -173,16 +179,16 @@ impl Client {
         let kept = socket.recovery.take();
         let kept = kept.filter(|old| Some(&old.pid) == pid.as_ref());
         let recovered = kept.is_some();
-        socket.recovery = kept.or(pid.map(|pid| Recovery { pid, offset: None }));
-        let connected = State::Connected {
+        socket.recovery = kept.or(pid.map(|pid| RecoveryPoint { pid, offset: None }));
+        let connected = ClientSocketState::Connected {
             id: id.clone(),
             recovered,
             generation,
         };
         let before = mem::replace(&mut socket.state, connected);
         self.tell(key, SocketEvent::Connected { id, recovered });
-        if let State::Joining { step, .. } = before
-            && let Step::Asked { early, .. } = step
+        if let ClientSocketState::Joining { step, .. } = before
+            && let JoinStep::Asked { early, .. } = step
         {
             for (id, event) in early {
                 self.handle_event(key, id, event);
@@ -194,11 +200,12 @@ impl Client {
     pub(super) fn handle_refusal(&mut self, namespace: Namespace, payload: Payload) {
         if let Some(key) = self.asker(&namespace) {
             // Answered, so there is nothing to abandon.
-            self.set_state(key, State::Offline);
+            self.set_state(key, ClientSocketState::Offline);
             self.give_up(key, handshake::refusal(payload).into());
         } else if let Some(open) = self.connection()
-            && let Some(Unclaimed::Abandoned | Unclaimed::Implicit { accepted: false }) =
-                open.unclaimed.get(&namespace)
+            && let Some(
+                UnclaimedNamespace::Abandoned | UnclaimedNamespace::Implicit { accepted: false },
+            ) = open.unclaimed.get(&namespace)
         {
             open.unclaimed.remove(&namespace);
             self.join_if_queued(&namespace);
@@ -230,8 +237,8 @@ impl Client {
                 Some(SocketEvent::ConnectFailed { error, retrying }),
             );
             let deadline = self.now + self.config.backoff.wait(u32::MAX, &mut self.random);
-            let step = Step::Resting;
-            self.set_state(key, State::Joining { step, deadline });
+            let step = JoinStep::AwaitingRetry;
+            self.set_state(key, ClientSocketState::Joining { step, deadline });
         } else {
             self.give_up(key, error);
         }
@@ -241,7 +248,7 @@ impl Client {
         let (now, limit) = (self.now, self.config.engine.get_connect_timeout());
         for key in self.keys_where(|socket| socket.deadline().is_some_and(|at| at <= now)) {
             let is_behind = self.is_behind();
-            let Some(State::Joining { step, deadline }) =
+            let Some(ClientSocketState::Joining { step, deadline }) =
                 self.sockets.get_mut(&key).map(|socket| &mut socket.state)
             else {
                 continue;
@@ -249,9 +256,9 @@ impl Client {
             match step {
                 // The answer may be among the input that is not being read.
                 _ if is_behind => *deadline = now + limit.max(BEHIND_RECHECK),
-                Step::Resting => self.join(key),
-                Step::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
-                Step::Queued | Step::Asked { .. } => {
+                JoinStep::AwaitingRetry => self.join(key),
+                JoinStep::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
+                JoinStep::Queued | JoinStep::Asked { .. } => {
                     let seen = format!("the namespace did not answer within {limit:?}");
                     let error = EngineError::new(ConnectErrorKind::Timeout, seen);
                     self.fail_join(key, error.into());

@@ -6,9 +6,9 @@ use std::time::Duration;
 use engineio::Time;
 use socketio_parser::{Body, Namespace, Packet};
 
-use super::{Client, Connection, Phase, Unclaimed};
+use super::{Client, ManagerPhase, OpenConnection, UnclaimedNamespace};
 use crate::client::event::{SocketEvent, SocketKey};
-use crate::client::socket::{Socket, State, Step};
+use crate::client::socket::{ClientSocketState, JoinStep, Socket};
 use crate::flags::Flags;
 use crate::reason::DisconnectReason;
 use crate::wire;
@@ -16,11 +16,11 @@ use crate::wire;
 /// The longest that a DISCONNECT is held back for a send queue that does not empty.
 const LONGEST_HOLD: Duration = Duration::from_secs(10);
 
-impl Connection {
+impl OpenConnection {
     /// When the next DISCONNECT that is held back is looked at.
     pub(super) fn deadline(&self) -> Option<Time> {
         Time::earliest(self.unclaimed.values().map(|each| match each {
-            Unclaimed::Leaving { check_at, .. } => Some(*check_at),
+            UnclaimedNamespace::Leaving { check_at, .. } => Some(*check_at),
             _ => None,
         }))
     }
@@ -68,7 +68,7 @@ impl Client {
             self.forget_session(key);
             self.take_out(key, false, Some(event));
         } else if let Some(open) = self.connection()
-            && let Some(Unclaimed::Leaving { .. } | Unclaimed::Implicit { .. }) =
+            && let Some(UnclaimedNamespace::Leaving { .. } | UnclaimedNamespace::Implicit { .. }) =
                 open.unclaimed.get(namespace)
         {
             // Node.js would close the connection for a DISCONNECT from a namespace that we left.
@@ -91,15 +91,15 @@ impl Client {
             return;
         };
         let after = if retrying {
-            State::Offline
+            ClientSocketState::Offline
         } else {
-            State::Ended
+            ClientSocketState::Ended
         };
-        if let State::Joining { step, .. } = mem::replace(&mut socket.state, after)
-            && let (Step::Asked { .. }, Phase::Open(open)) = (step, &mut self.phase)
+        if let ClientSocketState::Joining { step, .. } = mem::replace(&mut socket.state, after)
+            && let (JoinStep::Asked { .. }, ManagerPhase::Open(open)) = (step, &mut self.phase)
         {
             open.unclaimed
-                .insert(socket.namespace.clone(), Unclaimed::Abandoned);
+                .insert(socket.namespace.clone(), UnclaimedNamespace::Abandoned);
         }
         if let Some(event) = event {
             self.tell(key, event);
@@ -115,9 +115,9 @@ impl Client {
         };
         let is_recent = |sent: Time| !is_flushed || now < sent + delay;
         if delay.is_zero() || !open.last_sent.is_some_and(is_recent) {
-            return self.say_goodbye(namespace);
+            return self.send_disconnect(namespace);
         }
-        let leaving = Unclaimed::Leaving {
+        let leaving = UnclaimedNamespace::Leaving {
             check_at: now + if is_flushed { delay } else { delay / 4 },
             flushed: is_flushed,
             latest: now + LONGEST_HOLD,
@@ -125,7 +125,7 @@ impl Client {
         open.unclaimed.insert(namespace, leaving);
     }
 
-    pub(super) fn say_goodbye(&mut self, namespace: Namespace) {
+    pub(super) fn send_disconnect(&mut self, namespace: Namespace) {
         let packet = Packet::new(namespace.clone(), Body::Disconnect);
         let parcel = wire::encode(&*self.config.codec, packet, self.revision, Flags::default());
         // If it cannot be sent, the connection is ending, which says the same.
@@ -160,7 +160,7 @@ impl Client {
             return;
         };
         let due = open.unclaimed.iter_mut().filter_map(|(name, each)| {
-            let Unclaimed::Leaving {
+            let UnclaimedNamespace::Leaving {
                 check_at,
                 flushed,
                 latest,
@@ -171,7 +171,7 @@ impl Client {
             is_due(check_at, flushed, *latest).then(|| name.clone())
         });
         for namespace in due.collect::<Vec<_>>() {
-            self.say_goodbye(namespace);
+            self.send_disconnect(namespace);
         }
         self.close_if_unused();
     }

@@ -60,7 +60,7 @@ pub struct Client {
     random: Random,
     /// The latest time that the client was told.
     now: Time,
-    phase: Phase,
+    phase: ManagerPhase,
     /// The attempts to reconnect since the connection was last open.
     attempts: u32,
     sockets: BTreeMap<SocketKey, Socket>,
@@ -74,19 +74,19 @@ pub struct Client {
 }
 
 #[derive(Debug)]
-enum Phase {
+enum ManagerPhase {
     Closed,
     Waiting { until: Time },
     Preparing { request: RequestId, deadline: Time },
     Opening,
-    Open(Connection),
+    Open(OpenConnection),
 }
 
 #[derive(Debug)]
-struct Connection {
+struct OpenConnection {
     decoder: Box<dyn Decode>,
     /// The namespaces that the server has, or may yet have, us in without a socket to show for it.
-    unclaimed: BTreeMap<Namespace, Unclaimed>,
+    unclaimed: BTreeMap<Namespace, UnclaimedNamespace>,
     /// The attempts that it took, until a namespace has accepted.
     attempts: u32,
     /// When an event or an ack was last queued.
@@ -94,7 +94,7 @@ struct Connection {
 }
 
 #[derive(Debug)]
-enum Unclaimed {
+enum UnclaimedNamespace {
     /// Its socket stopped waiting for the answer to a CONNECT. No second one is sent meanwhile:
     /// the server would make two sockets, and the answers could not be told apart.
     Abandoned,
@@ -122,7 +122,7 @@ impl Client {
             revision: wire::revision(config.engine.get_revision()),
             random,
             now: Time::ZERO,
-            phase: Phase::Closed,
+            phase: ManagerPhase::Closed,
             attempts: 0,
             sockets: BTreeMap::new(),
             keys: BTreeMap::new(),
@@ -239,11 +239,10 @@ impl Client {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Time> {
         let phase = match &self.phase {
-            Phase::Closed | Phase::Opening => None,
-            Phase::Waiting { until: deadline } | Phase::Preparing { deadline, .. } => {
-                Some(*deadline)
-            }
-            Phase::Open(connection) => connection.deadline(),
+            ManagerPhase::Closed | ManagerPhase::Opening => None,
+            ManagerPhase::Waiting { until: deadline }
+            | ManagerPhase::Preparing { deadline, .. } => Some(*deadline),
+            ManagerPhase::Open(connection) => connection.deadline(),
         };
         let others = [phase, self.engine.poll_timeout(), self.ack_deadline()];
         Time::earliest(self.sockets.values().map(Socket::deadline).chain(others))
@@ -257,7 +256,7 @@ impl Client {
 
     /// Whether there is no connection, none is being made, and the driver has nothing left to do.
     pub fn is_idle(&self) -> bool {
-        matches!(self.phase, Phase::Closed) && self.engine.is_idle()
+        matches!(self.phase, ManagerPhase::Closed) && self.engine.is_idle()
     }
 
     /// A socket, until it is removed.
@@ -298,9 +297,9 @@ impl Client {
         self.counter
     }
 
-    fn connection(&mut self) -> Option<&mut Connection> {
+    fn connection(&mut self) -> Option<&mut OpenConnection> {
         match &mut self.phase {
-            Phase::Open(connection) => Some(connection),
+            ManagerPhase::Open(connection) => Some(connection),
             _ => None,
         }
     }

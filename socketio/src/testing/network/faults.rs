@@ -6,7 +6,7 @@ use engineio::{CloseReason, Input};
 
 use super::Network;
 use crate::testing::line::Cut;
-use crate::testing::node::{Channel, ClientId, End, ServerId};
+use crate::testing::node::{ChannelEnd, ClientId, NetworkChannel, ServerId};
 
 impl Network {
     /// How long a write takes, each way, between this client and a server. Default: no time.
@@ -39,8 +39,9 @@ impl Network {
     /// Breaks the channels that this client has open. New ones work.
     pub fn cut(&mut self, client: ClientId, cut: Cut) {
         let spares_requests = matches!(cut, Cut::Links | Cut::SilentLinks);
-        let is_cut =
-            |channel: &Channel| channel.client == client && (channel.framed || !spares_requests);
+        let is_cut = |channel: &NetworkChannel| {
+            channel.client == client && (channel.framed || !spares_requests)
+        };
         self.lines.lose(client, is_cut);
         let (mut at_client, mut at_server) = self.ends_where(client, |end| {
             end.severed |= is_cut(&end.channel);
@@ -72,17 +73,22 @@ impl Network {
     fn ends_where(
         &mut self,
         client: ClientId,
-        mut pick: impl FnMut(&mut End) -> bool,
-    ) -> (Vec<Channel>, Vec<Channel>) {
-        let mut pick =
-            |end: &mut End| (end.channel.client == client && pick(end)).then_some(end.channel);
+        mut pick: impl FnMut(&mut ChannelEnd) -> bool,
+    ) -> (Vec<NetworkChannel>, Vec<NetworkChannel>) {
+        let mut pick = |end: &mut ChannelEnd| {
+            (end.channel.client == client && pick(end)).then_some(end.channel)
+        };
         let at_client = self.clients[client.0].ends.values_mut();
         let at_client = at_client.filter_map(&mut pick).collect();
         let at_server = (self.servers.iter_mut()).flat_map(|node| node.ends.values_mut());
         (at_client, at_server.filter_map(pick).collect())
     }
 
-    fn tell_ends(&mut self, (at_client, at_server): (Vec<Channel>, Vec<Channel>), input: &Input) {
+    fn tell_ends(
+        &mut self,
+        (at_client, at_server): (Vec<NetworkChannel>, Vec<NetworkChannel>),
+        input: &Input,
+    ) {
         for channel in at_client {
             self.tell_client(channel, input.clone());
         }

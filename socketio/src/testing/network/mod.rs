@@ -1,8 +1,8 @@
 //! The network. This file has its state and its clock; the others move the bytes, break the
 //! lines, join servers in a cluster, and shorten what tests often do.
 
-mod carry;
 mod cluster;
+mod driver;
 mod faults;
 mod shortcuts;
 
@@ -14,8 +14,8 @@ use engineio::{Random, Time};
 pub use shortcuts::accept_all;
 
 use super::broker::Broker;
-use super::line::Lines;
-use super::node::{ClientId, ClientNode, NodeId, ServerId, ServerNode};
+use super::line::ClientLines;
+use super::node::{ClientId, ClientNode, MachineId, ServerId, ServerNode};
 use crate::client::{self, Client, ClientEvent, SocketConfig};
 use crate::server::{self, Server, ServerEvent, cluster::Input};
 
@@ -49,13 +49,13 @@ pub struct Network {
     random: Random,
     servers: Vec<ServerNode>,
     clients: Vec<ClientNode>,
-    lines: Lines,
+    lines: ClientLines,
     broker: Broker,
     last_channel: u64,
     /// The machines that may have an event, something to write or a new deadline.
-    awake: BTreeSet<NodeId>,
-    deadlines: BTreeMap<NodeId, Time>,
-    timers: BTreeSet<(Time, NodeId)>,
+    awake: BTreeSet<MachineId>,
+    deadlines: BTreeMap<MachineId, Time>,
+    timers: BTreeSet<(Time, MachineId)>,
 }
 
 impl Default for Network {
@@ -72,7 +72,7 @@ impl Network {
         let mut random = Random::new(key);
         Self {
             now: Time::ZERO,
-            lines: Lines::new(random.fork()),
+            lines: ClientLines::new(random.fork()),
             broker: Broker::default(),
             random,
             servers: Vec::new(),
@@ -119,7 +119,7 @@ impl Network {
         });
         self.lines.add();
         let id = ClientId(self.clients.len() - 1);
-        self.awake.insert(NodeId::Client(id));
+        self.awake.insert(MachineId::Client(id));
         id
     }
 
@@ -130,13 +130,13 @@ impl Network {
 
     /// A server, to command. Leave its `handle_*` and `poll_*` methods to the network.
     pub fn server(&mut self, id: ServerId) -> &mut Server {
-        self.awake.insert(NodeId::Server(id));
+        self.awake.insert(MachineId::Server(id));
         &mut self.servers[id.0].server
     }
 
     /// A client, to command. Leave its `handle_*` and `poll_*` methods to the network.
     pub fn client(&mut self, id: ClientId) -> &mut Client {
-        self.awake.insert(NodeId::Client(id));
+        self.awake.insert(MachineId::Client(id));
         &mut self.clients[id.0].client
     }
 
@@ -222,22 +222,24 @@ impl Network {
         }
     }
 
-    fn poll_event(&mut self, node: NodeId) -> Option<NetworkEvent> {
+    fn poll_event(&mut self, node: MachineId) -> Option<NetworkEvent> {
         Some(match node {
-            NodeId::Server(id) => {
+            MachineId::Server(id) => {
                 let node = &mut self.servers[id.0];
                 let event = node.server.poll_event()?;
                 (node.application)(self.now, &mut node.server, &event);
                 NetworkEvent::Server(id, event)
             }
-            NodeId::Client(id) => NetworkEvent::Client(id, self.clients[id.0].client.poll_event()?),
+            MachineId::Client(id) => {
+                NetworkEvent::Client(id, self.clients[id.0].client.poll_event()?)
+            }
         })
     }
 
-    fn schedule(&mut self, node: NodeId) {
+    fn schedule(&mut self, node: MachineId) {
         let deadline = match node {
-            NodeId::Server(id) => self.servers[id.0].server.poll_timeout(),
-            NodeId::Client(id) => self.clients[id.0].client.poll_timeout(),
+            MachineId::Server(id) => self.servers[id.0].server.poll_timeout(),
+            MachineId::Client(id) => self.clients[id.0].client.poll_timeout(),
         };
         let old = match deadline {
             Some(deadline) => self.deadlines.insert(node, deadline),
@@ -251,11 +253,11 @@ impl Network {
         }
     }
 
-    fn fire(&mut self, node: NodeId) {
+    fn fire(&mut self, node: MachineId) {
         let now = self.now;
         match node {
-            NodeId::Server(id) => self.server(id).handle_timeout(now),
-            NodeId::Client(id) => self.client(id).handle_timeout(now),
+            MachineId::Server(id) => self.server(id).handle_timeout(now),
+            MachineId::Client(id) => self.client(id).handle_timeout(now),
         }
     }
 }

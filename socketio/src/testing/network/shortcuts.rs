@@ -13,7 +13,7 @@ use crate::server::{Server, ServerEvent};
 use crate::testing::node::{ClientId, ServerId};
 
 /// How long [`Network::ask`] waits.
-const PATIENCE: Duration = Duration::from_secs(60);
+const ACK_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A server's application that admits every handshake and accepts every socket. Yours can leave
 /// it the events that it has no use for.
@@ -59,9 +59,9 @@ impl Network {
     ) -> Result<Args, AckError> {
         let event = Event::new(name, args).map_err(EmitError::from)?;
         let (now, socket) = (self.now, self.socket(client));
-        let flags = Flags::default().timeout(PATIENCE);
+        let flags = Flags::default().timeout(ACK_TIMEOUT);
         let asked = (self.client(client)).emit_with_ack(now, socket, event, flags)?;
-        while let Some(event) = self.next_event(now + PATIENCE) {
+        while let Some(event) = self.next_event(now + ACK_TIMEOUT) {
             match event {
                 NetworkEvent::Client(
                     from,

@@ -8,7 +8,7 @@ use engineio::{Parcel, SendError};
 use super::event::ENTRY_OVERHEAD;
 
 #[derive(Debug)]
-pub(super) struct Outgoing {
+pub(super) struct BufferedEvent {
     /// Also its ack's number, the same for every try, so that a late ack still counts.
     pub(super) id: u64,
     pub(super) name: String,
@@ -21,13 +21,13 @@ pub(super) struct Outgoing {
 
 /// In the order of their ids. An ack's timeout can take one out of the middle.
 #[derive(Debug)]
-pub(super) struct Outbox {
-    entries: BTreeMap<u64, Outgoing>,
+pub(super) struct SendBuffer {
+    entries: BTreeMap<u64, BufferedEvent>,
     cost: usize,
     limit: usize,
 }
 
-impl Outbox {
+impl SendBuffer {
     pub(super) fn new(limit: usize) -> Self {
         Self {
             entries: BTreeMap::new(),
@@ -45,7 +45,7 @@ impl Outbox {
         self.entries.is_empty() || self.cost.saturating_add(size) <= self.limit / 2
     }
 
-    pub(super) fn push(&mut self, entry: Outgoing) -> Result<(), SendError> {
+    pub(super) fn push(&mut self, entry: BufferedEvent) -> Result<(), SendError> {
         let size = self.cost + cost(&entry);
         if size > self.limit && !self.entries.is_empty() {
             let (size, limit) = (size as u64, self.limit as u64);
@@ -56,15 +56,15 @@ impl Outbox {
         Ok(())
     }
 
-    pub(super) fn front_mut(&mut self) -> Option<&mut Outgoing> {
+    pub(super) fn front_mut(&mut self) -> Option<&mut BufferedEvent> {
         self.entries.values_mut().next()
     }
 
-    pub(super) fn get_mut(&mut self, id: u64) -> Option<&mut Outgoing> {
+    pub(super) fn get_mut(&mut self, id: u64) -> Option<&mut BufferedEvent> {
         self.entries.get_mut(&id)
     }
 
-    pub(super) fn remove(&mut self, id: u64) -> Option<Outgoing> {
+    pub(super) fn remove(&mut self, id: u64) -> Option<BufferedEvent> {
         let entry = self.entries.remove(&id)?;
         self.cost -= cost(&entry);
         Some(entry)
@@ -80,6 +80,6 @@ impl Outbox {
     }
 }
 
-fn cost(entry: &Outgoing) -> usize {
+fn cost(entry: &BufferedEvent) -> usize {
     entry.parcel.size() + ENTRY_OVERHEAD
 }

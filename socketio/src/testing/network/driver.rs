@@ -7,22 +7,22 @@ use http::{Method, StatusCode};
 
 use super::Network;
 use crate::client::Transmit;
-use crate::testing::line::Write;
-use crate::testing::node::{Channel, ClientId, End, NodeId, ServerId};
+use crate::testing::line::NetworkWrite;
+use crate::testing::node::{ChannelEnd, ClientId, MachineId, NetworkChannel, ServerId};
 
 impl Network {
     /// Returns whether the machine had anything to write.
-    pub(super) fn write_out(&mut self, node: NodeId) -> bool {
+    pub(super) fn write_out(&mut self, node: MachineId) -> bool {
         let mut wrote = false;
         match node {
-            NodeId::Server(id) => {
+            MachineId::Server(id) => {
                 self.publish(id);
                 while let Some(transmit) = self.servers[id.0].server.poll_transmit() {
                     self.write_for_server(id, transmit);
                     wrote = true;
                 }
             }
-            NodeId::Client(id) => {
+            MachineId::Client(id) => {
                 while let Some(transmit) = self.clients[id.0].client.poll_transmit() {
                     self.write_for_client(id, transmit);
                     wrote = true;
@@ -41,10 +41,10 @@ impl Network {
         end.linked |= !is_last;
         let write = match transmit {
             server::Transmit::Response { response, .. } => {
-                Write::Response(Box::new(response.into_http()))
+                NetworkWrite::Response(Box::new(response.into_http()))
             }
-            server::Transmit::Frame { frame, .. } => Write::ToClient(Input::Frame(frame)),
-            server::Transmit::Close { .. } => Write::ToClient(Input::Closed),
+            server::Transmit::Frame { frame, .. } => NetworkWrite::ToClient(Input::Frame(frame)),
+            server::Transmit::Close { .. } => NetworkWrite::ToClient(Input::Closed),
         };
         self.lines.write(self.now, end, write);
         if is_last {
@@ -59,35 +59,36 @@ impl Network {
         }
         let mut open = |framed, linked| {
             self.last_channel += 1;
-            let channel = Channel {
+            let channel = NetworkChannel {
                 client: id,
                 at_client,
                 server: node.server,
                 at_server: ChannelId(self.last_channel),
                 framed,
             };
-            node.ends.insert(at_client, End::new(channel, linked));
+            node.ends
+                .insert(at_client, ChannelEnd::new(channel, linked));
         };
         let write = match transmit {
             Transmit::Request { request, .. } => {
                 open(false, false);
-                Write::Request(request)
+                NetworkWrite::Request(request)
             }
             Transmit::Open {
                 transport, request, ..
             } if transport.has_greeting() => {
                 open(true, true);
-                Write::Link(transport, request)
+                NetworkWrite::Link(transport, request)
             }
             Transmit::Open { request, .. } => {
                 open(true, false);
                 (node.client).handle_input(self.now, at_client, Input::Blocked);
-                Write::Request(Box::new(request.map(|()| Bytes::new())))
+                NetworkWrite::Request(Box::new(request.map(|()| Bytes::new())))
             }
-            Transmit::Frame { frame, .. } => Write::ToServer(Input::Frame(frame)),
+            Transmit::Frame { frame, .. } => NetworkWrite::ToServer(Input::Frame(frame)),
             Transmit::Cancel { .. } | Transmit::Close { .. } => {
                 if let Some(mut end) = node.ends.remove(&at_client) {
-                    (self.lines).write(self.now, &mut end, Write::ToServer(Input::Closed));
+                    (self.lines).write(self.now, &mut end, NetworkWrite::ToServer(Input::Closed));
                 }
                 return;
             }
@@ -103,7 +104,7 @@ impl Network {
         };
         let (now, at_server) = (self.now, channel.at_server);
         match write {
-            Write::Request(request) => {
+            NetworkWrite::Request(request) => {
                 let (head, body) = request.into_parts();
                 let server = self.open_at_server(channel, false);
                 server.handle_request(now, at_server, &head, Peer::default());
@@ -112,24 +113,28 @@ impl Network {
                     server.handle_input(now, at_server, Input::BodyEnd);
                 }
             }
-            Write::Link(transport, request) => {
+            NetworkWrite::Link(transport, request) => {
                 let info = RequestInfo::new(&request.into_parts().0, Peer::default());
                 let server = self.open_at_server(channel, true);
                 server.handle_link(now, at_server, transport, info);
             }
-            Write::ToServer(input) => self.tell_server(channel, input),
-            Write::Response(response) => self.respond(channel, *response),
-            Write::ToClient(input) => self.tell_client(channel, input),
+            NetworkWrite::ToServer(input) => self.tell_server(channel, input),
+            NetworkWrite::Response(response) => self.respond(channel, *response),
+            NetworkWrite::ToClient(input) => self.tell_client(channel, input),
         }
     }
 
-    fn open_at_server(&mut self, channel: Channel, linked: bool) -> &mut crate::server::Server {
+    fn open_at_server(
+        &mut self,
+        channel: NetworkChannel,
+        linked: bool,
+    ) -> &mut crate::server::Server {
         let ends = &mut self.servers[channel.server.0].ends;
-        ends.insert(channel.at_server, End::new(channel, linked));
+        ends.insert(channel.at_server, ChannelEnd::new(channel, linked));
         self.server(channel.server)
     }
 
-    fn respond(&mut self, channel: Channel, response: http::Response<Bytes>) {
+    fn respond(&mut self, channel: NetworkChannel, response: http::Response<Bytes>) {
         let (now, (head, body)) = (self.now, response.into_parts());
         let Some(end) = (self.clients[channel.client.0].ends).get_mut(&channel.at_client) else {
             return;
@@ -148,12 +153,12 @@ impl Network {
         }
     }
 
-    pub(super) fn tell_server(&mut self, channel: Channel, input: Input) {
+    pub(super) fn tell_server(&mut self, channel: NetworkChannel, input: Input) {
         let now = self.now;
         (self.server(channel.server)).handle_input(now, channel.at_server, input);
     }
 
-    pub(super) fn tell_client(&mut self, channel: Channel, input: Input) {
+    pub(super) fn tell_client(&mut self, channel: NetworkChannel, input: Input) {
         if !channel.framed && matches!(input, Input::BodyEnd | Input::Failed(_)) {
             (self.clients[channel.client.0].ends).remove(&channel.at_client);
         }
