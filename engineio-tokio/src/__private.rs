@@ -6,7 +6,9 @@
 #[cfg(feature = "client")]
 pub use crate::__delegate_to_client as delegate_to_client;
 #[cfg(feature = "client")]
-pub use crate::client::driver::{Driver, Job, Machine, Mailbox, Shared, State};
+pub use crate::client::driver::{
+    DeliveryQueue, Job, Machine, MachineState, SharedMachine, TaskHandle,
+};
 pub use crate::clock::{Clock, Timer};
 
 /// Keeps a panic in application code from taking a connection's task with it.

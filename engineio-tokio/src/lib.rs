@@ -24,3 +24,6 @@ pub use http;
 #[doc(hidden)] // Released versions of `socketio-adapter-redis` call it by this path.
 pub use plain_pem::plain_pem;
 pub use random::os_random;
+
+#[cfg(any(feature = "server", feature = "client"))]
+type BoxFuture<T> = std::pin::Pin<Box<dyn Future<Output = T> + Send>>;

@@ -4,8 +4,8 @@ use engineio::Transport;
 use engineio::client::{Config, ConnectError, ConnectErrorKind, UrlError};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::driver::Driver;
-use super::machine::Connection;
+use super::driver::TaskHandle;
+use super::machine::EngineMachine;
 use super::network::Network;
 use super::socket::{Messages, Socket};
 use crate::random::os_random;
@@ -78,7 +78,7 @@ impl Builder {
         let config = self.config;
         let config = config.map_err(|error| ConnectError::new(ConnectErrorKind::Config, error))?;
         let client = engineio::client::Client::new(config.clone(), os_random());
-        let driver = Driver::spawn(Connection::new(client), self.network, &config)?;
+        let driver = TaskHandle::spawn(EngineMachine::new(client), self.network, &config)?;
         Socket::connect(driver).await
     }
 }

@@ -16,7 +16,8 @@ use tokio::net::TcpStream;
 use tower_service::Service;
 
 use super::causes::{describe, find};
-use super::network::{BoxFuture, Network, Proxy};
+use super::network::{Network, Proxy};
+use crate::BoxFuture;
 use crate::link::Io;
 
 /// The connect timeout cancels most dials sooner. But one that loses a race with a pooled
@@ -24,22 +25,22 @@ use crate::link::Io;
 const LONGEST_DIAL: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
-pub(super) struct Dialer(Arc<Route>);
+pub(super) struct HttpDialer(Arc<DialSettings>);
 
-struct Route {
+struct DialSettings {
     tcp: HttpConnector,
     proxies: Option<Matcher>,
     #[cfg(feature = "tls")]
     tls: super::tls::Connector,
 }
 
-impl Dialer {
+impl HttpDialer {
     pub(super) fn new(network: &Network) -> Result<Self, ConnectError> {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_local_address(network.local_address);
-        Ok(Self(Arc::new(Route {
+        Ok(Self(Arc::new(DialSettings {
             tcp,
             proxies: network.proxy.as_ref().map(proxies).transpose()?,
             #[cfg(feature = "tls")]
@@ -94,7 +95,7 @@ fn unusable_proxy() -> ConnectError {
     ConnectError::new(Kind::Config, "the proxy's URL must be http://host:port")
 }
 
-impl Route {
+impl DialSettings {
     async fn connect(&self, uri: Uri) -> Result<Box<dyn Io>, ConnectError> {
         let host = uri.host().unwrap_or_default();
         if uri.scheme() != Some(&Scheme::HTTPS) {
@@ -135,7 +136,7 @@ impl Route {
     }
 }
 
-impl Service<Uri> for Dialer {
+impl Service<Uri> for HttpDialer {
     type Response = TokioIo<Box<dyn Io>>;
     type Error = ConnectError;
     type Future = BoxFuture<Result<Self::Response, ConnectError>>;
@@ -173,7 +174,7 @@ mod tests {
     async fn a_dial_that_nobody_cancels_ends_by_itself() {
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", silent.local_addr().unwrap());
-        let mut dialer = Dialer::new(&Network::default().proxy(&url)).unwrap();
+        let mut dialer = HttpDialer::new(&Network::default().proxy(&url)).unwrap();
         let dial = tokio::time::timeout(LONGEST_DIAL * 2, dialer.call(url.parse().unwrap()));
         let error = dial.await.expect("it never ended").err().unwrap();
         assert_eq!(error.kind(), Kind::Timeout);

@@ -4,24 +4,24 @@ use engineio::client::{Client, ClientEvent, ConnectError, Transmit};
 use engineio::{ChannelId, CloseReason, Input, Message, Time};
 use http::{HeaderMap, StatusCode};
 
-use super::driver::{Machine, Mailbox};
+use super::driver::{DeliveryQueue, Machine};
 
 /// What a queued message costs beside its bytes, so that empty ones fill the queue too.
 const MESSAGE_OVERHEAD: usize = 64;
 
 #[derive(Debug)]
-pub(super) struct Connection {
+pub(super) struct EngineMachine {
     pub(super) client: Client,
-    pub(super) messages: Mailbox<Message>,
+    pub(super) messages: DeliveryQueue<Message>,
     pub(super) failure: Option<ConnectError>,
     pub(super) close_reason: Option<CloseReason>,
 }
 
-impl Connection {
+impl EngineMachine {
     pub(super) fn new(client: Client) -> Self {
         Self {
             client,
-            messages: Mailbox::default(),
+            messages: DeliveryQueue::default(),
             failure: None,
             close_reason: None,
         }
@@ -32,7 +32,7 @@ impl Connection {
     }
 }
 
-impl Machine for Connection {
+impl Machine for EngineMachine {
     crate::__private::delegate_to_client!();
 
     fn deliver(&mut self) {

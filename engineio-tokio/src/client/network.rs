@@ -1,5 +1,4 @@
 use std::net::IpAddr;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -8,13 +7,14 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 #[cfg(feature = "tls")]
 use super::tls::Tls;
-use crate::link::{Link, StreamLink};
-
-pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+use crate::BoxFuture;
+use crate::link::{FramedLink, StreamLink};
 
 /// Opens a link of a transport that is not WebSocket, given where to and the limit on a frame.
 pub(super) type OpenLink = Arc<
-    dyn Fn(http::Request<()>, usize) -> BoxFuture<Result<Box<dyn Link>, CloseReason>> + Send + Sync,
+    dyn Fn(http::Request<()>, usize) -> BoxFuture<Result<Box<dyn FramedLink>, CloseReason>>
+        + Send
+        + Sync,
 >;
 
 /// How a client reaches its server. By default it connects directly, and trusts the system's

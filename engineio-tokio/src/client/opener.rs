@@ -15,39 +15,40 @@ use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::causes;
-use super::dial::Dialer;
-use super::network::{BoxFuture, Network, OpenLink};
-use crate::link::{Link, WebSocketOffer, WebSocketOptions};
+use super::dial::HttpDialer;
+use super::network::{Network, OpenLink};
+use crate::BoxFuture;
+use crate::link::{FramedLink, WebSocketOffer, WebSocketOptions};
 
 /// Node.js closes an idle connection after 5 s. A request that crossed that close would be lost.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
-type Http = Client<Dialer, Full<Bytes>>;
-pub(super) type Starting = BoxFuture<Result<Started, CloseReason>>;
+type HttpClient = Client<HttpDialer, Full<Bytes>>;
+pub(super) type StartingChannel = BoxFuture<Result<StartedChannel, CloseReason>>;
 
 /// A channel that has got as far as a response, or an open link.
-pub(super) struct Started {
+pub(super) struct StartedChannel {
     pub(super) head: Option<(StatusCode, HeaderMap)>,
-    pub(super) rest: Rest,
+    pub(super) rest: InputSource,
 }
 
-pub(super) enum Rest {
+pub(super) enum InputSource {
     Body(Incoming),
-    Link(Box<dyn Link>),
+    Link(Box<dyn FramedLink>),
 }
 
-pub(super) struct Opener {
-    polling: Http,
+pub(super) struct ChannelOpener {
+    polling: HttpClient,
     /// It keeps no connections: some balancers only upgrade a new one.
-    upgrades: Http,
+    upgrades: HttpClient,
     websocket: Arc<WebSocketOptions>,
     links: Vec<(Transport, OpenLink)>,
     max_payload: usize,
 }
 
-impl Opener {
+impl ChannelOpener {
     pub(super) fn new(network: Network, config: &Config) -> Result<Self, ConnectError> {
-        let (dialer, max_payload) = (Dialer::new(&network)?, config.get_max_payload());
+        let (dialer, max_payload) = (HttpDialer::new(&network)?, config.get_max_payload());
         #[cfg(all(feature = "tls", feature = "webtransport"))]
         let network = network.with_webtransport();
         let mut builder = Client::builder(TokioExecutor::new());
@@ -64,18 +65,18 @@ impl Opener {
         })
     }
 
-    pub(super) fn request(&self, request: Request<Bytes>) -> Starting {
+    pub(super) fn request(&self, request: Request<Bytes>) -> StartingChannel {
         let response = self.polling.request(request.map(Full::new));
         Box::pin(async { response.await.map(with_body).map_err(failure) })
     }
 
-    pub(super) fn open(&self, transport: Transport, request: Request<()>) -> Starting {
+    pub(super) fn open(&self, transport: Transport, request: Request<()>) -> StartingChannel {
         let is = |other: Transport| other.name() == transport.name();
         if let Some((_, open)) = self.links.iter().rfind(|(other, _)| is(*other)) {
             let link = open(request, self.max_payload);
             return Box::pin(async {
-                let (head, rest) = (None, Rest::Link(link.await?));
-                Ok(Started { head, rest })
+                let (head, rest) = (None, InputSource::Link(link.await?));
+                Ok(StartedChannel { head, rest })
             });
         }
         if is(Transport::WEBSOCKET) {
@@ -89,10 +90,10 @@ impl Opener {
 }
 
 async fn websocket(
-    http: Http,
+    http: HttpClient,
     options: Arc<WebSocketOptions>,
     mut request: Request<()>,
-) -> Result<Started, CloseReason> {
+) -> Result<StartedChannel, CloseReason> {
     let mut uri = request.uri().clone().into_parts();
     let is_secure = request.uri().scheme_str() == Some("wss");
     uri.scheme = Some(if is_secure {
@@ -110,17 +111,17 @@ async fn websocket(
     }
     let upgraded = hyper::upgrade::on(&mut response).await.map_err(failure)?;
     let link = offer.open(response.headers(), upgraded, &options);
-    Ok(Started {
-        rest: Rest::Link(link.map_err(failure)?),
+    Ok(StartedChannel {
+        rest: InputSource::Link(link.map_err(failure)?),
         head: Some((response.status(), response.into_parts().0.headers)),
     })
 }
 
-fn with_body(response: Response<Incoming>) -> Started {
+fn with_body(response: Response<Incoming>) -> StartedChannel {
     let (head, body) = response.into_parts();
-    Started {
+    StartedChannel {
         head: Some((head.status, head.headers)),
-        rest: Rest::Body(body),
+        rest: InputSource::Body(body),
     }
 }
 

@@ -9,21 +9,21 @@ use engineio::parser::Handshake;
 use engineio::{CloseReason, Message, Parcel, SendError, Transport};
 use futures_core::Stream;
 
-use super::driver::{Driver, Machine, Shared};
-use super::machine::Connection;
+use super::driver::{Machine, SharedMachine, TaskHandle};
+use super::machine::EngineMachine;
 
 /// A connection to a server. Clones share it.
 ///
 /// It closes, after writing what is queued, when the last clone is dropped.
 #[derive(Clone)]
 pub struct Socket {
-    owner: Arc<Owner>,
+    owner: Arc<CloseOnDrop>,
     handshake: Arc<Handshake>,
 }
 
-struct Owner(Driver<Connection>);
+struct CloseOnDrop(TaskHandle<EngineMachine>);
 
-impl Drop for Owner {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
         self.0.update(|this, now| this.client.close(now));
     }
@@ -31,9 +31,9 @@ impl Drop for Owner {
 
 impl Socket {
     pub(super) async fn connect(
-        driver: Driver<Connection>,
+        driver: TaskHandle<EngineMachine>,
     ) -> Result<(Self, Messages), ConnectError> {
-        let owner = Arc::new(Owner(driver));
+        let owner = Arc::new(CloseOnDrop(driver));
         owner.0.update(|this, now| this.client.connect(now));
         let outcome = owner
             .0
@@ -46,7 +46,7 @@ impl Socket {
         Ok((Self { owner, handshake }, messages))
     }
 
-    fn shared(&self) -> &Shared<Connection> {
+    fn shared(&self) -> &SharedMachine<EngineMachine> {
         &self.owner.0
     }
 
@@ -128,7 +128,7 @@ impl Socket {
 
     /// Closes the connection at once, dropping what is queued.
     pub fn abort(&self) {
-        self.shared().update(Connection::stop);
+        self.shared().update(EngineMachine::stop);
     }
 }
 
@@ -144,7 +144,7 @@ impl fmt::Debug for Socket {
 ///
 /// While it is not read, the receive queue fills and the server is slowed down. Once it is
 /// dropped, messages are discarded.
-pub struct Messages(Arc<Shared<Connection>>);
+pub struct Messages(Arc<SharedMachine<EngineMachine>>);
 
 impl Messages {
     /// The next message. It is safe to cancel.

@@ -18,17 +18,18 @@ use web_transport_quinn::{
     ALPN, ClientError, ConnectError as RequestError, Session, SessionError, WebTransportError,
 };
 
-use super::network::{BoxFuture, Network, OpenLink};
+use super::network::{Network, OpenLink};
 use super::tls::Connector;
+use crate::BoxFuture;
 use crate::link::webtransport::{OwnedSession, SessionStream, transport_config};
-use crate::link::{Link, StreamLink};
+use crate::link::{FramedLink, StreamLink};
 
 /// How many of a host's addresses are tried.
 const ADDRESSES: usize = 4;
 /// QUIC's error codes for TLS alerts.
 const TLS_ALERTS: std::ops::Range<u64> = 0x100..0x200;
 
-struct Dialer {
+struct WebTransportDialer {
     tls: Connector,
     local_address: Option<IpAddr>,
     has_proxy: bool,
@@ -37,7 +38,7 @@ struct Dialer {
 impl Network {
     /// Adds the way to open WebTransport, behind any that the application gave.
     pub(super) fn with_webtransport(mut self) -> Self {
-        let dialer = Arc::new(Dialer {
+        let dialer = Arc::new(WebTransportDialer {
             tls: Connector::new(self.tls.clone()),
             local_address: self.local_address,
             has_proxy: self.proxy.is_some(),
@@ -54,12 +55,12 @@ impl Network {
     }
 }
 
-impl Dialer {
+impl WebTransportDialer {
     async fn open(
         &self,
         request: Request<()>,
         max_payload: usize,
-    ) -> Result<SessionLink, ConnectError> {
+    ) -> Result<WebTransportClientLink, ConnectError> {
         if self.has_proxy {
             // Going directly would bypass the proxy that the application asked for.
             return Err(unusable("WebTransport cannot pass through an HTTP proxy"));
@@ -77,7 +78,7 @@ impl Dialer {
         let session = Session::connect(connection, request).await;
         let session = OwnedSession(session.map_err(diagnose_request)?);
         let stream = session.0.open_bi().await.map_err(failed)?;
-        Ok(SessionLink {
+        Ok(WebTransportClientLink {
             refusal: Some(Box::pin(refusal(session.0.clone()))),
             stream: StreamLink::new(SessionStream::new(session, stream), max_payload),
         })
@@ -175,13 +176,13 @@ async fn refusal(session: Session) -> Input {
     }
 }
 
-struct SessionLink {
+struct WebTransportClientLink {
     stream: StreamLink,
     /// Until the first frame.
     refusal: Option<BoxFuture<Input>>,
 }
 
-impl Link for SessionLink {
+impl FramedLink for WebTransportClientLink {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         match (ready!(self.stream.poll_input(cx)), &mut self.refusal) {
             (Input::Closed, Some(refusal)) => refusal.as_mut().poll(cx),

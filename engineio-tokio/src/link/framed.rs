@@ -5,16 +5,16 @@ use std::task::{Context, Poll};
 
 use engineio::{CloseReason, Frame, Input};
 
-use super::wire;
+use super::batched_io;
 
-pub(crate) trait Link: Send {
+pub(crate) trait FramedLink: Send {
     /// The next [`Input::Frame`], or how the link ended. It is not called again after the end.
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input>;
 
     /// Adds a frame to the next write.
     fn push(&mut self, frame: &Frame, compress: bool);
 
-    /// Adds the transport's own goodbye, if it has one.
+    /// Adds the transport's own closing frame, if it has one.
     fn push_close(&mut self, reason: &CloseReason);
 
     /// The bytes that are pushed and not yet written.
@@ -28,7 +28,7 @@ pub(crate) trait Link: Send {
 
 /// What a failed read or write means to a session.
 pub(crate) fn failure(error: io::Error) -> Input {
-    match wire::is_departure(&error) {
+    match batched_io::is_departure(&error) {
         true => Input::Closed,
         false => Input::Failed(CloseReason::transport_error(error)),
     }

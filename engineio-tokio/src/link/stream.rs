@@ -1,6 +1,6 @@
 //! Length-prefixed frames on any byte stream.
 //!
-//! The goodbye is a close packet, since not every stream can end one direction: a pipe cannot.
+//! It ends with a close packet, since not every stream can end one direction: a pipe cannot.
 
 use std::io;
 use std::task::{Context, Poll, ready};
@@ -9,45 +9,45 @@ use bytes::BytesMut;
 use engineio::parser::{DecodeErrorKind, StreamDecoder, encode_stream_frame};
 use engineio::{CloseReason, Frame, Input};
 
-use super::framed::{Link, failure};
-use super::wire::{Io, Wire};
+use super::batched_io::{BatchedIo, Io};
+use super::framed::{FramedLink, failure};
 
 const CLOSE: &str = "1";
 
 pub(crate) struct StreamLink {
-    wire: Wire,
+    io: BatchedIo,
     decoder: StreamDecoder,
     unread: BytesMut,
-    goodbye: Goodbye,
+    close_packet: ClosePacket,
 }
 
 #[derive(PartialEq)]
-enum Goodbye {
+enum ClosePacket {
     /// Nothing has been written, and a close packet is no answer to a greeting.
     Needless,
     Owed,
-    /// The peer has said its own, and will write nothing more.
-    Heard,
+    /// The peer has sent its own, and will write nothing more.
+    Received,
 }
 
 impl StreamLink {
     pub(crate) fn new(io: impl Io + 'static, max_payload: usize) -> Self {
         let decoder = StreamDecoder::new(max_payload);
         Self {
-            wire: Wire::new(Box::new(io)),
+            io: BatchedIo::new(Box::new(io)),
             decoder,
             unread: BytesMut::new(),
-            goodbye: Goodbye::Needless,
+            close_packet: ClosePacket::Needless,
         }
     }
 }
 
-impl Link for StreamLink {
+impl FramedLink for StreamLink {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         Poll::Ready(loop {
             match self.decoder.decode(&mut self.unread) {
                 Ok(Some(Frame::Text(text))) if text == *CLOSE => {
-                    self.goodbye = Goodbye::Heard;
+                    self.close_packet = ClosePacket::Received;
                     break Input::Closed;
                 }
                 Ok(Some(frame)) => break Input::Frame(frame),
@@ -63,7 +63,7 @@ impl Link for StreamLink {
                     });
                 }
             }
-            match ready!(self.wire.poll_append(cx, &mut self.unread)) {
+            match ready!(self.io.poll_append(cx, &mut self.unread)) {
                 Ok(0) => break Input::Closed,
                 Ok(_) => {}
                 Err(error) => break failure(error),
@@ -72,30 +72,30 @@ impl Link for StreamLink {
     }
 
     fn push(&mut self, frame: &Frame, _compress: bool) {
-        if self.goodbye == Goodbye::Needless {
-            self.goodbye = Goodbye::Owed;
+        if self.close_packet == ClosePacket::Needless {
+            self.close_packet = ClosePacket::Owed;
         }
-        encode_stream_frame(frame, self.wire.outgoing());
+        encode_stream_frame(frame, self.io.outgoing());
     }
 
     fn push_close(&mut self, _reason: &CloseReason) {
-        if self.goodbye == Goodbye::Owed {
+        if self.close_packet == ClosePacket::Owed {
             self.push(&CLOSE.into(), false);
         }
     }
 
     fn buffered(&self) -> usize {
-        self.wire.buffered()
+        self.io.buffered()
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.wire.poll_flush(cx)
+        self.io.poll_flush(cx)
     }
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        match self.goodbye {
-            Goodbye::Heard => self.wire.poll_flush(cx),
-            _ => self.wire.poll_shutdown(cx),
+        match self.close_packet {
+            ClosePacket::Received => self.io.poll_flush(cx),
+            _ => self.io.poll_shutdown(cx),
         }
     }
 }

@@ -46,10 +46,10 @@ impl Drop for OwnedSession {
 pub(crate) struct SessionStream {
     session: OwnedSession,
     reader: RecvStream,
-    writer: Writer,
+    writer: SendState,
 }
 
-enum Writer {
+enum SendState {
     Open(SendStream),
     /// Until the peer acknowledges every byte: closing the session sooner would discard the rest.
     Finishing(Pin<Box<dyn Future<Output = ()> + Send>>),
@@ -61,7 +61,7 @@ impl SessionStream {
         Self {
             session,
             reader,
-            writer: Writer::Open(writer),
+            writer: SendState::Open(writer),
         }
     }
 
@@ -83,8 +83,8 @@ impl AsyncRead for SessionStream {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if let Writer::Finished(patience) = &mut self.writer
-            && patience.as_mut().poll(cx).is_ready()
+        if let SendState::Finished(wait) = &mut self.writer
+            && wait.as_mut().poll(cx).is_ready()
         {
             return Poll::Ready(Ok(()));
         }
@@ -99,7 +99,7 @@ impl AsyncWrite for SessionStream {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let Writer::Open(writer) = &mut self.writer else {
+        let SendState::Open(writer) = &mut self.writer else {
             return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
         };
         let written = Pin::new(writer).poll_write(cx, bytes);
@@ -111,17 +111,17 @@ impl AsyncWrite for SessionStream {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let finished = || Writer::Finished(Box::pin(sleep(PEER_END)));
-        if let Writer::Open(_) = self.writer
-            && let Writer::Open(mut writer) = std::mem::replace(&mut self.writer, finished())
+        let finished = || SendState::Finished(Box::pin(sleep(PEER_END)));
+        if let SendState::Open(_) = self.writer
+            && let SendState::Open(mut writer) = std::mem::replace(&mut self.writer, finished())
         {
-            self.writer = Writer::Finishing(Box::pin(async move {
+            self.writer = SendState::Finishing(Box::pin(async move {
                 if writer.finish().is_ok() {
                     let _ = writer.stopped().await;
                 }
             }));
         }
-        if let Writer::Finishing(acknowledged) = &mut self.writer {
+        if let SendState::Finishing(acknowledged) = &mut self.writer {
             ready!(acknowledged.as_mut().poll(cx));
             self.writer = finished();
         }

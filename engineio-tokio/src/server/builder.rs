@@ -6,7 +6,7 @@ use engineio::server::{Accept, Config, Refusal, RequestInfo};
 use http::request::Parts;
 
 use super::handle::Server;
-use super::shared::{Hooks, Shared};
+use super::shared::{EngineHooks, SharedServer};
 use super::socket::{Messages, Socket};
 
 /// Sets a [`Server`] up.
@@ -14,7 +14,7 @@ use super::socket::{Messages, Socket};
 #[must_use]
 pub struct Builder {
     config: Config,
-    hooks: Hooks,
+    hooks: EngineHooks,
 }
 
 impl Server {
@@ -94,7 +94,11 @@ impl Builder {
     {
         let handler =
             Box::new(move |socket, messages| Box::pin(handler.clone()(socket, messages)) as _);
-        Server(Arc::new(Shared::new(self.config, self.hooks, handler)))
+        Server(Arc::new(SharedServer::new(
+            self.config,
+            self.hooks,
+            handler,
+        )))
     }
 }
 

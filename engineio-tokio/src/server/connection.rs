@@ -2,19 +2,19 @@
 //!
 //! # Who wakes whom
 //!
-//! There is one lock, [`Connection::state`]. Whoever waits for something in it checks for that
-//! thing and stores its waker in one hold of the lock, and the waker is used under the lock too.
-//! So a change comes either before the check, which sees it, or after the waker is stored.
+//! There is one lock, [`EngineConnection::state`]. Whoever waits for something in it checks for
+//! that thing and stores its waker in one hold of the lock, and the waker is used under the lock
+//! too. So a change comes either before the check, which sees it, or after the waker is stored.
 //!
 //! | Who waits | Its waker is in | Who wakes it |
 //! |---|---|---|
 //! | The task, for a change to the session | `task` | Whoever made the change: see [`Activity`] |
-//! | The reader, for an event | `reader` | The task, at the end of a turn: see [`Reader`] |
+//! | The reader, for an event | `reader` | The task, at the end of a turn: see [`EventReader`] |
 //! | An HTTP request, for its answer | `requests` | The task or request that takes the answer from the session |
 //! | A sender or observer, for room, an upgrade or the close | `watchers` | Whoever takes output from the session; the task, for an upgrade or the close |
 //!
 //! The task's links, timer and handler are outside the lock. They wake it through its
-//! [`Alarm`](super::alarm::Alarm).
+//! [`FlaggingWaker`](super::flagging_waker::FlaggingWaker).
 
 use std::mem;
 use std::sync::Arc;
@@ -29,20 +29,20 @@ use crate::clock::Clock;
 use crate::link::OpeningLink;
 use crate::watchers::Watchers;
 
-pub(super) type Tap = Arc<dyn Fn(Direction, &Packet) + Send + Sync>;
+pub(super) type PacketTap = Arc<dyn Fn(Direction, &Packet) + Send + Sync>;
 
-pub(super) struct Connection {
+pub(super) struct EngineConnection {
     pub(super) id: SessionId,
     pub(super) request: Arc<RequestInfo>,
     pub(super) clock: Clock,
     /// How many [`Socket`](super::Socket)s there are.
     pub(super) handles: AtomicUsize,
-    pub(super) state: Mutex<State>,
+    pub(super) state: Mutex<EngineConnectionState>,
 }
 
 /// Laid out as written, so that what a send touches lies next to the lock.
 #[repr(C)]
-pub(super) struct State {
+pub(super) struct EngineConnectionState {
     pub(super) activity: Activity,
     /// The task's own waker. It is set before the task first parks.
     pub(super) task: Waker,
@@ -51,37 +51,39 @@ pub(super) struct State {
     pub(super) watchers: Watchers,
     /// Links on their way to the task.
     pub(super) new_links: Vec<(ChannelId, OpeningLink)>,
-    pub(super) tap: Option<Tap>,
-    pub(super) reader: Reader,
+    pub(super) tap: Option<PacketTap>,
+    pub(super) reader: EventReader,
     /// When the task's turn began.
     pub(super) now: Time,
     /// The waker that the task polls the handler with.
     pub(super) handler: Waker,
     /// The HTTP requests that have yet to take their answers.
-    pub(super) requests: Vec<(ChannelId, Answer)>,
+    pub(super) requests: Vec<(ChannelId, ResponseSlot)>,
 }
 
-pub(super) enum Answer {
+pub(super) enum ResponseSlot {
     Awaited(Waker),
     Ready(Response),
 }
 
 /// What the connection's task is doing, so that it is woken only when it sleeps.
 ///
-/// Whoever else changes the session calls [`State::notify`] in the same hold of the lock, which
-/// makes this `Behind`, and wakes the task if it was `Parked`. No change is missed, because:
+/// Whoever else changes the session calls [`EngineConnectionState::notify`] in the same hold of the
+/// lock, which makes this `Behind`, and wakes the task if it was `Parked`. No change is missed,
+/// because:
 ///
 /// - Only the task sets `Running`, in the hold in which it finds nothing to write and no new link.
 /// - The task parks only from `Running`, in the hold in which it has also seen to the session's
 ///   events, tap, deadline and close. If it finds `Behind` there, it takes another turn.
 /// - If it stops without parking, to let other tasks run, it has asked to be polled again.
 ///
-/// Only a request may skip `notify`: see [`Connection::update_for_request`].
+/// Only a request may skip `notify`: see [`EngineConnection::update_for_request`].
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Activity {
     /// It had nothing left to do, and must be woken for a change.
     Parked,
-    /// It is in a turn, has taken all that the session could write, and has not been notified since.
+    /// It is in a turn, has taken all that the session could write, and has not been notified
+    /// since.
     Running,
     /// It is in a turn or will be polled, and must look at the session again before it parks.
     Behind,
@@ -92,10 +94,11 @@ pub(super) enum Activity {
 /// Who takes the session's events, and how to tell it of more.
 ///
 /// [`Messages`](super::Messages) sets this in the hold of the lock in which it finds no event.
-/// Whatever adds an event, the close included, is followed by a turn of the task, which cannot
-/// park before it has called [`State::pass_on_events`]. In return, the reader notifies the task of
-/// each event that it takes, since the task stops reading while the receive queue is full.
-pub(super) enum Reader {
+/// Whatever adds an event, the close included, is followed by a turn of the task, which does not
+/// park with events queued until it has called [`EngineConnectionState::pass_on_events`]. In
+/// return, the reader notifies the task of each event that it takes, since the task stops reading
+/// while the receive queue is full.
+pub(super) enum EventReader {
     /// It is not waiting, and looks at the session before it next does.
     Busy,
     /// It waits with the waker that the task polls the handler with. The task takes another turn
@@ -107,18 +110,18 @@ pub(super) enum Reader {
     Gone,
 }
 
-impl Connection {
+impl EngineConnection {
     pub(super) fn new(session: Session, clock: Clock) -> Arc<Self> {
         Arc::new(Self {
             id: session.id().clone(),
             request: session.request().clone(),
             clock,
             handles: AtomicUsize::new(0),
-            state: Mutex::new(State {
+            state: Mutex::new(EngineConnectionState {
                 session,
                 activity: Activity::Behind,
                 task: Waker::noop().clone(),
-                reader: Reader::Busy,
+                reader: EventReader::Busy,
                 now: Time::ZERO,
                 handler: Waker::noop().clone(),
                 watchers: Watchers::default(),
@@ -131,20 +134,24 @@ impl Connection {
 
     /// Changes the state, and has the task look at the result.
     #[inline]
-    pub(super) fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
+    pub(super) fn update<R>(&self, change: impl FnOnce(&mut EngineConnectionState) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
         state.notify();
         result
     }
 
-    /// Like [`update`](Self::update), for a `change` that calls [`State::answer_requests`] itself.
+    /// Like [`update`](Self::update), for a `change` that calls
+    /// [`EngineConnectionState::answer_requests`] itself.
     ///
     /// Most requests leave the task nothing to do, so it is notified only of an event, a new link,
     /// a tapped packet, or a deadline earlier than the one that its timer covers. A close counts as
     /// that too, since `None` is less than any deadline. What else a request can cause comes from a
     /// deadline that has passed, for which the timer wakes the task.
-    pub(super) fn update_for_request<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
+    pub(super) fn update_for_request<R>(
+        &self,
+        change: impl FnOnce(&mut EngineConnectionState) -> R,
+    ) -> R {
         let mut state = self.state.lock();
         let deadline = state.session.poll_timeout();
         let result = change(&mut state);
@@ -157,7 +164,7 @@ impl Connection {
     }
 }
 
-impl State {
+impl EngineConnectionState {
     /// Has the task look at the session again.
     #[inline]
     pub(super) fn notify(&mut self) {
@@ -180,12 +187,12 @@ impl State {
         if !self.session.has_events() {
             return false;
         }
-        match mem::replace(&mut self.reader, Reader::Busy) {
-            Reader::Handler => return true,
-            Reader::Elsewhere(reader) => reader.wake(),
-            Reader::Busy => {}
-            Reader::Gone => {
-                self.reader = Reader::Gone;
+        match mem::replace(&mut self.reader, EventReader::Busy) {
+            EventReader::Handler => return true,
+            EventReader::Elsewhere(reader) => reader.wake(),
+            EventReader::Busy => {}
+            EventReader::Gone => {
+                self.reader = EventReader::Gone;
                 while self.session.poll_event().is_some() {}
                 self.activity = Activity::Behind;
             }
@@ -205,7 +212,8 @@ impl State {
 
     pub(super) fn answer(&mut self, channel: ChannelId, response: Response) {
         if let Some((_, answer)) = self.requests.iter_mut().find(|(id, _)| *id == channel)
-            && let Answer::Awaited(request) = mem::replace(answer, Answer::Ready(response))
+            && let ResponseSlot::Awaited(request) =
+                mem::replace(answer, ResponseSlot::Ready(response))
         {
             request.wake();
         }

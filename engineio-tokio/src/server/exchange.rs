@@ -13,33 +13,41 @@ use http::request::Parts;
 use http_body::Body;
 use hyper::upgrade::OnUpgrade;
 
-use super::pending::{BoxError, Pending, Progress};
-use super::shared::{BoxFuture, Shared};
+use super::pending_request::{BodyError, PendingRequest, RequestProgress};
+use super::shared::SharedServer;
 use super::task;
+use crate::BoxFuture;
 use crate::link::{self, OpeningLink};
 
 /// Most polls are answered at once, and so need no future.
-pub(super) enum Started {
+pub(super) enum StartedResponse {
     Answered(http::Response<Bytes>),
     Waiting(BoxFuture<http::Response<Bytes>>),
 }
 
 /// A session hears of its request now, not when the future is polled: hyper drops the future
 /// unpolled if the client has already left, and that must count as an abandoned poll.
-pub(super) fn start<B>(shared: &Arc<Shared>, head: Parts, body: B, peer: Peer) -> Started
+pub(super) fn start<B>(
+    shared: &Arc<SharedServer>,
+    head: Parts,
+    body: B,
+    peer: Peer,
+) -> StartedResponse
 where
-    B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
+    B: Body<Data: Send, Error: Into<BodyError>> + Send + 'static,
 {
     let route = Route::of_request(&shared.config, shared.next_channel(), &head);
-    let mut exchange = Exchange {
+    let mut exchange = HttpExchange {
         head,
         peer,
         websocket_headers: None,
     };
     let (sid, request) = match route {
-        Route::Answer(answer) => return Started::Answered(exchange.transmit(shared, answer)),
+        Route::Answer(answer) => {
+            return StartedResponse::Answered(exchange.transmit(shared, answer));
+        }
         Route::Open(request) => {
-            return Started::Waiting(Box::pin(exchange.open(shared.clone(), request)));
+            return StartedResponse::Waiting(Box::pin(exchange.open(shared.clone(), request)));
         }
         Route::Join(sid, request) => (sid, request),
     };
@@ -48,20 +56,22 @@ where
     let (connection, link) = match found {
         Ok(found) => found,
         Err(refusal) => {
-            return Started::Answered(exchange.transmit(shared, request.reject(refusal)));
+            return StartedResponse::Answered(exchange.transmit(shared, request.reject(refusal)));
         }
     };
     let (channel, body) = (request.channel(), request.has_body().then_some(body));
     let now = connection.clock.now();
     let progress = connection.update_for_request(|state| {
         state.session.handle_request(now, request);
-        Pending::start(&connection, state, channel, link)
+        PendingRequest::start(&connection, state, channel, link)
     });
     match progress {
-        Progress::Answered(response) => Started::Answered(exchange.respond(shared, response)),
-        Progress::Pending(mut pending) => {
+        RequestProgress::Answered(response) => {
+            StartedResponse::Answered(exchange.respond(shared, response))
+        }
+        RequestProgress::Pending(mut pending) => {
             let shared = shared.clone();
-            Started::Waiting(Box::pin(async move {
+            StartedResponse::Waiting(Box::pin(async move {
                 let response = pending.answer(body).await;
                 exchange.respond(&shared, response)
             }))
@@ -69,15 +79,15 @@ where
     }
 }
 
-struct Exchange {
+struct HttpExchange {
     head: Parts,
     peer: Peer,
     /// What the 101 needs beside the session's own headers.
     websocket_headers: Option<Box<HeaderMap>>,
 }
 
-impl Exchange {
-    async fn open(mut self, shared: Arc<Shared>, request: Request) -> http::Response<Bytes> {
+impl HttpExchange {
+    async fn open(mut self, shared: Arc<SharedServer>, request: Request) -> http::Response<Bytes> {
         let link = match self.link_for(&shared, &request) {
             Ok(link) => link,
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
@@ -92,11 +102,11 @@ impl Exchange {
                 Revision::V3 => link.map(after_a_pause),
                 _ => link,
             };
-            Pending::start(connection, state, channel, link)
+            PendingRequest::start(connection, state, channel, link)
         });
         let response = match opened {
-            Ok(Progress::Answered(response)) => response,
-            Ok(Progress::Pending(mut pending)) => pending.answer(None::<String>).await,
+            Ok(RequestProgress::Answered(response)) => response,
+            Ok(RequestProgress::Pending(mut pending)) => pending.answer(None::<String>).await,
             Err(refused) => return self.transmit(&shared, refused.0.reject(refused.1)),
         };
         self.respond(&shared, response)
@@ -104,7 +114,7 @@ impl Exchange {
 
     fn link_for(
         &mut self,
-        shared: &Shared,
+        shared: &SharedServer,
         request: &Request,
     ) -> Result<Option<OpeningLink>, Refusal> {
         match request.transport() {
@@ -127,7 +137,7 @@ impl Exchange {
         Arc::new(RequestInfo::new(&self.head, self.peer))
     }
 
-    fn transmit(&mut self, shared: &Shared, answer: Transmit) -> http::Response<Bytes> {
+    fn transmit(&mut self, shared: &SharedServer, answer: Transmit) -> http::Response<Bytes> {
         if let Transmit::Response { response, .. } = answer {
             return self.respond(shared, response);
         }
@@ -137,7 +147,7 @@ impl Exchange {
         response
     }
 
-    fn respond(&mut self, shared: &Shared, response: Response) -> http::Response<Bytes> {
+    fn respond(&mut self, shared: &SharedServer, response: Response) -> http::Response<Bytes> {
         if let Some(refusal) = response.refusal() {
             shared.report_refusal(|| self.info(), refusal);
         }

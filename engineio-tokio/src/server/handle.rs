@@ -8,15 +8,15 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tower_layer::Layer as _;
 
-use super::connection::Connection;
+use super::connection::EngineConnection;
 use super::service::{Layer, NotFound, Service};
-use super::shared::Shared;
+use super::shared::SharedServer;
 use super::stats::Stats;
 use super::{listen, stream};
 use crate::link::StreamLink;
 
 /// How long handlers get, after a shutdown's grace, to see that their connections were cut.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const HANDLER_GRACE: Duration = Duration::from_secs(1);
 
 /// An Engine.IO server. Clones share it.
 ///
@@ -41,7 +41,7 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct Server(pub(super) Arc<Shared>);
+pub struct Server(pub(super) Arc<SharedServer>);
 
 impl Server {
     /// A tower layer that answers the requests under the server's path. In axum, add it last:
@@ -96,7 +96,7 @@ impl Server {
             });
         }
         self.0.tasks.close();
-        let (shared, longest) = (self.0.clone(), grace.saturating_add(LAST_WORDS));
+        let (shared, longest) = (self.0.clone(), grace.saturating_add(HANDLER_GRACE));
         let finish = async move {
             let _ = tokio::time::timeout(longest, shared.tasks.wait()).await;
             shared.stopped.cancel();
@@ -124,7 +124,7 @@ impl Server {
         stats
     }
 
-    fn connections(&self) -> Vec<Arc<Connection>> {
+    fn connections(&self) -> Vec<Arc<EngineConnection>> {
         self.0.registry.read().handles().cloned().collect()
     }
 }

@@ -16,9 +16,9 @@ use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tower_layer::Layer as _;
 
-use super::alarm::undisturbed;
+use super::flagging_waker::poll_when_woken;
 use super::service::{Layer, NotFound};
-use super::shared::Shared;
+use super::shared::SharedServer;
 
 /// How long to wait when out of file descriptors, for some connection to end.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
@@ -29,7 +29,7 @@ const SOCKET_BUFFER: u64 = 16 * 1024;
 
 /// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
 /// its queue.
-pub(super) async fn serve(shared: &Arc<Shared>, listener: TcpListener) -> io::Result<()> {
+pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> io::Result<()> {
     while let Some(accepted) = shared.stopped.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
@@ -52,15 +52,15 @@ pub(super) async fn serve(shared: &Arc<Shared>, listener: TcpListener) -> io::Re
     Ok(())
 }
 
-async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
+async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, peer: Peer) {
     let _ = stream.set_nodelay(true);
     let service = Layer(shared.clone()).layer(NotFound).peer(peer);
-    let patience = &Patience::new(&shared);
+    let deadline = &HttpDeadline::new(&shared);
     let timed = service_fn(|request| {
-        patience.pause();
+        deadline.pause();
         let response = service.call(request);
         response.map_ok(|response| {
-            patience.restart(response.body().size_hint().lower());
+            deadline.restart(response.body().size_hint().lower());
             response
         })
     });
@@ -73,7 +73,7 @@ async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
     tokio::select! {
         biased;
         _ = &mut connection => {}
-        stalled = undisturbed(shared.stopped.run_until_cancelled(patience.ended())) => {
+        stalled = poll_when_woken(shared.stopped.run_until_cancelled(deadline.ended())) => {
             if stalled.is_none() {
                 connection.as_mut().graceful_shutdown();
                 let _ = tokio::time::timeout(LAST_RESPONSES, connection).await;
@@ -85,18 +85,18 @@ async fn serve_connection(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
 /// How long the client has to read its response, and to send the next request's head.
 ///
 /// hyper has no deadline for writing, and its deadline for a head sets a timer for each request.
-struct Patience<'a> {
-    shared: &'a Shared,
+struct HttpDeadline<'a> {
+    shared: &'a SharedServer,
     /// `None` while it is the client that waits.
     deadline: Mutex<Option<Time>>,
 }
 
-impl<'a> Patience<'a> {
-    fn new(shared: &'a Shared) -> Self {
+impl<'a> HttpDeadline<'a> {
+    fn new(shared: &'a SharedServer) -> Self {
         let deadline = Mutex::new(None);
-        let patience = Self { shared, deadline };
-        patience.restart(0);
-        patience
+        let this = Self { shared, deadline };
+        this.restart(0);
+        this
     }
 
     fn pause(&self) {
@@ -104,7 +104,7 @@ impl<'a> Patience<'a> {
     }
 
     fn restart(&self, response_bytes: u64) {
-        let Shared { config, clock, .. } = self.shared;
+        let SharedServer { config, clock, .. } = self.shared;
         let mut wait = config.get_handshake_timeout();
         if response_bytes > SOCKET_BUFFER {
             wait = wait.saturating_add(config.get_response_timeout());

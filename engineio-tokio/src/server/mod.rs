@@ -1,12 +1,12 @@
 //! The server: a [`Server`] answers HTTP requests, and runs a handler for each [`Socket`].
 
-mod alarm;
 mod builder;
 mod connection;
 mod exchange;
+mod flagging_waker;
 mod handle;
 mod listen;
-mod pending;
+mod pending_request;
 mod service;
 mod shared;
 mod socket;

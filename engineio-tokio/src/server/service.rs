@@ -14,14 +14,15 @@ use http::{Extensions, Request, Response, StatusCode, header};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use super::exchange::{self, Started};
-use super::pending::BoxError;
-use super::shared::{BoxFuture, Shared};
+use super::exchange::{self, StartedResponse};
+use super::pending_request::BodyError;
+use super::shared::SharedServer;
+use crate::BoxFuture;
 use crate::unwind;
 
 /// Puts a server in front of another service. Made by [`Server::layer`](super::Server::layer).
 #[derive(Clone)]
-pub struct Layer(pub(super) Arc<Shared>);
+pub struct Layer(pub(super) Arc<SharedServer>);
 
 impl<S> tower_layer::Layer<S> for Layer {
     type Service = Service<S>;
@@ -41,7 +42,7 @@ impl<S> tower_layer::Layer<S> for Layer {
 /// connection `with_upgrades`.
 #[derive(Clone)]
 pub struct Service<S = NotFound> {
-    shared: Arc<Shared>,
+    shared: Arc<SharedServer>,
     peer: Option<Peer>,
     inner: S,
 }
@@ -75,10 +76,10 @@ impl<S> Service<S> {
 
     fn serve<B, F>(&self, request: Request<B>) -> ResponseFuture<F>
     where
-        B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
+        B: Body<Data: Send, Error: Into<BodyError>> + Send + 'static,
     {
         let (head, body) = request.into_parts();
-        let Shared { config, hooks, .. } = &*self.shared;
+        let SharedServer { config, hooks, .. } = &*self.shared;
         let intercepted = hooks.intercept.as_ref().and_then(|intercept| {
             let rest = config
                 .strip_path(head.uri.path())
@@ -90,7 +91,7 @@ impl<S> Service<S> {
         let started = match intercepted {
             Some(mut response) => {
                 config.write_headers(head.headers.get(header::ORIGIN), response.headers_mut());
-                Started::Answered(response)
+                StartedResponse::Answered(response)
             }
             None => {
                 let peer = self.peer.or_else(|| find_peer(&head.extensions));
@@ -98,10 +99,10 @@ impl<S> Service<S> {
             }
         };
         let kind = match started {
-            Started::Answered(response) => FutureKind::Answered {
+            StartedResponse::Answered(response) => FutureKind::Answered {
                 response: Some(response),
             },
-            Started::Waiting(future) => FutureKind::Ours { future },
+            StartedResponse::Waiting(future) => FutureKind::Ours { future },
         };
         ResponseFuture { kind }
     }
@@ -124,7 +125,7 @@ fn find_peer(extensions: &Extensions) -> Option<Peer> {
 impl<S, B, R> tower_service::Service<Request<B>> for Service<S>
 where
     S: tower_service::Service<Request<B>, Response = Response<R>>,
-    B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
+    B: Body<Data: Send, Error: Into<BodyError>> + Send + 'static,
 {
     type Response = Response<ResponseBody<R>>;
     type Error = S::Error;
@@ -145,7 +146,7 @@ where
 impl<S, B, R> hyper::service::Service<Request<B>> for Service<S>
 where
     S: hyper::service::Service<Request<B>, Response = Response<R>>,
-    B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
+    B: Body<Data: Send, Error: Into<BodyError>> + Send + 'static,
 {
     type Response = Response<ResponseBody<R>>;
     type Error = S::Error;

@@ -1,6 +1,5 @@
 //! What the connections of one server share.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -13,34 +12,34 @@ use parking_lot::{Mutex, RwLock};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::connection::Connection;
+use super::connection::EngineConnection;
 use super::socket::{Messages, Socket};
 use super::stats::Stats;
 use crate::clock::Clock;
-use crate::link::{Pump, WebSocketOptions};
+use crate::link::{LinkDriver, WebSocketOptions};
 use crate::random::os_random;
-use crate::unwind;
+use crate::{BoxFuture, unwind};
 
-pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
-pub(super) type Handler = Box<dyn Fn(Socket, Messages) -> BoxFuture<()> + Send + Sync>;
-type Admission = Box<dyn Fn(Arc<RequestInfo>) -> BoxFuture<Result<Accept, Refusal>> + Send + Sync>;
+pub(super) type ConnectionHandler = Box<dyn Fn(Socket, Messages) -> BoxFuture<()> + Send + Sync>;
+type AdmissionHook =
+    Box<dyn Fn(Arc<RequestInfo>) -> BoxFuture<Result<Accept, Refusal>> + Send + Sync>;
 type RefusalHook = Box<dyn Fn(&RequestInfo, &Refusal) + Send + Sync>;
 type Interceptor = Box<dyn Fn(&str, &Parts) -> Option<http::Response<Bytes>> + Send + Sync>;
 
 #[derive(Default)]
-pub(super) struct Hooks {
-    pub(super) admission: Option<Admission>,
+pub(super) struct EngineHooks {
+    pub(super) admission: Option<AdmissionHook>,
     pub(super) refusal: Option<RefusalHook>,
     pub(super) intercept: Option<Interceptor>,
 }
 
-pub(super) struct Shared {
+pub(super) struct SharedServer {
     pub(super) config: Arc<Config>,
     pub(super) websocket: WebSocketOptions,
     pub(super) clock: Clock,
-    pub(super) hooks: Hooks,
-    pub(super) handler: Handler,
-    pub(super) registry: RwLock<Registry<Arc<Connection>>>,
+    pub(super) hooks: EngineHooks,
+    pub(super) handler: ConnectionHandler,
+    pub(super) registry: RwLock<Registry<Arc<EngineConnection>>>,
     /// Only the counts of closes and refusals; the rest is gathered on demand.
     pub(super) totals: Mutex<Stats>,
     /// The connections and their closing links, which a shutdown waits for.
@@ -52,8 +51,8 @@ pub(super) struct Shared {
     next_channel: AtomicU64,
 }
 
-impl Shared {
-    pub(super) fn new(config: Config, hooks: Hooks, handler: Handler) -> Self {
+impl SharedServer {
+    pub(super) fn new(config: Config, hooks: EngineHooks, handler: ConnectionHandler) -> Self {
         Self {
             websocket: WebSocketOptions::new(
                 config.get_max_payload(),
@@ -109,7 +108,7 @@ impl Shared {
         }
     }
 
-    pub(super) fn find(&self, sid: &str) -> Result<Arc<Connection>, Refusal> {
+    pub(super) fn find(&self, sid: &str) -> Result<Arc<EngineConnection>, Refusal> {
         self.registry.read().get(sid).cloned()
     }
 
@@ -132,14 +131,14 @@ impl Shared {
         }
     }
 
-    /// Says goodbye on a link in a task of its own, which the end of a shutdown cuts short.
-    pub(super) fn close_link(&self, link: Pump, reason: CloseReason, linger: Duration) {
-        let goodbye = link.close(reason, linger);
+    /// Closes a link in a task of its own, which the end of a shutdown cuts short.
+    pub(super) fn close_link(&self, link: LinkDriver, reason: CloseReason, linger: Duration) {
+        let closing = link.close(reason, linger);
         self.tasks
-            .spawn(self.stopped.clone().run_until_cancelled_owned(goodbye));
+            .spawn(self.stopped.clone().run_until_cancelled_owned(closing));
     }
 
-    pub(super) fn report_close(&self, connection: &Connection, reason: &CloseReason) {
+    pub(super) fn report_close(&self, connection: &EngineConnection, reason: &CloseReason) {
         tracing::debug!(%reason, "connection closed");
         *self
             .totals
@@ -153,7 +152,7 @@ impl Shared {
 
 /// Frees a handshake's place when dropped, since the HTTP server drops the future of a request
 /// whose client has left.
-struct Reservation<'a>(&'a Shared, ChannelId);
+struct Reservation<'a>(&'a SharedServer, ChannelId);
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {

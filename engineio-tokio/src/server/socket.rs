@@ -9,15 +9,15 @@ use engineio::server::{Direction, RequestInfo, Session, SessionEvent, SessionId}
 use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Time, Transport};
 use futures_core::Stream;
 
-use super::connection::{Connection, Reader};
+use super::connection::{EngineConnection, EventReader};
 
 /// One client's connection. Clones share it.
 ///
 /// It closes, after writing what is queued, when the last clone and its [`Messages`] are dropped.
-pub struct Socket(Arc<Connection>);
+pub struct Socket(Arc<EngineConnection>);
 
 impl Socket {
-    pub(super) fn new(connection: Arc<Connection>) -> Self {
+    pub(super) fn new(connection: Arc<EngineConnection>) -> Self {
         connection.handles.fetch_add(1, Ordering::Relaxed);
         Self(connection)
     }
@@ -182,17 +182,17 @@ impl Messages {
             // Any event takes room in the receive queue, so the task may now read again.
             state.notify();
             if let SessionEvent::Message(message) = event {
-                state.reader = Reader::Busy;
+                state.reader = EventReader::Busy;
                 return Poll::Ready(Some(take(state.now, &mut state.session, message)));
             }
         }
         if state.session.close_reason().is_some() {
-            state.reader = Reader::Busy;
+            state.reader = EventReader::Busy;
             return Poll::Ready(None);
         }
         state.reader = match state.handler.will_wake(cx.waker()) {
-            true => Reader::Handler,
-            false => Reader::Elsewhere(cx.waker().clone()),
+            true => EventReader::Handler,
+            false => EventReader::Elsewhere(cx.waker().clone()),
         };
         Poll::Pending
     }
@@ -208,6 +208,6 @@ impl Stream for Messages {
 
 impl Drop for Messages {
     fn drop(&mut self) {
-        self.0.0.update(|state| state.reader = Reader::Gone);
+        self.0.0.update(|state| state.reader = EventReader::Gone);
     }
 }

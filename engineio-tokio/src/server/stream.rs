@@ -6,15 +6,15 @@ use std::sync::Arc;
 use engineio::server::{Refusal, RefusalKind, RequestInfo, Route, Transmit};
 use engineio::{Input, Transport};
 
-use super::connection::State;
-use super::shared::Shared;
+use super::connection::EngineConnectionState;
+use super::shared::SharedServer;
 use super::task;
-use crate::link::{Link, OpeningLink, Pump};
+use crate::link::{FramedLink, LinkDriver, OpeningLink};
 
 /// Returns once the link has been handed to a session, or turned away.
 pub(super) async fn serve(
-    shared: &Arc<Shared>,
-    mut link: Box<dyn Link>,
+    shared: &Arc<SharedServer>,
+    mut link: Box<dyn FramedLink>,
     transport: Transport,
     info: RequestInfo,
 ) -> Result<(), Refusal> {
@@ -29,7 +29,7 @@ pub(super) async fn serve(
     let greeting = greeting.inspect_err(report)?;
 
     let mut link = Some(Box::pin(ready(Ok(link))) as OpeningLink);
-    let mut attach = |state: &mut State| {
+    let mut attach = |state: &mut EngineConnectionState| {
         if let Some(link) = link.take_if(|_| state.session.has_link(channel)) {
             state.attach(shared.clock.now(), channel, link);
         }
@@ -59,7 +59,7 @@ pub(super) async fn serve(
     let refusal = refusal.unwrap_or_else(|| RefusalKind::UnknownSession.into());
     report(&refusal);
     if let Some(Transmit::Close { reason, linger, .. }) = refused {
-        shared.close_link(Pump::new(link), reason, linger);
+        shared.close_link(LinkDriver::new(link), reason, linger);
     }
     Err(refusal)
 }

@@ -11,12 +11,13 @@ use engineio::{ChannelId, CloseReason, Frame, Time};
 use parking_lot::MutexGuard;
 use tracing::Instrument;
 
-use super::alarm::Alarm;
-use super::connection::{Activity, Connection, State};
-use super::shared::{BoxFuture, Shared};
+use super::connection::{Activity, EngineConnection, EngineConnectionState};
+use super::flagging_waker::FlaggingWaker;
+use super::shared::SharedServer;
 use super::socket::{Messages, Socket};
+use crate::BoxFuture;
 use crate::clock::Timer;
-use crate::link::{self, Pump, ReadStop, WRITE_BATCH};
+use crate::link::{self, LinkDriver, ReadStop, WRITE_BATCH};
 use crate::unwind;
 
 /// Below this size, encoding a frame costs less than giving up the lock for it.
@@ -28,11 +29,11 @@ const TURNS: usize = 3;
 
 /// Opens a session and starts its task. `prepare` sees the state before the task does.
 pub(super) fn open<R>(
-    shared: &Arc<Shared>,
+    shared: &Arc<SharedServer>,
     request: Request,
     info: Arc<RequestInfo>,
     terms: Accept,
-    prepare: impl FnOnce(&Arc<Connection>, &mut State) -> R,
+    prepare: impl FnOnce(&Arc<EngineConnection>, &mut EngineConnectionState) -> R,
 ) -> Result<R, Box<(Request, Refusal)>> {
     let (channel, transport) = (request.channel(), request.transport());
     let mut registry = shared.registry.write();
@@ -41,7 +42,7 @@ pub(super) fn open<R>(
         Err(refusal) => return Err(Box::new((request, refusal))),
     };
     let session = Session::new(shared.clock.now(), id.clone(), request, info, terms);
-    let connection = Connection::new(session, shared.clock);
+    let connection = EngineConnection::new(session, shared.clock);
     let prepared = prepare(&connection, &mut connection.state.lock());
     registry.insert(id, connection.clone());
     // Taken under the lock, so that a shutdown cannot miss this task.
@@ -51,10 +52,10 @@ pub(super) fn open<R>(
     let address = connection.request.address().map(tracing::field::display);
     let span = tracing::debug_span!("connection", number = channel.0, address);
     tracing::debug!(parent: &span, %transport, "connection opened");
-    let mut task = Task {
+    let mut task = ConnectionTask {
         shared: shared.clone(),
         connection,
-        handler: Handler::New,
+        handler: HandlerState::New,
         links: Vec::new(),
         read_stop: ReadStop::NothingReady,
         timer: Timer::default(),
@@ -62,20 +63,20 @@ pub(super) fn open<R>(
         reported: false,
     };
     let run = async move {
-        let (_token, alarm) = (token, Alarm::new().await);
-        task.introduce(&alarm);
-        poll_fn(|_| task.poll(&alarm)).await;
+        let (_token, waker) = (token, FlaggingWaker::new().await);
+        task.store_wakers(&waker);
+        poll_fn(|_| task.poll(&waker)).await;
     };
     tokio::spawn(run.instrument(span));
     Ok(prepared)
 }
 
-struct Task {
-    shared: Arc<Shared>,
-    connection: Arc<Connection>,
-    handler: Handler,
+struct ConnectionTask {
+    shared: Arc<SharedServer>,
+    connection: Arc<EngineConnection>,
+    handler: HandlerState,
     /// The link in use, or one being probed; for a moment also any that the session refused.
-    links: Vec<(ChannelId, Pump)>,
+    links: Vec<(ChannelId, LinkDriver)>,
     read_stop: ReadStop,
     timer: Timer,
     /// What the transport was on the last turn, to notice an upgrade.
@@ -84,24 +85,24 @@ struct Task {
     reported: bool,
 }
 
-enum Handler {
+enum HandlerState {
     New,
     Running(BoxFuture<()>),
     Done,
 }
 
-impl Task {
-    fn introduce(&self, alarm: &Alarm) {
+impl ConnectionTask {
+    fn store_wakers(&self, waker: &FlaggingWaker) {
         let mut state = self.connection.state.lock();
-        state.task = alarm.task().clone();
-        state.handler = alarm.context().waker().clone();
+        state.task = waker.task().clone();
+        state.handler = waker.context().waker().clone();
     }
 
-    /// The links, the handler, the timer and a yield wake the task through `alarm`, and get a whole
+    /// The links, the handler, the timer and a yield wake the task through `waker`, and get a whole
     /// turn. Whoever changes the session uses the task's own waker, and then writing may be enough.
-    fn poll(&mut self, alarm: &Alarm) -> Poll<()> {
-        let cx = &mut alarm.context();
-        if !alarm.take() && self.only_write(cx) {
+    fn poll(&mut self, waker: &FlaggingWaker) -> Poll<()> {
+        let cx = &mut waker.context();
+        if !waker.take() && self.only_write(cx) {
             return Poll::Pending;
         }
         for _ in 0..TURNS {
@@ -139,7 +140,7 @@ impl Task {
             if handler_has_input || may_read_on || state.activity == Activity::Behind {
                 continue;
             }
-            if self.reported && matches!(self.handler, Handler::Done) {
+            if self.reported && matches!(self.handler, HandlerState::Done) {
                 state.activity = Activity::Finished;
                 // A task's waker keeps the task's memory, and a tap may hold a socket.
                 (state.task, state.handler) = (Waker::noop().clone(), Waker::noop().clone());
@@ -186,12 +187,12 @@ impl Task {
         (state.activity, state.now) = (Activity::Behind, now);
         for (channel, link) in mem::take(&mut state.new_links) {
             self.links.reserve_exact(1);
-            self.links.push((channel, Pump::new(link)));
+            self.links.push((channel, LinkDriver::new(link)));
         }
         let wanted = state.session.wants_input();
         drop(state);
-        let stops = self.links.iter_mut().map(|(channel, pump)| {
-            pump.read(cx, wanted, |input| {
+        let stops = self.links.iter_mut().map(|(channel, driver)| {
+            driver.read(cx, wanted, |input| {
                 let session = &mut self.connection.state.lock().session;
                 session.handle_input(now, *channel, input);
                 session.wants_input()
@@ -202,20 +203,20 @@ impl Task {
 
     fn run_handler(&mut self, cx: &mut Context<'_>) {
         let outcome = unwind::catch(|| {
-            if let Handler::New = self.handler {
+            if let HandlerState::New = self.handler {
                 let socket = Socket::new(self.connection.clone());
                 let messages = Messages(socket.clone());
-                self.handler = Handler::Running((self.shared.handler)(socket, messages));
+                self.handler = HandlerState::Running((self.shared.handler)(socket, messages));
             }
-            if let Handler::Running(handler) = &mut self.handler
+            if let HandlerState::Running(handler) = &mut self.handler
                 && handler.as_mut().poll(cx).is_ready()
             {
-                self.handler = Handler::Done;
+                self.handler = HandlerState::Done;
             }
         });
         if let Err(panic) = outcome {
             tracing::warn!(%panic, "the connection's handler panicked");
-            self.handler = Handler::Done;
+            self.handler = HandlerState::Done;
             let now = self.connection.clock.now();
             self.connection
                 .state
@@ -230,8 +231,8 @@ impl Task {
         for _ in 0..WRITES_PER_TURN {
             let exhausted = self.gather();
             let mut again = false;
-            for (channel, pump) in &mut self.links {
-                pump.flush(cx, |input| {
+            for (channel, driver) in &mut self.links {
+                driver.flush(cx, |input| {
                     again = true;
                     let now = self.connection.clock.now();
                     let mut state = self.connection.state.lock();
@@ -285,7 +286,7 @@ impl Task {
                 }) => {
                     let link = remove(&mut self.links, channel);
                     let link =
-                        link.or_else(|| remove(&mut state.new_links, channel).map(Pump::new));
+                        link.or_else(|| remove(&mut state.new_links, channel).map(LinkDriver::new));
                     if let Some(link) = link {
                         let close = || self.shared.close_link(link, reason, linger);
                         MutexGuard::unlocked(&mut state, close);
@@ -302,7 +303,7 @@ impl Task {
 
 /// A runtime that stops drops its tasks. The server, and whoever waits on this connection from
 /// another runtime, must still learn of its end.
-impl Drop for Task {
+impl Drop for ConnectionTask {
     fn drop(&mut self) {
         if self.reported {
             return;
@@ -324,13 +325,13 @@ impl Drop for Task {
 /// Adds a frame to a link's next write, and gives about the bytes that it takes there.
 #[inline]
 fn push(
-    links: &mut [(ChannelId, Pump)],
+    links: &mut [(ChannelId, LinkDriver)],
     channel: ChannelId,
     frame: &Frame,
     compress: bool,
 ) -> usize {
-    if let Some((_, pump)) = links.iter_mut().find(|(id, _)| *id == channel) {
-        pump.push(frame, compress);
+    if let Some((_, driver)) = links.iter_mut().find(|(id, _)| *id == channel) {
+        driver.push(frame, compress);
     }
     frame.len() + 2
 }
@@ -340,7 +341,7 @@ fn remove<T>(links: &mut Vec<(ChannelId, T)>, channel: ChannelId) -> Option<T> {
     Some(links.swap_remove(index).1)
 }
 
-fn run_tap(state: &mut MutexGuard<'_, State>) {
+fn run_tap(state: &mut MutexGuard<'_, EngineConnectionState>) {
     while let Some(tap) = state.tap.clone()
         && let Some((direction, packet)) = state.session.poll_tap()
     {

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use engineio_tokio::__private::Driver;
+use engineio_tokio::__private::TaskHandle;
 use engineio_tokio::client::{self as engine, Network};
 use engineio_tokio::{Transport, os_random};
 use socketio::Namespace;
@@ -12,8 +12,8 @@ use socketio::parser::{Codec, Limits};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::handle::{Client, SocketBuilder, bad_option};
-use super::machine::Manager;
-use super::options::{self, SocketOptions, Source, socket_setters};
+use super::machine::ManagerMachine;
+use super::options::{self, SocketOptions, ValueProvider, socket_setters};
 use super::socket::Socket;
 use super::streams::Events;
 
@@ -41,7 +41,7 @@ pub struct Builder {
     config: Result<Config, ConnectError>,
     namespace: Option<String>,
     network: Network,
-    prepare: Option<Source<Attempt>>,
+    prepare: Option<ValueProvider<Attempt>>,
     socket: SocketOptions,
 }
 
@@ -179,8 +179,8 @@ impl Builder {
             None => Ok(config.get_namespace().clone()),
         };
         let client = socketio::client::Client::new(config.clone(), os_random());
-        let manager = Manager::new(client, self.prepare);
-        let driver = Driver::spawn(manager, self.network, config.get_engine())?;
+        let manager = ManagerMachine::new(client, self.prepare);
+        let driver = TaskHandle::spawn(manager, self.network, config.get_engine())?;
         Ok(SocketBuilder {
             client: Client(Arc::new(driver)),
             namespace,

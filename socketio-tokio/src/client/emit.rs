@@ -4,18 +4,18 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use engineio_tokio::__private::Shared;
+use engineio_tokio::__private::SharedMachine;
 use socketio::client::SocketKey;
 use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
 
-use super::machine::Manager;
+use super::machine::ManagerMachine;
 use super::options::OutgoingHook;
 use crate::ack::AckFuture;
 
 /// Where a socket's events go.
-pub(super) struct Target {
-    pub(super) shared: Arc<Shared<Manager>>,
+pub(super) struct EmitTarget {
+    pub(super) shared: Arc<SharedMachine<ManagerMachine>>,
     pub(super) key: SocketKey,
     pub(super) outgoing: Option<OutgoingHook>,
 }
@@ -24,7 +24,7 @@ pub(super) struct Target {
 #[derive(Clone, Copy)]
 #[must_use]
 pub struct Emitter<'a> {
-    pub(super) target: &'a Target,
+    pub(super) target: &'a EmitTarget,
     pub(super) flags: Flags,
 }
 
@@ -55,7 +55,7 @@ impl Emitter<'_> {
     /// It fails if there is no room, if the server would refuse its size, or if the socket has
     /// stopped connecting. The connection is kept.
     pub fn emit(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        let (event, Target { shared, key, .. }) = (self.encode(event, args)?, self.target);
+        let (event, EmitTarget { shared, key, .. }) = (self.encode(event, args)?, self.target);
         shared.update(|this, now| this.client.emit(now, *key, event, self.flags))
     }
 
@@ -66,7 +66,7 @@ impl Emitter<'_> {
 
     /// Waits for room in the send queue or the buffer, then queues an event.
     pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        let (event, Target { shared, key, .. }) = (self.encode(event, args)?, self.target);
+        let (event, EmitTarget { shared, key, .. }) = (self.encode(event, args)?, self.target);
         let (size, mut event) = (event.size(), Some(event));
         let queued = shared.until(|state, now| {
             let client = &mut state.machine.client;
@@ -80,7 +80,7 @@ impl Emitter<'_> {
     ///
     /// The event is sent whether or not the future is awaited. Dropping it stops the wait.
     pub fn emit_with_ack<T>(self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
-        let (Target { shared, key, .. }, (sender, answer)) = (self.target, oneshot::channel());
+        let (EmitTarget { shared, key, .. }, (sender, answer)) = (self.target, oneshot::channel());
         let request = self.encode(event, args).and_then(|event| {
             shared.update(|this, now| {
                 let request = this.client.emit_with_ack(now, *key, event, self.flags)?;

@@ -1,11 +1,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::__private::Shared;
+use engineio_tokio::__private::SharedMachine;
 use socketio::client::{AckId, ConnectError, SocketEvent};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 
-use super::machine::Manager;
+use super::machine::ManagerMachine;
 use crate::named::Named;
 
 /// An event from the server or, as in JavaScript, a change in the socket's status under one of
@@ -25,12 +25,12 @@ use crate::named::Named;
 /// ```
 #[derive(Debug)]
 pub struct Event {
-    content: Content,
+    content: EventContent,
     ack: Option<Ack>,
 }
 
 #[derive(Debug)]
-enum Content {
+enum EventContent {
     Emitted(Named),
     Status(Status, Args),
 }
@@ -66,11 +66,14 @@ pub enum Status {
 }
 
 impl Event {
-    pub(super) fn new(event: SocketEvent, shared: &Arc<Shared<Manager>>) -> Option<Self> {
+    pub(super) fn new(
+        event: SocketEvent,
+        shared: &Arc<SharedMachine<ManagerMachine>>,
+    ) -> Option<Self> {
         let status = match event {
             SocketEvent::Event { event, ack, .. } => {
                 return Some(Self {
-                    content: Content::Emitted(Named::new(event)),
+                    content: EventContent::Emitted(Named::new(event)),
                     ack: ack.map(|ack| Ack {
                         shared: shared.clone(),
                         ack,
@@ -87,7 +90,7 @@ impl Event {
             _ => return None,
         };
         Some(Self {
-            content: Content::Status(status, Args::default()),
+            content: EventContent::Status(status, Args::default()),
             ack: None,
         })
     }
@@ -95,26 +98,26 @@ impl Event {
     /// The name.
     pub fn name(&self) -> &str {
         match &self.content {
-            Content::Emitted(named) => named.name(),
-            Content::Status(Status::Connected { .. }, _) => "connect",
-            Content::Status(Status::ConnectFailed { .. }, _) => "connect_error",
-            Content::Status(Status::Disconnected { .. }, _) => "disconnect",
+            EventContent::Emitted(named) => named.name(),
+            EventContent::Status(Status::Connected { .. }, _) => "connect",
+            EventContent::Status(Status::ConnectFailed { .. }, _) => "connect_error",
+            EventContent::Status(Status::Disconnected { .. }, _) => "disconnect",
         }
     }
 
     /// The arguments, still encoded. A change of status has none.
     pub fn args(&self) -> &Args {
         match &self.content {
-            Content::Emitted(named) => named.event.args(),
-            Content::Status(_, none) => none,
+            EventContent::Emitted(named) => named.event.args(),
+            EventContent::Status(_, none) => none,
         }
     }
 
     /// The change of status, if that is what this is.
     pub fn status(&self) -> Option<&Status> {
         match &self.content {
-            Content::Emitted(..) => None,
-            Content::Status(status, _) => Some(status),
+            EventContent::Emitted(..) => None,
+            EventContent::Status(status, _) => Some(status),
         }
     }
 
@@ -140,7 +143,7 @@ impl Event {
 
 /// The means to ack one event of the server's. It is void once the socket has disconnected.
 pub struct Ack {
-    shared: Arc<Shared<Manager>>,
+    shared: Arc<SharedMachine<ManagerMachine>>,
     ack: AckId,
 }
 

@@ -2,15 +2,15 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::__private::Driver;
+use engineio_tokio::__private::TaskHandle;
 use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use socketio::Namespace;
 use socketio::client::ConnectError;
 
-use super::emit::Target;
-use super::machine::{Manager, Slot};
+use super::emit::EmitTarget;
+use super::machine::{ClientSocketEntry, ManagerMachine};
 use super::options::{SocketOptions, socket_setters};
-use super::socket::{Owner, Socket};
+use super::socket::{Socket, SocketOwner};
 use super::streams::{Events, ManagerEvents};
 
 /// One connection to a server, which the sockets of several namespaces share, and which is made
@@ -32,7 +32,7 @@ use super::streams::{Events, ManagerEvents};
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct Client(pub(super) Arc<Driver<Manager>>);
+pub struct Client(pub(super) Arc<TaskHandle<ManagerMachine>>);
 
 impl Socket {
     /// The client whose connection it uses.
@@ -71,7 +71,7 @@ impl Client {
 
     /// Disconnects every socket.
     pub fn disconnect(&self) {
-        self.0.update(Manager::disconnect_all);
+        self.0.update(ManagerMachine::disconnect_all);
     }
 }
 
@@ -109,17 +109,18 @@ impl SocketBuilder {
         let key = driver.update(|this, _| {
             let config = options.config.clone();
             let key = this.client.add_socket(namespace.clone(), config)?;
-            this.slots.insert(key, Slot::new(options.clone()));
+            this.slots
+                .insert(key, ClientSocketEntry::new(options.clone()));
             Some(key)
         });
         let taken = || bad_option(format!("the client already has a socket for {namespace}"));
         let (key, shared) = (key.ok_or_else(taken)?, Arc::clone(&**driver));
-        let target = Target {
+        let target = EmitTarget {
             shared: shared.clone(),
             key,
             outgoing: options.outgoing,
         };
-        let owner = Owner {
+        let owner = SocketOwner {
             driver,
             target,
             namespace,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
-use engineio_tokio::__private::{Job, Machine, Mailbox};
+use engineio_tokio::__private::{DeliveryQueue, Job, Machine};
 use http::{HeaderMap, StatusCode};
 use socketio::client::{
     Attempt, Client, ClientEvent, ConnectError, ManagerEvent, SocketEvent, SocketKey, Transmit,
@@ -13,33 +13,33 @@ use socketio::engineio::{Cause, ChannelId, Input, Time};
 use socketio::{AckError, Args, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
-use super::options::{SocketOptions, Source};
+use super::options::{SocketOptions, ValueProvider};
 use super::undelivered::Undelivered;
 
-pub(super) type Outcome = Result<(), ConnectError>;
+pub(super) type ConnectOutcome = Result<(), ConnectError>;
 
-pub(super) struct Manager {
+pub(super) struct ManagerMachine {
     pub(super) client: Client,
     /// A slot lives as long as its socket or its stream of events does.
-    pub(super) slots: BTreeMap<SocketKey, Slot>,
+    pub(super) slots: BTreeMap<SocketKey, ClientSocketEntry>,
     pub(super) acks: BTreeMap<RequestId, oneshot::Sender<Result<Args, AckError>>>,
     pub(super) listeners: Vec<mpsc::Sender<ManagerEvent>>,
-    prepare: Option<Source<Attempt>>,
+    prepare: Option<ValueProvider<Attempt>>,
     jobs: VecDeque<Job<Self>>,
 }
 
-pub(super) struct Slot {
-    pub(super) events: Mailbox<SocketEvent>,
+pub(super) struct ClientSocketEntry {
+    pub(super) events: DeliveryQueue<SocketEvent>,
     pub(super) is_read: bool,
     /// Whether it has been told to connect, or has been dropped. Until then its events go on.
     pub(super) has_started: bool,
     /// Who waits to hear how connecting ends.
-    pub(super) connecting: Vec<oneshot::Sender<Outcome>>,
+    pub(super) connecting: Vec<oneshot::Sender<ConnectOutcome>>,
     pub(super) options: SocketOptions,
 }
 
-impl Manager {
-    pub(super) fn new(client: Client, prepare: Option<Source<Attempt>>) -> Self {
+impl ManagerMachine {
+    pub(super) fn new(client: Client, prepare: Option<ValueProvider<Attempt>>) -> Self {
         Self {
             client,
             slots: BTreeMap::new(),
@@ -78,7 +78,7 @@ impl Manager {
     }
 
     /// Removes a slot that is no longer needed. Drop it outside the lock: it holds user's code.
-    pub(super) fn release(&mut self, key: SocketKey) -> Option<Slot> {
+    pub(super) fn release(&mut self, key: SocketKey) -> Option<ClientSocketEntry> {
         let is_needed = self.slots.get(&key)?.is_read || self.client.socket(key).is_some();
         (!is_needed).then(|| self.slots.remove(&key))?
     }
@@ -86,7 +86,7 @@ impl Manager {
     /// Asks the application for a value, for no longer than the client would wait for it.
     fn ask<T: Send + 'static>(
         &mut self,
-        source: Option<Source<T>>,
+        source: Option<ValueProvider<T>>,
         request: RequestId,
         answer: fn(&mut Client, Time, RequestId, Result<T, Cause>),
     ) {
@@ -135,10 +135,10 @@ impl Manager {
     }
 }
 
-impl Slot {
+impl ClientSocketEntry {
     pub(super) fn new(options: SocketOptions) -> Self {
         Self {
-            events: Mailbox::default(),
+            events: DeliveryQueue::default(),
             is_read: true,
             has_started: false,
             connecting: Vec::new(),
@@ -169,14 +169,14 @@ impl Slot {
         self.events.push(event, size);
     }
 
-    fn conclude(&mut self, outcome: &Outcome) {
+    fn conclude(&mut self, outcome: &ConnectOutcome) {
         for waiter in mem::take(&mut self.connecting) {
             let _ = waiter.send(outcome.clone());
         }
     }
 }
 
-impl Machine for Manager {
+impl Machine for ManagerMachine {
     engineio_tokio::__private::delegate_to_client!();
 
     fn deliver(&mut self) {

@@ -11,9 +11,9 @@ use socketio::{Args, Payload};
 
 use super::undelivered::Undelivered;
 
-pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+pub(super) type ProviderError = Box<dyn Error + Send + Sync>;
 /// Application code that is asked for a value before each attempt.
-pub(super) type Source<T> =
+pub(super) type ValueProvider<T> =
     Arc<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T, Cause>> + Send>> + Send + Sync>;
 pub(super) type OutgoingHook = Arc<dyn Fn(&str, &Args) + Send + Sync>;
 pub(super) type UndeliveredHook = Arc<dyn Fn(Undelivered) + Send + Sync>;
@@ -23,7 +23,7 @@ pub(super) struct SocketOptions {
     pub(super) config: SocketConfig,
     /// Why the auth that was given cannot be sent.
     pub(super) bad_auth: Option<Cause>,
-    pub(super) auth: Option<Source<Payload>>,
+    pub(super) auth: Option<ValueProvider<Payload>>,
     pub(super) outgoing: Option<OutgoingHook>,
     pub(super) undelivered: Option<UndeliveredHook>,
     pub(super) retry_first_attempt: bool,
@@ -32,10 +32,10 @@ pub(super) struct SocketOptions {
 /// Boxes a hook. Its code runs only once the future is polled, and its panic is its error.
 pub(super) fn source<F, T, U>(
     hook: impl FnOnce() -> F + Clone + Send + Sync + 'static,
-    convert: fn(T) -> Result<U, BoxError>,
-) -> Source<U>
+    convert: fn(T) -> Result<U, ProviderError>,
+) -> ValueProvider<U>
 where
-    F: Future<Output = Result<T, BoxError>> + Send + 'static,
+    F: Future<Output = Result<T, ProviderError>> + Send + 'static,
     T: 'static,
     U: 'static,
 {

@@ -3,7 +3,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use engineio_tokio::__private::{Driver, State};
+use engineio_tokio::__private::{MachineState, TaskHandle};
 use engineio_tokio::Transport;
 use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use serde::Serialize;
@@ -12,8 +12,8 @@ use socketio::parser::EncodeError;
 use socketio::{EmitError, Flags, IntoArgs, Namespace, Payload};
 use tokio::sync::oneshot;
 
-use super::emit::{Emitter, Target};
-use super::machine::Manager;
+use super::emit::{EmitTarget, Emitter};
+use super::machine::ManagerMachine;
 use crate::ack::AckFuture;
 
 /// A client's place in one namespace, across reconnections. Clones share it.
@@ -39,15 +39,15 @@ use crate::ack::AckFuture;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct Socket(pub(super) Arc<Owner>);
+pub struct Socket(pub(super) Arc<SocketOwner>);
 
-pub(super) struct Owner {
-    pub(super) driver: Arc<Driver<Manager>>,
-    pub(super) target: Target,
+pub(super) struct SocketOwner {
+    pub(super) driver: Arc<TaskHandle<ManagerMachine>>,
+    pub(super) target: EmitTarget,
     pub(super) namespace: Namespace,
 }
 
-impl Drop for Owner {
+impl Drop for SocketOwner {
     fn drop(&mut self) {
         let key = self.target.key;
         let _released = self.driver.update(|this, now| {
@@ -165,7 +165,7 @@ impl Socket {
     /// Replaces the auth, from the next attempt on. It has no effect beside `auth_with`.
     pub fn set_auth(&self, auth: &(impl Serialize + ?Sized)) -> Result<(), EncodeError> {
         let auth = Some(Payload::new(auth)?);
-        let set = |this: &mut Manager, _| this.client.set_auth(self.key(), auth);
+        let set = |this: &mut ManagerMachine, _| this.client.set_auth(self.key(), auth);
         self.0.driver.update(set);
         Ok(())
     }
@@ -193,7 +193,7 @@ impl Socket {
     /// Leaves the namespace after what has been sent, and stops reconnecting. Pending acks fail,
     /// and buffered events wait for the next [`connect`](Self::connect).
     pub fn disconnect(&self) {
-        let leave = |this: &mut Manager, now| this.disconnect(now, self.key());
+        let leave = |this: &mut ManagerMachine, now| this.disconnect(now, self.key());
         self.0.driver.update(leave);
     }
 
@@ -227,7 +227,7 @@ impl Socket {
         .await;
     }
 
-    async fn until(&self, holds: impl Fn(&State<Manager>) -> bool) {
+    async fn until(&self, holds: impl Fn(&MachineState<ManagerMachine>) -> bool) {
         let driver = &self.0.driver;
         driver.until(|state, _| holds(state).then_some(())).await;
     }

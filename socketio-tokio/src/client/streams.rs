@@ -6,13 +6,13 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use engineio_tokio::__private::{Machine, Shared};
+use engineio_tokio::__private::{Machine, SharedMachine};
 use futures_core::Stream;
 use socketio::client::{ManagerEvent, SocketKey};
 use tokio::sync::mpsc;
 
 use super::event::Event;
-use super::machine::Manager;
+use super::machine::ManagerMachine;
 
 /// What happens to one socket, in order, across reconnections.
 ///
@@ -22,7 +22,7 @@ use super::machine::Manager;
 /// While it is not read, the receive queue fills and the whole connection stops being read, acks
 /// included. If you have no use for it, drop it: events are then discarded.
 pub struct Events {
-    pub(super) shared: Arc<Shared<Manager>>,
+    pub(super) shared: Arc<SharedMachine<ManagerMachine>>,
     pub(super) key: SocketKey,
 }
 

@@ -8,25 +8,25 @@ use engineio::{ChannelId, CloseReason, Input, Time};
 use http_body::Body;
 use hyper::body::Incoming;
 
-use super::shared::{Machine, Shared};
-use crate::client::opener::{self, Rest, Started, Starting};
-use crate::link::{Pump, ReadStop};
+use super::shared::{Machine, SharedMachine};
+use crate::client::opener::{self, InputSource, StartedChannel, StartingChannel};
+use crate::link::{LinkDriver, ReadStop};
 
 /// How many pieces of a body one turn reads.
 const CHUNKS_PER_TURN: usize = 16;
 
-pub(super) enum Channel {
-    Starting(Starting),
+pub(super) enum OpenChannel {
+    Starting(StartingChannel),
     Body(Incoming),
-    Link(Pump),
+    Link(LinkDriver),
     Ended,
 }
 
-impl Channel {
+impl OpenChannel {
     pub(super) fn read<M: Machine>(
         &mut self,
         cx: &mut Context<'_>,
-        shared: &Shared<M>,
+        shared: &SharedMachine<M>,
         id: ChannelId,
         now: Time,
     ) -> ReadStop {
@@ -40,13 +40,15 @@ impl Channel {
             && let Poll::Ready(started) = starting.as_mut().poll(cx)
         {
             *self = match started {
-                Ok(Started { head, rest }) => {
+                Ok(StartedChannel { head, rest }) => {
                     if let Some(head) = head {
                         shared.lock().machine.handle_response(now, id, head);
                     }
                     match rest {
-                        Rest::Body(body) => Self::Body(body),
-                        Rest::Link(link) => Self::Link(Pump::new(Box::pin(ready(Ok(link))))),
+                        InputSource::Body(body) => Self::Body(body),
+                        InputSource::Link(link) => {
+                            Self::Link(LinkDriver::new(Box::pin(ready(Ok(link)))))
+                        }
                     }
                 }
                 Err(reason) => {
@@ -59,9 +61,9 @@ impl Channel {
             };
         }
         let body = match self {
-            Self::Link(pump) => {
+            Self::Link(driver) => {
                 let wanted = shared.lock().machine.wants_input(id);
-                return pump.read(cx, wanted, feed);
+                return driver.read(cx, wanted, feed);
             }
             Self::Body(body) => body,
             Self::Starting(_) | Self::Ended => return ReadStop::NothingReady,

@@ -1,10 +1,10 @@
 //! Runs a client's state machine, of either layer, in one task.
 
 mod channel;
-mod mailbox;
+mod delivery_queue;
 mod shared;
 mod task;
 
-pub use mailbox::Mailbox;
-pub use shared::{Job, Machine, Shared, State};
-pub use task::Driver;
+pub use delivery_queue::DeliveryQueue;
+pub use shared::{Job, Machine, MachineState, SharedMachine};
+pub use task::TaskHandle;

@@ -8,13 +8,13 @@ use engineio::{ChannelId, Input, Time};
 use http::{HeaderMap, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::client::network::BoxFuture;
+use crate::BoxFuture;
 use crate::clock::Clock;
 use crate::watchers::Watchers;
 
 /// Application code, run outside the lock, and what to do with its result.
-pub type Job<M> = BoxFuture<Outcome<M>>;
-pub(super) type Outcome<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
+pub type Job<M> = BoxFuture<JobOutcome<M>>;
+pub(super) type JobOutcome<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
 
 /// A sans-IO client, with the queues between it and the application.
 pub trait Machine: Send + Sized + 'static {
@@ -35,13 +35,13 @@ pub trait Machine: Send + Sized + 'static {
 }
 
 #[derive(Debug)]
-pub struct Shared<M> {
+pub struct SharedMachine<M> {
     pub(super) clock: Clock,
-    state: Mutex<State<M>>,
+    state: Mutex<MachineState<M>>,
 }
 
 #[derive(Debug)]
-pub struct State<M> {
+pub struct MachineState<M> {
     pub machine: M,
     /// Set while the task needs waking to look at the machine again.
     pub(super) task: Option<Waker>,
@@ -54,11 +54,11 @@ pub struct State<M> {
     pub(super) stopped: bool,
 }
 
-impl<M: Machine> Shared<M> {
+impl<M: Machine> SharedMachine<M> {
     pub(super) fn new(machine: M) -> Self {
         Self {
             clock: Clock::default(),
-            state: Mutex::new(State {
+            state: Mutex::new(MachineState {
                 machine,
                 task: None,
                 watchers: Watchers::default(),
@@ -69,7 +69,7 @@ impl<M: Machine> Shared<M> {
         }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, State<M>> {
+    pub fn lock(&self) -> MutexGuard<'_, MachineState<M>> {
         self.state.lock()
     }
 
@@ -82,7 +82,10 @@ impl<M: Machine> Shared<M> {
     }
 
     /// Tries `attempt` after each of the task's turns.
-    pub async fn until<R>(&self, mut attempt: impl FnMut(&mut State<M>, Time) -> Option<R>) -> R {
+    pub async fn until<R>(
+        &self,
+        mut attempt: impl FnMut(&mut MachineState<M>, Time) -> Option<R>,
+    ) -> R {
         poll_fn(|cx| {
             let (mut state, now) = (self.lock(), self.clock.now());
             let outcome = attempt(&mut state, now);
@@ -96,7 +99,7 @@ impl<M: Machine> Shared<M> {
     }
 }
 
-impl<M: Machine> State<M> {
+impl<M: Machine> MachineState<M> {
     /// Whether there is no connection, and its last bytes have been written.
     pub fn is_quiet(&self) -> bool {
         self.stopped || (self.machine.is_idle() && !self.lingering)

@@ -9,10 +9,10 @@ use engineio::client::{Config, ConnectError, Transmit};
 use engineio::{ChannelId, Input, Time};
 use tokio::task::JoinSet;
 
-use super::channel::Channel;
-use super::shared::{Machine, Outcome, Shared};
+use super::channel::OpenChannel;
+use super::shared::{JobOutcome, Machine, SharedMachine};
 use crate::client::network::Network;
-use crate::client::opener::Opener;
+use crate::client::opener::ChannelOpener;
 use crate::clock::Timer;
 use crate::link::{self, ReadStop, WRITE_BATCH};
 
@@ -21,14 +21,14 @@ const TURNS: usize = 4;
 
 /// Keeps a machine's task alive. Without it, the task ends once the machine is idle.
 #[derive(Debug)]
-pub struct Driver<M: Machine>(Arc<Shared<M>>);
+pub struct TaskHandle<M: Machine>(Arc<SharedMachine<M>>);
 
-impl<M: Machine> Driver<M> {
+impl<M: Machine> TaskHandle<M> {
     pub fn spawn(machine: M, network: Network, config: &Config) -> Result<Self, ConnectError> {
-        let shared = Arc::new(Shared::new(machine));
-        let mut task = Task {
+        let shared = Arc::new(SharedMachine::new(machine));
+        let mut task = ClientTask {
             shared: shared.clone(),
-            opener: Opener::new(network, config)?,
+            opener: ChannelOpener::new(network, config)?,
             channels: Vec::new(),
             closing: JoinSet::new(),
             jobs: JoinSet::new(),
@@ -39,15 +39,15 @@ impl<M: Machine> Driver<M> {
     }
 }
 
-impl<M: Machine> Deref for Driver<M> {
-    type Target = Arc<Shared<M>>;
+impl<M: Machine> Deref for TaskHandle<M> {
+    type Target = Arc<SharedMachine<M>>;
 
     fn deref(&self) -> &Self::Target {
         &self.0
     }
 }
 
-impl<M: Machine> Drop for Driver<M> {
+impl<M: Machine> Drop for TaskHandle<M> {
     fn drop(&mut self) {
         let mut state = self.0.lock();
         state.wanted = false;
@@ -55,16 +55,16 @@ impl<M: Machine> Drop for Driver<M> {
     }
 }
 
-struct Task<M: Machine> {
-    shared: Arc<Shared<M>>,
-    opener: Opener,
-    channels: Vec<(ChannelId, Channel)>,
+struct ClientTask<M: Machine> {
+    shared: Arc<SharedMachine<M>>,
+    opener: ChannelOpener,
+    channels: Vec<(ChannelId, OpenChannel)>,
     closing: JoinSet<()>,
-    jobs: JoinSet<Outcome<M>>,
+    jobs: JoinSet<JobOutcome<M>>,
     timer: Timer,
 }
 
-impl<M: Machine> Task<M> {
+impl<M: Machine> ClientTask<M> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         for _ in 0..TURNS {
             let now = self.shared.clock.now();
@@ -73,7 +73,7 @@ impl<M: Machine> Task<M> {
             let stops = channels.map(|(id, channel)| channel.read(cx, &self.shared, *id, now));
             let read_stop = stops.max();
             self.channels
-                .retain(|(_, channel)| !matches!(channel, Channel::Ended));
+                .retain(|(_, channel)| !matches!(channel, OpenChannel::Ended));
             self.run_jobs(cx, now);
             let wrote_all = self.write(cx, now);
             while let Poll::Ready(Some(_)) = self.closing.poll_join_next(cx) {}
@@ -149,8 +149,8 @@ impl<M: Machine> Task<M> {
             self.perform(id, transmit);
         }
         for (id, channel) in &mut self.channels {
-            if let Channel::Link(pump) = channel {
-                pump.flush(cx, |input| {
+            if let OpenChannel::Link(driver) = channel {
+                driver.flush(cx, |input| {
                     is_done = false;
                     self.shared.lock().machine.handle_input(now, *id, input);
                 });
@@ -164,7 +164,7 @@ impl<M: Machine> Task<M> {
         match (transmit, index) {
             (Transmit::Request { request, .. }, _) => {
                 let starting = self.opener.request(*request);
-                self.channels.push((id, Channel::Starting(starting)));
+                self.channels.push((id, OpenChannel::Starting(starting)));
             }
             (
                 Transmit::Open {
@@ -173,7 +173,7 @@ impl<M: Machine> Task<M> {
                 _,
             ) => {
                 let starting = self.opener.open(transport, *request);
-                self.channels.push((id, Channel::Starting(starting)));
+                self.channels.push((id, OpenChannel::Starting(starting)));
             }
             (
                 Transmit::Frame {
@@ -181,13 +181,13 @@ impl<M: Machine> Task<M> {
                 },
                 Some(index),
             ) => {
-                if let Channel::Link(pump) = &mut self.channels[index].1 {
-                    pump.push(&frame, compress);
+                if let OpenChannel::Link(driver) = &mut self.channels[index].1 {
+                    driver.push(&frame, compress);
                 }
             }
             (Transmit::Close { reason, linger, .. }, Some(index)) => {
-                if let Channel::Link(pump) = self.channels.remove(index).1 {
-                    self.closing.spawn(pump.close(reason, linger));
+                if let OpenChannel::Link(driver) = self.channels.remove(index).1 {
+                    self.closing.spawn(driver.close(reason, linger));
                 }
             }
             (Transmit::Cancel { .. }, Some(index)) => drop(self.channels.remove(index)),
@@ -197,7 +197,7 @@ impl<M: Machine> Task<M> {
 }
 
 /// Also when the runtime shuts down under a handle that lives on.
-impl<M: Machine> Drop for Task<M> {
+impl<M: Machine> Drop for ClientTask<M> {
     fn drop(&mut self) {
         let mut state = self.shared.lock();
         state.stopped = true;

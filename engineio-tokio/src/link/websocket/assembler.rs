@@ -14,8 +14,8 @@ use yawc::{Frame, Role, WebSocketError};
 use super::options::WebSocketOptions;
 
 pub(super) struct Assembler {
-    library: yawc::WebSocket<Pipe>,
-    pipe: Pipe,
+    library: yawc::WebSocket<MemoryStream>,
+    pipe: MemoryStream,
     /// The bytes of the fragments so far, while a message is unfinished.
     pub(super) unfinished: Option<u64>,
 }
@@ -26,7 +26,7 @@ impl Assembler {
         extensions: Option<&str>,
         options: &WebSocketOptions,
     ) -> Result<Box<Self>, WebSocketError> {
-        let (pipe, options) = (Pipe::default(), options.for_library());
+        let (pipe, options) = (MemoryStream::default(), options.for_library());
         let library =
             yawc::WebSocket::from_stream_with_extensions(pipe.clone(), role, extensions, options)?;
         Ok(Box::new(Self {
@@ -70,15 +70,15 @@ impl Assembler {
 
 /// The library owns its stream, so this has two ends. One task holds both.
 #[derive(Clone, Default)]
-struct Pipe(Arc<Mutex<Buffers>>);
+struct MemoryStream(Arc<Mutex<MemoryBuffers>>);
 
 #[derive(Default)]
-struct Buffers {
+struct MemoryBuffers {
     incoming: Bytes,
     outgoing: BytesMut,
 }
 
-impl AsyncRead for Pipe {
+impl AsyncRead for MemoryStream {
     fn poll_read(
         self: Pin<&mut Self>,
         _: &mut Context<'_>,
@@ -93,7 +93,7 @@ impl AsyncRead for Pipe {
     }
 }
 
-impl AsyncWrite for Pipe {
+impl AsyncWrite for MemoryStream {
     fn poll_write(
         self: Pin<&mut Self>,
         _: &mut Context<'_>,

@@ -10,10 +10,10 @@ use yawc::codec::{Decoder, Encoder};
 use yawc::{OpCode, Role, WebSocketError};
 
 use super::assembler::Assembler;
-use super::head::{self, Head};
+use super::head::{self, FrameHead};
 use super::options::WebSocketOptions;
-use crate::link::framed::{Link, failure};
-use crate::link::wire::{Io, Wire};
+use crate::link::batched_io::{BatchedIo, Io};
+use crate::link::framed::{FramedLink, failure};
 
 /// How many pongs may wait for a peer that pings and does not read, before we stop reading too.
 const MAX_UNWRITTEN_PONGS: u16 = 1024;
@@ -21,8 +21,8 @@ const MAX_CONTROL_PAYLOAD: usize = 125;
 /// The room for a reason in a close frame, after its code.
 const MAX_CLOSE_REASON: usize = MAX_CONTROL_PAYLOAD - 2;
 
-pub(super) struct WebSocket {
-    wire: Wire,
+pub(super) struct WebSocketLink {
+    io: BatchedIo,
     unread: BytesMut,
     role: Role,
     max_payload: usize,
@@ -33,7 +33,7 @@ pub(super) struct WebSocket {
     unwritten_pongs: u16,
 }
 
-impl WebSocket {
+impl WebSocketLink {
     /// `early` is what was read beyond the handshake.
     pub(super) fn new(
         io: Box<dyn Io>,
@@ -43,7 +43,7 @@ impl WebSocket {
         options: &WebSocketOptions,
     ) -> Result<Self, WebSocketError> {
         Ok(Self {
-            wire: Wire::new(io),
+            io: BatchedIo::new(io),
             unread: early.into(),
             role,
             max_payload: options.max_payload,
@@ -61,7 +61,7 @@ impl WebSocket {
     #[inline]
     fn decode(&mut self) -> Result<Option<yawc::Frame>, CloseReason> {
         let limit = self.max_payload as u64;
-        while let Some(head) = Head::peek(&self.unread) {
+        while let Some(head) = FrameHead::peek(&self.unread) {
             let earlier = self
                 .assembler
                 .as_ref()
@@ -119,11 +119,11 @@ impl WebSocket {
 
     fn encode(&mut self, frame: yawc::Frame) {
         // Encoding into memory cannot fail.
-        let _ = Encoder::new(self.role).encode(frame, self.wire.outgoing());
+        let _ = Encoder::new(self.role).encode(frame, self.io.outgoing());
     }
 }
 
-impl Link for WebSocket {
+impl FramedLink for WebSocketLink {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         Poll::Ready(loop {
             if self.unwritten_pongs >= MAX_UNWRITTEN_PONGS
@@ -133,7 +133,7 @@ impl Link for WebSocket {
             }
             let (opcode, _, payload) = match self.decode() {
                 Ok(Some(frame)) => frame.into_parts(),
-                Ok(None) => match ready!(self.wire.poll_append(cx, &mut self.unread)) {
+                Ok(None) => match ready!(self.io.poll_append(cx, &mut self.unread)) {
                     Ok(0) => break Input::Closed,
                     Ok(_) => continue,
                     Err(error) => break failure(error),
@@ -164,9 +164,9 @@ impl Link for WebSocket {
             // A frame that cannot be compressed can still be sent as it is.
             && let Ok(compressed) = assembler.deflate(for_library(frame))
         {
-            self.wire.outgoing().extend_from_slice(&compressed);
+            self.io.outgoing().extend_from_slice(&compressed);
         } else if self.role == Role::Server {
-            head::write_unmasked(frame, self.wire.outgoing());
+            head::write_unmasked(frame, self.io.outgoing());
         } else {
             self.encode(for_library(frame));
         }
@@ -179,22 +179,22 @@ impl Link for WebSocket {
     }
 
     fn buffered(&self) -> usize {
-        self.wire.buffered()
+        self.io.buffered()
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.wire.poll_flush(cx))?;
+        ready!(self.io.poll_flush(cx))?;
         self.unwritten_pongs = 0;
         Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.role == Role::Server {
-            return self.wire.poll_shutdown(cx);
+            return self.io.poll_shutdown(cx);
         }
         // The server closes first. Node.js drops what it is still inflating if the client does.
-        ready!(self.wire.poll_flush(cx))?;
-        self.wire.poll_peer_closed(cx)
+        ready!(self.io.poll_flush(cx))?;
+        self.io.poll_peer_closed(cx)
     }
 }
 

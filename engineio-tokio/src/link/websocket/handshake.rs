@@ -8,10 +8,10 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use yawc::Role;
 
-use super::frames::WebSocket;
+use super::frames::WebSocketLink;
 use super::options::WebSocketOptions;
-use crate::link::framed::Link;
-use crate::link::wire::Io;
+use crate::link::batched_io::Io;
+use crate::link::framed::FramedLink;
 
 /// Checks an upgrade request. Gives the headers for the 101, and the link that follows it.
 #[cfg(feature = "server")]
@@ -21,7 +21,7 @@ pub(crate) fn accept(
     options: &WebSocketOptions,
 ) -> Option<(
     http::HeaderMap,
-    impl Future<Output = io::Result<Box<dyn Link>>> + use<>,
+    impl Future<Output = io::Result<Box<dyn FramedLink>>> + use<>,
 )> {
     use http::header::SEC_WEBSOCKET_EXTENSIONS;
 
@@ -88,7 +88,7 @@ impl Offer {
         headers: &http::HeaderMap,
         upgraded: Upgraded,
         options: &WebSocketOptions,
-    ) -> io::Result<Box<dyn Link>> {
+    ) -> io::Result<Box<dyn FramedLink>> {
         use http::header;
 
         let accept = headers.get(header::SEC_WEBSOCKET_ACCEPT);
@@ -111,11 +111,11 @@ fn open(
     role: Role,
     extensions: Option<&http::HeaderValue>,
     options: &WebSocketOptions,
-) -> io::Result<Box<dyn Link>> {
+) -> io::Result<Box<dyn FramedLink>> {
     let (io, early) = unwrap_socket(upgraded);
     let extensions = extensions.and_then(|value| value.to_str().ok());
     Ok(Box::new(
-        WebSocket::new(io, &early, role, extensions, options).map_err(io::Error::other)?,
+        WebSocketLink::new(io, &early, role, extensions, options).map_err(io::Error::other)?,
     ))
 }
 

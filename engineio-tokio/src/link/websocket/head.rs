@@ -12,7 +12,7 @@ const LONG: u8 = 127;
 
 /// Enough to know who should decode a frame, and to say how large an oversized one is, which the
 /// library does not.
-pub(super) struct Head {
+pub(super) struct FrameHead {
     pub(super) len: usize,
     pub(super) payload_len: u64,
     pub(super) is_control: bool,
@@ -20,7 +20,7 @@ pub(super) struct Head {
     pub(super) is_plain: bool,
 }
 
-impl Head {
+impl FrameHead {
     #[inline]
     pub(super) fn peek(bytes: &[u8]) -> Option<Self> {
         let [first, second, rest @ ..] = bytes else {

@@ -12,16 +12,16 @@ use engineio::{CloseReason, Frame, Input};
 use web_transport_quinn::{RecvStream, SendStream, Session};
 
 use crate::link::webtransport::{OwnedSession, SessionStream};
-use crate::link::{Link, StreamLink};
+use crate::link::{FramedLink, StreamLink};
 
-pub(super) struct SessionLink {
+pub(super) struct WebTransportServerLink {
     stream: StreamLink,
     session: Session,
     is_browser: bool,
     closing_ping: ClosingPing,
 }
 
-impl SessionLink {
+impl WebTransportServerLink {
     pub(super) fn new(
         session: OwnedSession,
         stream: (SendStream, RecvStream),
@@ -37,7 +37,7 @@ impl SessionLink {
     }
 }
 
-impl Link for SessionLink {
+impl FramedLink for WebTransportServerLink {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         let input = ready!(self.stream.poll_input(cx));
         if let Input::Frame(frame) = &input {

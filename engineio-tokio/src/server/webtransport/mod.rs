@@ -16,7 +16,7 @@ use web_transport_quinn::quinn::crypto::rustls::QuicServerConfig;
 use web_transport_quinn::quinn::{self, Endpoint, Incoming, TokioRuntime, rustls};
 use web_transport_quinn::{ALPN, Request};
 
-use self::link::SessionLink;
+use self::link::WebTransportServerLink;
 use super::handle::Server;
 use super::stream;
 use crate::link::webtransport::{OwnedSession, transport_config};
@@ -65,8 +65,8 @@ impl Server {
             };
             let server = self.clone();
             self.0.http_tasks.spawn(async move {
-                let greeted = server.greet(incoming);
-                server.0.stopped.run_until_cancelled(greeted).await;
+                let handshake = server.handshake_webtransport(incoming);
+                server.0.stopped.run_until_cancelled(handshake).await;
                 drop(place);
             });
         }
@@ -105,7 +105,12 @@ impl Server {
             let stream = session.0.accept_bi().await.ok()?;
             let max_payload = shared.config.get_max_payload();
             let is_browser = head.headers.contains_key(header::ORIGIN);
-            Some(SessionLink::new(session, stream, max_payload, is_browser))
+            Some(WebTransportServerLink::new(
+                session,
+                stream,
+                max_payload,
+                is_browser,
+            ))
         };
         let refusal = match shared.handshake_step(open).await {
             Ok(Some(link)) => return stream::serve(shared, Box::new(link), transport, info).await,
@@ -116,7 +121,7 @@ impl Server {
         Err(refusal)
     }
 
-    async fn greet(&self, incoming: Incoming) {
+    async fn handshake_webtransport(&self, incoming: Incoming) {
         let config = &self.0.config;
         let request = async { Request::accept(incoming.await?).await };
         match self.0.handshake_step(request).await {

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use engineio::{CloseReason, Frame, Input};
 
-use super::framed::{Link, failure};
-use super::wire::is_departure;
+use super::batched_io::is_departure;
+use super::framed::{FramedLink, failure};
 
 /// How many bytes of frames are gathered for one write.
 pub(crate) const WRITE_BATCH: usize = 64 * 1024;
@@ -18,13 +18,13 @@ const FRAMES_PER_TURN: usize = 128;
 const BYTES_PER_TURN: usize = 64 * 1024;
 
 /// A link whose handshake may still be under way.
-pub(crate) type OpeningLink = Pin<Box<dyn Future<Output = io::Result<Box<dyn Link>>> + Send>>;
+pub(crate) type OpeningLink = Pin<Box<dyn Future<Output = io::Result<Box<dyn FramedLink>>> + Send>>;
 
-pub(crate) enum Pump {
+pub(crate) enum LinkDriver {
     /// The state machine has been told that the link is blocked.
     Opening(OpeningLink),
     Open {
-        link: Box<dyn Link>,
+        link: Box<dyn FramedLink>,
         reading: bool,
         blocked: bool,
     },
@@ -42,7 +42,7 @@ pub(crate) enum ReadStop {
     TurnOver,
 }
 
-impl Pump {
+impl LinkDriver {
     pub(crate) fn new(link: OpeningLink) -> Self {
         Self::Opening(link)
     }
@@ -144,9 +144,9 @@ impl Pump {
         }
     }
 
-    /// Says goodbye, and drops the link when the peer has gone or `linger` is over.
+    /// Closes the link, and drops it when the peer has gone or `linger` is over.
     pub(crate) async fn close(self, reason: CloseReason, linger: Duration) {
-        let goodbye = async {
+        let closing = async {
             let mut link = match self {
                 Self::Opening(opening) => opening.await?,
                 Self::Open { link, .. } => link,
@@ -155,7 +155,7 @@ impl Pump {
             link.push_close(&reason);
             poll_fn(|cx| link.poll_shutdown(cx)).await
         };
-        let _ = tokio::time::timeout(linger, goodbye).await;
+        let _ = tokio::time::timeout(linger, closing).await;
     }
 }
 
@@ -181,15 +181,15 @@ mod tests {
         far.write_all(b"\x054last").await.unwrap();
         drop(far);
         let link = Box::new(StreamLink::new(near, 100));
-        let mut pump = Pump::Open {
+        let mut driver = LinkDriver::Open {
             link,
             reading: true,
             blocked: false,
         };
         let (cx, mut seen) = (&mut Context::from_waker(Waker::noop()), Vec::new());
-        pump.push(&"2".into(), false);
-        pump.flush(cx, |input| seen.push(input));
-        pump.read(cx, true, |input| {
+        driver.push(&"2".into(), false);
+        driver.flush(cx, |input| seen.push(input));
+        driver.read(cx, true, |input| {
             seen.push(input);
             true
         });

@@ -3,14 +3,14 @@ use std::task::{Context, Waker};
 
 /// What waits for the application, with its size in bytes.
 #[derive(Debug)]
-pub struct Mailbox<T> {
+pub struct DeliveryQueue<T> {
     /// `None` once the reader is gone.
     items: Option<VecDeque<(T, usize)>>,
     bytes: usize,
     reader: Option<Waker>,
 }
 
-impl<T> Default for Mailbox<T> {
+impl<T> Default for DeliveryQueue<T> {
     fn default() -> Self {
         Self {
             items: Some(VecDeque::new()),
@@ -20,7 +20,7 @@ impl<T> Default for Mailbox<T> {
     }
 }
 
-impl<T> Mailbox<T> {
+impl<T> DeliveryQueue<T> {
     pub fn bytes(&self) -> usize {
         self.bytes
     }

@@ -22,7 +22,7 @@ pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
-pub(super) struct Wire {
+pub(super) struct BatchedIo {
     io: Box<dyn Io>,
     unwritten: BytesMut,
     state: WriteState,
@@ -35,7 +35,7 @@ enum WriteState {
     ShutDown,
 }
 
-impl Wire {
+impl BatchedIo {
     pub(super) fn new(io: Box<dyn Io>) -> Self {
         Self {
             io,

@@ -15,7 +15,7 @@ use std::task::{Context, Poll, Wake, Waker};
 ///   running or already woken, and that poll sees the flag.
 /// - The task clears the flag with [`take`](Self::take), then polls all that it waits for with
 ///   this waker. A wake that comes meanwhile sets the flag for the next poll.
-pub(super) struct Alarm {
+pub(super) struct FlaggingWaker {
     flag: Arc<WakeFlag>,
     waker: Waker,
 }
@@ -36,7 +36,7 @@ impl Wake for WakeFlag {
     }
 }
 
-impl Alarm {
+impl FlaggingWaker {
     /// For the task that awaits this, which must be one that we spawned: only then is its waker
     /// sure to stay the same. The flag starts set, since nothing has been polled yet.
     pub(super) async fn new() -> Self {
@@ -65,10 +65,10 @@ impl Alarm {
 }
 
 /// Polls `future` only when it has asked to be, however often its task is woken.
-pub(super) async fn undisturbed<F: Future>(future: F) -> F::Output {
-    let (alarm, mut future) = (Alarm::new().await, pin!(future));
-    poll_fn(|_| match alarm.take() {
-        true => future.as_mut().poll(&mut alarm.context()),
+pub(super) async fn poll_when_woken<F: Future>(future: F) -> F::Output {
+    let (waker, mut future) = (FlaggingWaker::new().await, pin!(future));
+    poll_fn(|_| match waker.take() {
+        true => future.as_mut().poll(&mut waker.context()),
         false => Poll::Pending,
     })
     .await

@@ -11,40 +11,40 @@ use engineio::server::Response;
 use engineio::{ChannelId, CloseReason, Input, Time};
 use http_body::{Body, Frame};
 
-use super::connection::{Answer, Connection, State};
+use super::connection::{EngineConnection, EngineConnectionState, ResponseSlot};
 use crate::link::OpeningLink;
 
-pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+pub(super) type BodyError = Box<dyn Error + Send + Sync>;
 
-pub(super) enum Progress {
+pub(super) enum RequestProgress {
     Answered(Response),
-    Pending(Pending),
+    Pending(PendingRequest),
 }
 
 /// The HTTP server drops it if the client leaves.
-pub(super) struct Pending {
-    connection: Arc<Connection>,
+pub(super) struct PendingRequest {
+    connection: Arc<EngineConnection>,
     channel: ChannelId,
     is_answered: bool,
 }
 
-impl Pending {
+impl PendingRequest {
     /// Starts to wait, unless the session has its answer already.
     pub(super) fn start(
-        connection: &Arc<Connection>,
-        state: &mut State,
+        connection: &Arc<EngineConnection>,
+        state: &mut EngineConnectionState,
         channel: ChannelId,
         link: Option<OpeningLink>,
-    ) -> Progress {
-        let nobody = Answer::Awaited(Waker::noop().clone());
+    ) -> RequestProgress {
+        let nobody = ResponseSlot::Awaited(Waker::noop().clone());
         state.requests.push((channel, nobody));
         if let Some(link) = link.filter(|_| state.session.has_link(channel)) {
             state.attach(connection.clock.now(), channel, link);
         }
         state.answer_requests();
         match take_answer(state, channel) {
-            Some(response) => Progress::Answered(response),
-            None => Progress::Pending(Self {
+            Some(response) => RequestProgress::Answered(response),
+            None => RequestProgress::Pending(Self {
                 connection: connection.clone(),
                 channel,
                 is_answered: false,
@@ -55,7 +55,7 @@ impl Pending {
     /// Gives the session the request's body, until the answer comes.
     pub(super) async fn answer<B>(&mut self, body: Option<B>) -> Response
     where
-        B: Body<Error: Into<BoxError>>,
+        B: Body<Error: Into<BodyError>>,
     {
         let mut body = pin!(body);
         let response = poll_fn(|cx| {
@@ -92,7 +92,7 @@ impl Pending {
     }
 }
 
-impl Drop for Pending {
+impl Drop for PendingRequest {
     fn drop(&mut self) {
         if self.is_answered {
             return;
@@ -109,17 +109,17 @@ impl Drop for Pending {
     }
 }
 
-fn set_waker(state: &mut State, channel: ChannelId, waker: &Waker) {
+fn set_waker(state: &mut EngineConnectionState, channel: ChannelId, waker: &Waker) {
     let request = state.requests.iter_mut().find(|(id, _)| *id == channel);
-    if let Some((_, Answer::Awaited(known))) = request {
+    if let Some((_, ResponseSlot::Awaited(known))) = request {
         known.clone_from(waker);
     }
 }
 
-fn take_answer(state: &mut State, channel: ChannelId) -> Option<Response> {
-    let is_ready = |(id, answer): &_| *id == channel && matches!(answer, Answer::Ready(_));
+fn take_answer(state: &mut EngineConnectionState, channel: ChannelId) -> Option<Response> {
+    let is_ready = |(id, answer): &_| *id == channel && matches!(answer, ResponseSlot::Ready(_));
     let index = state.requests.iter().position(is_ready)?;
-    let (_, Answer::Ready(response)) = state.requests.swap_remove(index) else {
+    let (_, ResponseSlot::Ready(response)) = state.requests.swap_remove(index) else {
         return None;
     };
     if state.session.transport().is_framed() {
@@ -128,7 +128,7 @@ fn take_answer(state: &mut State, channel: ChannelId) -> Option<Response> {
     Some(response)
 }
 
-fn input_of(frame: Option<Result<Frame<impl Buf>, impl Into<BoxError>>>) -> Input {
+fn input_of(frame: Option<Result<Frame<impl Buf>, impl Into<BodyError>>>) -> Input {
     match frame.map(|frame| frame.map(Frame::into_data)) {
         None => Input::BodyEnd,
         Some(Ok(data)) => {
