@@ -63,9 +63,21 @@ impl Payload {
     /// The text names each attachment once and in order, spelled exactly as [`json`](Self::json)
     /// does: `{"_placeholder":true,"num":0}`. With no attachments, such an object is plain data.
     pub fn from_json(json: impl Into<Bytes>, attachments: Vec<Bytes>) -> Result<Self, DecodeError> {
+        Self::from_json_with_max_depth(json, attachments, Limits::new().depth)
+    }
+
+    /// Like [`from_json`](Self::from_json), with another [`Limits::max_depth`].
+    ///
+    /// It suits an envelope around values that each used up the limit. Check the
+    /// [`depth`](Self::depth) of each part before reading it as a recursive type.
+    pub fn from_json_with_max_depth(
+        json: impl Into<Bytes>,
+        attachments: Vec<Bytes>,
+        max_depth: usize,
+    ) -> Result<Self, DecodeError> {
         let json = json.into();
         validate::utf8(&json)?;
-        let span = validate::value(&json, 0, &Limits::DEPTH_ONLY)?;
+        let span = validate::value(&json, 0, &Limits::DEPTH_ONLY.max_depth(max_depth))?;
         let document = Document::new(json, span).try_with_attachments(attachments)?;
         Ok(Self(document))
     }
@@ -96,6 +108,11 @@ impl Payload {
     /// The bytes of text and attachments together.
     pub fn size(&self) -> usize {
         self.0.size()
+    }
+
+    /// How deep the arrays and objects of its [`json`](Self::json) nest: 0 for `1`, 2 for `[{}]`.
+    pub fn depth(&self) -> usize {
+        walk::depth(self.0.bytes())
     }
 
     /// Whether the value is an object.

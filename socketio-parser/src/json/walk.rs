@@ -69,3 +69,18 @@ fn container_end(text: &[u8], mut at: usize) -> usize {
     }
     at
 }
+
+/// The most arrays and objects that are open at once.
+pub(crate) fn depth(text: &[u8]) -> usize {
+    let (mut at, mut open, mut most) = (0, 0_usize, 0);
+    while at < text.len() {
+        match text[at] {
+            b'"' => at = string::end(text, at) - 1,
+            b'[' | b'{' => open += 1,
+            b']' | b'}' => (most, open) = (most.max(open), open.saturating_sub(1)),
+            _ => {}
+        }
+        at += 1;
+    }
+    most
+}

@@ -33,8 +33,17 @@ impl Payload {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn from_msgpack(input: impl Into<Bytes>) -> Result<Self, DecodeError> {
+        Self::from_msgpack_with_max_depth(input, Limits::new().depth)
+    }
+
+    /// Like [`from_msgpack`](Self::from_msgpack), on the terms of
+    /// [`from_json_with_max_depth`](Self::from_json_with_max_depth).
+    pub fn from_msgpack_with_max_depth(
+        input: impl Into<Bytes>,
+        max_depth: usize,
+    ) -> Result<Self, DecodeError> {
         let input = input.into();
-        let mut reader = read::Reader::new(&input, Limits::DEPTH_ONLY);
+        let mut reader = read::Reader::new(&input, Limits::DEPTH_ONLY.max_depth(max_depth));
         let first = reader.tokens.next()?;
         let document = reader.value(first)?;
         reader.tokens.finish()?;

@@ -101,3 +101,26 @@ fn rebuilding_from_text_checks_the_text_and_the_placeholders() {
     assert_eq!(payload.json(), expand("[#0]"));
     assert_eq!(payload.size(), payload.json().len() + 3);
 }
+
+#[test]
+fn a_payload_is_read_to_the_depth_that_the_caller_allows() {
+    let deep = "[".repeat(200) + &"]".repeat(200);
+    let siblings = r#"[[],{"[":["\"[["]},[]]"#;
+    for (json, depth) in [("[]", 1), (siblings, 3), (&deep, 200)] {
+        let read = |limit| Payload::from_json_with_max_depth(json.to_owned(), Vec::new(), limit);
+        let payload = read(depth).unwrap();
+        assert_eq!(payload.depth(), depth);
+        assert!(read(depth - 1).is_err());
+        #[cfg(feature = "msgpack")]
+        {
+            let packed = payload.to_msgpack().unwrap();
+            assert!(Payload::from_msgpack_with_max_depth(packed.clone(), depth - 1).is_err());
+            assert_eq!(
+                Payload::from_msgpack_with_max_depth(packed, depth),
+                Ok(payload)
+            );
+        }
+    }
+    assert_eq!(Payload::NULL.depth(), 0);
+    assert!(Payload::from_json(deep, Vec::new()).is_err());
+}
