@@ -1,11 +1,11 @@
 //! The classic mode: broadcasts, requests and responses, each on channels of their own.
 
+use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
 use socketio_tokio::server::cluster::{Body, Message};
-use socketio_tokio::{Bytes, Payload};
 
 use super::parts::{Content, Kind, Numbers, Opts, Packet, join_emission, split_emission};
-use super::{Undecodable, read, write};
+use super::{Undecodable, buffers, read, write};
 
 const REQUESTS: Numbers = Numbers(&[
     (1, Kind::AskRooms),
@@ -37,14 +37,14 @@ pub(crate) fn encode(message: &Message) -> Result<Option<Bytes>, EncodeError> {
     if matches!(kind, Kind::ServerSideEvent | Kind::ServerSideAck) {
         content.data = content.packet.take();
     }
-    write(&content, false).map(Some)
+    write(&content, false).map(buffers::escape).map(Some)
 }
 
 pub(crate) fn decode_broadcast(
     namespace: Namespace,
     bytes: Bytes,
 ) -> Result<Option<Message>, Undecodable> {
-    let payload = Payload::from_msgpack(bytes)?;
+    let payload = read(bytes)?;
     let (node, packet, opts): (&str, Packet, Opts) = payload.decode()?;
     // One namespace's pattern also matches the channels of one whose name goes on after a `#`.
     if packet.nsp.as_deref().unwrap_or("/") != namespace.as_str() {
@@ -90,29 +90,9 @@ fn message(
 }
 
 fn read_content(bytes: Bytes) -> Result<Content, Undecodable> {
-    let payload = read(bytes)?;
-    Ok(revive_buffers(&payload).unwrap_or(payload).decode()?)
-}
-
-/// Node.js writes these messages as JSON even with binary in them, which comes out as
-/// `{"type":"Buffer","data":[1,2]}`. No string can hold that, since its quotes would be escaped.
-fn revive_buffers(payload: &Payload) -> Option<Payload> {
-    const START: &str = r#"{"type":"Buffer","data":["#;
-    if !payload.attachments().is_empty() || !payload.json().contains(START) {
-        return None;
-    }
-    let mut pieces = payload.json().split(START);
-    let (mut json, mut attachments) = (pieces.next()?.to_owned(), Vec::new());
-    for piece in pieces {
-        let (numbers, rest) = piece.split_once("]}")?;
-        let bytes = numbers
-            .split_terminator(',')
-            .map(|number| number.parse().ok());
-        json += &format!(
-            r#"{{"_placeholder":true,"num":{}}}{rest}"#,
-            attachments.len()
-        );
-        attachments.push(bytes.collect::<Option<Bytes>>()?);
-    }
-    Payload::from_json(json, attachments).ok()
+    let payload = match bytes.starts_with(b"{") {
+        true => buffers::to_attachments(read(bytes)?)?,
+        false => read(bytes)?,
+    };
+    Ok(payload.decode()?)
 }

@@ -1,8 +1,13 @@
 //! The formats of the Node.js adapters. They mix JSON and MessagePack, which both pass through a
 //! [`Payload`] here, so that an event's arguments are never taken apart.
 
+mod buffers;
 pub(crate) mod classic;
+#[cfg(test)]
+mod client_input_tests;
 pub(crate) mod entry;
+mod item;
+mod msgpack;
 mod parts;
 pub(crate) mod session;
 mod socket;
@@ -27,6 +32,10 @@ impl Undecodable {
         let cause = &self.0[..self.0.floor_char_boundary(200)];
         tracing::warn!(cause, "skipped an undecodable message from Redis");
     }
+
+    fn log_value(&self) {
+        tracing::warn!(cause = self.0, "left a value out of a message from Redis");
+    }
 }
 
 impl<E: std::error::Error> From<E> for Undecodable {
@@ -49,18 +58,22 @@ pub(crate) fn is_from(node: &NodeId, payload: &[u8]) -> bool {
 }
 
 /// An object is JSON if it starts with a brace, which no MessagePack map does.
+///
+/// Neither one client's deep value nor a lone surrogate in a name may fail a whole message, so any
+/// depth is read here. The values in it must then pass [`item::limit_depth`].
 fn read(bytes: Bytes) -> Result<Payload, Undecodable> {
-    Ok(match bytes.first() {
-        Some(b'{') => Payload::from_json(bytes, Vec::new())?,
-        _ => Payload::from_msgpack(bytes)?,
-    })
+    let payload = match bytes.first() {
+        Some(b'{') => Payload::from_json_with_max_depth(bytes, Vec::new(), usize::MAX)?,
+        _ => msgpack::read(bytes)?,
+    };
+    Ok(payload.lossy())
 }
 
 /// As JSON, unless it holds binary or must be MessagePack.
 fn write(value: &impl serde::Serialize, msgpack: bool) -> Result<Bytes, EncodeError> {
     let payload = Payload::new(value)?;
     match msgpack || !payload.attachments().is_empty() {
-        true => payload.to_msgpack(),
+        true => msgpack::write(&payload),
         false => Ok(Bytes::copy_from_slice(payload.json().as_bytes())),
     }
 }

@@ -9,6 +9,7 @@ use socketio_tokio::server::cluster::{Body, Emission, Flags, Message, Question, 
 use socketio_tokio::{Args, Payload};
 
 use super::Undecodable;
+use super::item::{Lenient, lenient_list, limit_depth, readable};
 use super::socket::WireSocket;
 
 const EVENT: u8 = 2;
@@ -54,7 +55,7 @@ pub(super) struct Content {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) opts: Option<Opts>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) rooms: Option<Vec<Room>>,
+    pub(super) rooms: Option<Vec<Lenient<Room>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     close: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -84,8 +85,8 @@ pub(super) struct Packet {
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Opts {
-    rooms: Vec<Room>,
-    except: Vec<Room>,
+    rooms: Vec<Lenient<Room>>,
+    except: Vec<Lenient<Room>>,
     flags: Option<WireFlags>,
 }
 
@@ -104,16 +105,21 @@ struct WireFlags {
 
 impl Opts {
     fn new(target: &Target, flags: WireFlags) -> Self {
-        let (rooms, except) = (target.rooms().to_vec(), target.excepted().to_vec());
         Self {
-            rooms,
-            except,
+            rooms: lenient_list(target.rooms()),
+            except: lenient_list(target.excepted()),
             flags: Some(flags),
         }
     }
 
     fn into_target(self) -> Target {
-        Target::default().to(self.rooms).except(self.except)
+        // No socket here is in an unreadable room, but no room at all would mean every socket.
+        if !self.rooms.is_empty() && self.rooms.iter().all(|room| room.0.is_none()) {
+            return Target::default().to("").except("");
+        }
+        Target::default()
+            .to(readable(self.rooms))
+            .except(readable(self.except))
     }
 }
 
@@ -122,7 +128,7 @@ fn list(event: &Event) -> Payload {
 }
 
 fn event(list: Payload) -> Result<Event, Undecodable> {
-    Ok(Args::try_from(list)?.try_into()?)
+    Ok(Args::try_from(limit_depth(list)?)?.try_into()?)
 }
 
 pub(super) fn split_emission(namespace: &Namespace, emission: &Emission) -> (Packet, Opts) {
@@ -180,7 +186,7 @@ impl Content {
                 Kind::Broadcast
             }
             Body::Join(target, rooms) | Body::Leave(target, rooms) => {
-                (it.opts, it.rooms) = (select(target), Some(rooms.clone()));
+                (it.opts, it.rooms) = (select(target), Some(lenient_list(rooms)));
                 if matches!(message.body, Body::Join(..)) {
                     Kind::Join
                 } else {
@@ -230,7 +236,7 @@ impl Content {
                 Kind::Sockets
             }
             Reply::Rooms(rooms) => {
-                self.rooms = Some(rooms.clone());
+                self.rooms = Some(lenient_list(rooms));
                 Kind::Rooms
             }
             Reply::Session(found) => {
@@ -254,11 +260,13 @@ impl Content {
         let opts = || self.opts.ok_or_else(|| Undecodable::missing("opts"));
         let (packet, rooms) = (
             self.packet.unwrap_or_default(),
-            self.rooms.unwrap_or_default(),
+            readable(self.rooms.unwrap_or_default()),
         );
-        let args = |first| {
-            self.args
-                .map_or_else(|| Ok(Args::from_iter([first])), Args::try_from)
+        let args = |first| -> Result<Args, Undecodable> {
+            Ok(match self.args {
+                Some(list) => limit_depth(list)?.try_into()?,
+                None => Args::from_iter([limit_depth(first)?]),
+            })
         };
         match kind {
             Kind::Broadcast => {
@@ -285,7 +293,11 @@ impl Content {
                 Question::Session(self.pid.unwrap_or_default()),
             )),
             Kind::Receivers => reply(Reply::Receivers(self.client_count.unwrap_or_default())),
-            Kind::Ack => reply(Reply::Ack(args(packet)?)),
+            // Skipping an unreadable ack would hold back the other sockets' until the timeout.
+            Kind::Ack => {
+                let args = args(packet).inspect_err(Undecodable::log_value);
+                reply(args.map_or(Reply::NoAck, Reply::Ack))
+            }
             Kind::NoAck => reply(Reply::NoAck),
             Kind::ServerSideAck => reply(Reply::ServerSideAck(args(packet)?)),
             Kind::Sockets => reply(Reply::Sockets(

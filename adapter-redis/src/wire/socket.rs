@@ -5,20 +5,22 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
-use socketio_tokio::http::{HeaderName, HeaderValue, Request};
+use socketio_tokio::http::{HeaderName, HeaderValue, Request, Uri};
 use socketio_tokio::server::cluster::{SocketInfo, Time};
 use socketio_tokio::server::engine::{Peer, RequestInfo};
 use socketio_tokio::server::{Handshake, Room, SocketId};
 use socketio_tokio::{Payload, Value};
+
+use super::item::{Lenient, lenient_list, readable};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct WireSocket {
     id: SocketId,
     #[serde(default)]
     handshake: WireHandshake,
-    rooms: Vec<Room>,
+    rooms: Vec<Lenient<Room>>,
     #[serde(default)]
-    data: Payload,
+    data: Lenient<Payload>,
 }
 
 /// The fields that are not read follow from the others.
@@ -26,18 +28,43 @@ pub(super) struct WireSocket {
 #[serde(default)]
 struct WireHandshake {
     /// Node.js has a list for `set-cookie`, and applications put in what they like.
-    headers: BTreeMap<String, Value>,
+    headers: BTreeMap<String, Lenient<Value>>,
     #[serde(skip_deserializing)]
     time: String,
-    address: Option<String>,
+    address: Lenient<String>,
     #[serde(skip_deserializing)]
     xdomain: bool,
     secure: bool,
     issued: u64,
-    url: Option<String>,
+    url: Lenient<String>,
     #[serde(skip_deserializing)]
     query: BTreeMap<String, String>,
-    auth: Payload,
+    auth: Lenient<Payload>,
+}
+
+/// Node.js reads a header as Latin-1, so UTF-8 comes from it as one character for each byte.
+fn header_bytes(text: &str) -> Vec<u8> {
+    let latin1: Option<Vec<u8>> = text.chars().map(|char| char.try_into().ok()).collect();
+    let utf8 = latin1.filter(|bytes| str::from_utf8(bytes).is_ok());
+    utf8.unwrap_or_else(|| text.into())
+}
+
+/// UTF-8 as it is, if [`header_bytes`] gives it back. Anything else as Node.js reads it.
+fn header_text(bytes: &[u8]) -> String {
+    match str::from_utf8(bytes) {
+        Ok(text) if header_bytes(text) == bytes => text.into(),
+        _ => bytes.iter().copied().map(char::from).collect(),
+    }
+}
+
+/// Node.js accepts characters in a URL that `Uri` takes only percent-encoded.
+fn parse_url(url: &str) -> Option<Uri> {
+    let encode = |char| match char {
+        '"' | '<' | '>' | '`' => format!("%{:02X}", char as u8),
+        _ => char.to_string(),
+    };
+    let encoded = || url.chars().map(encode).collect::<String>().parse();
+    url.parse().or_else(|_| encoded()).ok()
 }
 
 impl From<&SocketInfo> for WireSocket {
@@ -48,11 +75,12 @@ impl From<&SocketInfo> for WireSocket {
         );
         let header = |name: &HeaderName| {
             let values = request.headers().get_all(name).iter();
-            let values: Vec<_> = values
-                .map(|it| String::from_utf8_lossy(it.as_bytes()))
-                .collect();
+            let values: Vec<_> = values.map(|it| header_text(it.as_bytes())).collect();
             let separator = if name == "cookie" { "; " } else { ", " };
-            (name.to_string(), Value::String(values.join(separator)))
+            (
+                name.to_string(),
+                Lenient::new(values.join(separator).into()),
+            )
         };
         let query = request
             .query_pairs()
@@ -60,19 +88,19 @@ impl From<&SocketInfo> for WireSocket {
         let handshake = WireHandshake {
             headers: request.headers().keys().map(header).collect(),
             time: httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + issued),
-            address: request.address().map(|address| address.ip().to_string()),
+            address: Lenient(request.address().map(|address| address.ip().to_string())),
             xdomain: socket.handshake.is_cross_domain(),
             secure: request.is_secure(),
             issued: issued.as_millis() as u64,
-            url: Some(request.url().to_owned()),
+            url: Lenient::new(request.url().to_owned()),
             query: query.collect(),
-            auth: socket.handshake.auth().clone(),
+            auth: Lenient::new(socket.handshake.auth().clone()),
         };
         Self {
             id: socket.id.clone(),
             handshake,
-            rooms: socket.rooms.clone(),
-            data: socket.data.clone(),
+            rooms: lenient_list(&socket.rooms),
+            data: Lenient::new(socket.data.clone()),
         }
     }
 }
@@ -87,14 +115,15 @@ impl From<WireSocket> for SocketInfo {
         }: WireSocket,
     ) -> Self {
         let (mut head, ()) = Request::new(()).into_parts();
-        let url = handshake.url.filter(|url| url.starts_with('/'));
-        head.uri = url.and_then(|url| url.parse().ok()).unwrap_or_default();
-        for (name, value) in &handshake.headers {
-            let values = value.as_array().unwrap_or(std::slice::from_ref(value));
+        let url = handshake.url.0.filter(|url| url.starts_with('/'));
+        head.uri = url.and_then(|url| parse_url(&url)).unwrap_or_default();
+        for (name, value) in handshake.headers {
+            let value = value.0.unwrap_or_default();
+            let values = value.as_array().unwrap_or(std::slice::from_ref(&value));
             for value in values.iter().filter_map(Value::as_str) {
                 if let (Ok(name), Ok(value)) = (
                     name.parse::<HeaderName>(),
-                    HeaderValue::from_bytes(value.as_bytes()),
+                    HeaderValue::from_bytes(&header_bytes(value)),
                 ) {
                     let _ = head.headers.try_append(name, value);
                 }
@@ -103,15 +132,16 @@ impl From<WireSocket> for SocketInfo {
         // The port is not passed on.
         let address = handshake
             .address
+            .0
             .and_then(|address| address.parse::<IpAddr>().ok());
         let peer = address.map_or_else(Peer::default, |ip| Peer::new(SocketAddr::new(ip, 0)));
         let request = RequestInfo::new(&head, peer.secure(handshake.secure));
         let issued = Time::new(Duration::from_millis(handshake.issued));
         Self::new(
             id,
-            rooms,
-            data,
-            Handshake::new(request, handshake.auth, issued),
+            readable(rooms),
+            data.0.unwrap_or_default(),
+            Handshake::new(request, handshake.auth.0.unwrap_or_default(), issued),
         )
     }
 }

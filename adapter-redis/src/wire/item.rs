@@ -1,0 +1,53 @@
+//! Reads each value that a client may have chosen by itself, so that a bad one costs no other.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
+use socketio_tokio::Payload;
+
+use super::Undecodable;
+
+/// Twice what a client may send by default, since applications wrap what they pass on. Node.js
+/// accepts any depth, but reading a value as a recursive type takes stack for each level.
+const MAX_DEPTH: usize = 256;
+
+pub(super) fn limit_depth(value: Payload) -> Result<Payload, Undecodable> {
+    // Each level takes two brackets, which spares most values the scan.
+    if value.size() > 2 * MAX_DEPTH && value.depth() > MAX_DEPTH {
+        return Err(Undecodable(format!("it nests deeper than {MAX_DEPTH}")));
+    }
+    Ok(value)
+}
+
+/// `None` for a value that is too deep or is no `T`. Node.js takes any value for a room's name,
+/// and its applications put what they like in a handshake.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub(super) struct Lenient<T>(pub(super) Option<T>);
+
+impl<T> Lenient<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self(Some(value))
+    }
+}
+
+impl<T> Default for Lenient<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Lenient<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = limit_depth(Payload::deserialize(deserializer)?);
+        let value = value.map_err(|error| error.log_value()).ok();
+        Ok(Self(value.and_then(|it| it.lossy().decode().ok())))
+    }
+}
+
+pub(super) fn lenient_list<T: Clone>(values: &[T]) -> Vec<Lenient<T>> {
+    values.iter().cloned().map(Lenient::new).collect()
+}
+
+pub(super) fn readable<T>(values: Vec<Lenient<T>>) -> Vec<T> {
+    values.into_iter().filter_map(|value| value.0).collect()
+}
