@@ -95,11 +95,11 @@ impl Adapter for RedisAdapter {
             is_sent: false,
             written: self.start,
         };
-        supervise(writer, self.start)
+        serve_and_reconnect(writer, self.start)
     }
 }
 
-async fn supervise(mut writer: Writer, mut position: Offset) {
+async fn serve_and_reconnect(mut writer: Writer, mut position: Offset) {
     let (mut delay, mut is_first) = (FIRST_RETRY, true);
     loop {
         let began = Instant::now();
@@ -129,18 +129,18 @@ async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Re
     let pool = Pool::open(&options, topology, |_| true).await?;
     let readers = match options.mode {
         Mode::Streams => {
-            let mut follower = topology.dedicated(&options, options.stream()).await?;
-            let replayer = topology.dedicated(&options, options.stream()).await?;
-            stream::resume(&options, &mut follower, &link, position).await?;
+            let mut live_reader = topology.dedicated(&options, options.stream()).await?;
+            let replay_reader = topology.dedicated(&options, options.stream()).await?;
+            stream::resume(&options, &mut live_reader, &link, position).await?;
             if !writer.unconfirmed.is_empty() {
                 let arrived =
-                    stream::last_serial(&options, &mut follower, link.node(), writer.written)
+                    stream::last_serial(&options, &mut live_reader, link.node(), writer.written)
                         .await?;
                 let has_arrived =
                     |it: &Command| matches!(it, Command::Publish(it) if it.serial <= arrived);
                 writer.unconfirmed.retain(|command| !has_arrived(command));
             }
-            Some((follower, replayer))
+            Some((live_reader, replay_reader))
         }
         _ => None,
     };
@@ -152,11 +152,15 @@ async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Re
 
     let (replays, requests) = mpsc::channel(REPLAYS);
     let read = async {
-        let Some((follower, replayer)) = readers else {
+        let Some((live_reader, replay_reader)) = readers else {
             return pending().await;
         };
-        let follow = stream::follow(&options, follower, &link, position);
-        tokio::try_join!(follow, stream::replay(&options, replayer, &link, requests)).map(drop)
+        let follow = stream::follow(&options, live_reader, &link, position);
+        tokio::try_join!(
+            follow,
+            stream::replay(&options, replay_reader, &link, requests)
+        )
+        .map(drop)
     };
     let (listening, publishing) = (subscriber.pool.clone(), pool.clone());
     tokio::select! {

@@ -20,7 +20,7 @@ pub(crate) struct Publication {
     pub(crate) master: usize,
     pub(crate) command: Cmd,
     /// Whether it is for one room's own channel, and so has no order with other rooms'.
-    pub(crate) is_apart: bool,
+    pub(crate) is_unordered: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,7 +85,7 @@ impl Options {
     }
 
     /// The commands whose answers add up to the number of nodes in a namespace.
-    pub(crate) fn census(
+    pub(crate) fn count_commands(
         &self,
         topology: &Topology,
         masters: usize,
@@ -109,11 +109,11 @@ impl Options {
     /// Whether a message goes on the stream. The Node.js adapter keeps more off it, but takes
     /// anything from it, and there a request cannot overtake a command.
     pub(crate) fn is_streamed(&self, message: &Message) -> bool {
-        let is_passing = matches!(
+        let is_pubsub_only = matches!(
             message.body,
             Body::Reply(..) | Body::Ask(_, Question::Acks(_) | Question::Session(_))
         );
-        self.mode == Mode::Streams && !is_passing
+        self.mode == Mode::Streams && !is_pubsub_only
     }
 
     /// `None` for a message that this mode has no form for.
@@ -123,10 +123,10 @@ impl Options {
         message: &Message,
     ) -> Result<Option<Publication>, EncodeError> {
         let channel = |kind, tail| self.channel(kind, &message.namespace, tail);
-        let publish = |verb, master, channel: &str, payload: &[u8], is_apart| Publication {
+        let publish = |verb, master, channel: &str, payload: &[u8], is_unordered| Publication {
             master,
             command: cmd(verb).arg(channel).arg(payload).take(),
-            is_apart,
+            is_unordered,
         };
         let (room, asker) = match &message.body {
             Body::Broadcast(emission) => match emission.target.rooms() {
@@ -160,7 +160,7 @@ impl Options {
                 entry::encode(message)?.map(|fields| Publication {
                     master: topology.master_of(self.stream()),
                     command: self.append().arg(&fields).take(),
-                    is_apart: false,
+                    is_unordered: false,
                 })
             }
             Mode::Streams => typed::encode(message, true)?

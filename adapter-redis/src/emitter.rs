@@ -134,9 +134,9 @@ impl Emitter {
         if size > limit {
             return Err(Error::TooLarge { size, limit });
         }
-        let patience = self.options.timeout * 2;
-        let late = |_| Error::Connection(format!("no connection within {patience:?}"));
-        let mut redis = tokio::time::timeout(patience, self.redis.lock())
+        let max_wait = self.options.timeout * 2;
+        let late = |_| Error::Connection(format!("no connection within {max_wait:?}"));
+        let mut redis = tokio::time::timeout(max_wait, self.redis.lock())
             .await
             .map_err(late)?;
         let mut pool = match redis.1.clone().filter(|pool| !pool.is_lost()) {

@@ -20,12 +20,12 @@ const MAX_BACKLOG: usize = 64 << 20;
 
 /// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
 /// fixed size could fail again after every reconnection.
-struct Pager {
+struct PageSize {
     count: usize,
     quick: Duration,
 }
 
-impl Pager {
+impl PageSize {
     /// A range starts with an entry that is already known.
     const LEAST: usize = 2;
 
@@ -112,14 +112,14 @@ async fn scan(
     mut offset: Offset,
     mut visit: impl FnMut(Offset, Fields),
 ) -> Result<Option<Offset>, Error> {
-    let (mut pager, mut is_whole) = (Pager::new(options.timeout), true);
-    // The bound ends a chase after a stream that grows faster than it is read.
-    let mut allowance = options.max_len.saturating_add(PAGE).saturating_mul(4);
-    while allowance > 0 {
-        let (count, asked) = (pager.count, Instant::now());
+    let (mut page_size, mut is_whole) = (PageSize::new(options.timeout), true);
+    // Without a bound, this would never end on a stream that grows faster than it is read.
+    let mut entries_left = options.max_len.saturating_add(PAGE).saturating_mul(4);
+    while entries_left > 0 {
+        let (count, asked) = (page_size.count, Instant::now());
         let page = entries(query(connection, &range(options, offset, count)).await?)?;
-        pager.adapt(page.len(), asked.elapsed());
-        allowance = allowance.saturating_sub(page.len());
+        page_size.adapt(page.len(), asked.elapsed());
+        entries_left = entries_left.saturating_sub(page.len());
         let (is_last, mut page) = (page.len() < count, page.into_iter().peekable());
         is_whole &= page.next_if(|(first, _)| *first == offset).is_some();
         for (id, fields) in page {
@@ -171,9 +171,9 @@ pub(crate) async fn follow(
     position: &mut Offset,
 ) -> Result<(), Error> {
     let block = (options.timeout / 2).as_millis() as u64;
-    let mut pager = Pager::new(options.timeout);
+    let mut page_size = PageSize::new(options.timeout);
     loop {
-        let (count, asked) = (pager.count.min(options.max_len), Instant::now());
+        let (count, asked) = (page_size.count.min(options.max_len), Instant::now());
         let mut read = cmd("XREAD");
         read.arg((
             "COUNT",
@@ -189,7 +189,7 @@ pub(crate) async fn follow(
             Value::Nil => continue,
             _ => return Err(malformed()),
         };
-        pager.adapt(page.len(), asked.elapsed());
+        page_size.adapt(page.len(), asked.elapsed());
         // A page that is not full reached the end, and the stream keeps more than a page.
         if page.len() >= count && !has(options, &mut connection, *position).await? {
             link.deliver([Input::Missed]);
@@ -256,8 +256,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_replay_that_has_waited_out_the_timeout_does_not_ask_redis() {
-        struct Lender(mpsc::UnboundedSender<Link>);
-        impl Adapter for Lender {
+        struct LinkSender(mpsc::UnboundedSender<Link>);
+        impl Adapter for LinkSender {
             fn bus(&self) -> Bus {
                 Bus::default().counts_peers()
             }
@@ -268,8 +268,8 @@ mod tests {
             }
         }
 
-        let (lend, mut links) = mpsc::unbounded_channel();
-        let io = Server::builder().adapter(Lender(lend)).build();
+        let (sender, mut links) = mpsc::unbounded_channel();
+        let io = Server::builder().adapter(LinkSender(sender)).build();
         let link = links.recv().await.unwrap();
         // Only a server makes the ids of requests.
         tokio::spawn(async move { io.fetch_sockets().await });
@@ -305,10 +305,10 @@ mod tests {
     #[test]
     fn pages_grow_only_while_they_are_full_and_quick() {
         let (quick, slow) = (Duration::from_millis(1), Duration::from_secs(2));
-        let mut pager = Pager::new(Duration::from_secs(5));
+        let mut page_size = PageSize::new(Duration::from_secs(5));
         let mut after = |len: Option<usize>, took| {
-            pager.adapt(len.unwrap_or(pager.count), took);
-            pager.count
+            page_size.adapt(len.unwrap_or(page_size.count), took);
+            page_size.count
         };
         assert_eq!([after(None, slow), after(Some(1), quick)], [2, 2]);
         assert_eq!([(); 5].map(|()| after(None, quick)), [8, 32, 128, 512, 512]);

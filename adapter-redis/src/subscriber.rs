@@ -1,4 +1,4 @@
-//! The connections that listen, and what becomes of what they hear.
+//! Keeps the subscriptions, and decodes their messages for the server.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

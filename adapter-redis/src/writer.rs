@@ -18,7 +18,7 @@ use crate::subscriber::{Subscriber, Subscriptions};
 use crate::topology::Topology;
 use crate::wire::session;
 
-/// What outlives a connection on the way from the server to Redis.
+/// Sends the commands to Redis. It is kept across reconnections, to repeat what a fault cut short.
 pub(crate) struct Writer {
     pub(crate) options: Arc<Options>,
     pub(crate) topology: Topology,
@@ -38,7 +38,7 @@ pub(crate) struct Writer {
 struct Batch {
     commands: Vec<(usize, Cmd)>,
     /// Where the commands begin that may change places.
-    apart_from: usize,
+    unordered_from: usize,
     counts: Vec<(RequestId, Range<usize>)>,
     sessions: Vec<(RequestId, usize)>,
     /// The commands of the session store, which the cluster can do without.
@@ -48,17 +48,17 @@ struct Batch {
 }
 
 impl Batch {
-    /// Returns its index, which holds unless it `is_apart`.
-    fn push(&mut self, master: usize, command: Cmd, is_apart: bool) -> usize {
+    /// Returns its index, which holds unless it `is_unordered`.
+    fn push(&mut self, master: usize, command: Cmd, is_unordered: bool) -> usize {
         // Rooms' channels have no common order, so each master's can go in one write.
-        let apart = &self.commands[self.apart_from..];
-        let index = match is_apart {
-            true => self.apart_from + apart.partition_point(|&(other, _)| other <= master),
+        let unordered = &self.commands[self.unordered_from..];
+        let index = match is_unordered {
+            true => self.unordered_from + unordered.partition_point(|&(other, _)| other <= master),
             false => self.commands.len(),
         };
         self.commands.insert(index, (master, command));
-        if !is_apart {
-            self.apart_from = self.commands.len();
+        if !is_unordered {
+            self.unordered_from = self.commands.len();
         }
         index
     }
@@ -112,7 +112,7 @@ impl Writer {
         match command {
             Command::Publish(message) => {
                 if let Some(it) = options.publication(topology, message)? {
-                    let index = batch.push(it.master, it.command, it.is_apart);
+                    let index = batch.push(it.master, it.command, it.is_unordered);
                     batch.last_entry = options
                         .is_streamed(message)
                         .then_some(index)
@@ -123,19 +123,17 @@ impl Writer {
                 request, namespace, ..
             } => {
                 let first = batch.commands.len();
-                for (master, command) in options.census(topology, masters, namespace) {
+                for (master, command) in options.count_commands(topology, masters, namespace) {
                     batch.push(master, command, false);
                 }
                 batch.counts.push((*request, first..batch.commands.len()));
             }
             Command::SaveSession {
-                record,
-                lifetime: life,
-                ..
+                record, lifetime, ..
             } => {
                 let (key, millis) = (
                     session_key(record.private_id()),
-                    life.as_millis().max(1) as u64,
+                    lifetime.as_millis().max(1) as u64,
                 );
                 let set = cmd("SET")
                     .arg((&key, session::encode(record)?, "PX", millis))

@@ -4,10 +4,10 @@ use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
 use socketio_tokio::server::cluster::{Body, Message};
 
-use super::parts::{Content, Kind, Numbers, Opts, Packet, join_emission, split_emission};
+use super::parts::{Content, Kind, Opts, Packet, TypeNumbers, join_emission, split_emission};
 use super::{Undecodable, buffers, read, write};
 
-const REQUESTS: Numbers = Numbers(&[
+const REQUESTS: TypeNumbers = TypeNumbers(&[
     (1, Kind::AskRooms),
     (2, Kind::Join),
     (3, Kind::Leave),
@@ -17,7 +17,7 @@ const REQUESTS: Numbers = Numbers(&[
     (7, Kind::Broadcast),
 ]);
 /// Lists of sockets and of rooms have no number. Node.js ignores those from 100.
-const RESPONSES: Numbers = Numbers(&[
+const RESPONSES: TypeNumbers = TypeNumbers(&[
     (6, Kind::ServerSideAck),
     (8, Kind::Receivers),
     (9, Kind::Ack),

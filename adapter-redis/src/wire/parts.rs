@@ -310,9 +310,9 @@ impl Content {
 }
 
 /// One mode's numbers for the kinds of message.
-pub(super) struct Numbers(pub(super) &'static [(u8, Kind)]);
+pub(super) struct TypeNumbers(pub(super) &'static [(u8, Kind)]);
 
-impl Numbers {
+impl TypeNumbers {
     pub(super) fn of(&self, kind: Kind) -> Option<u8> {
         Some(self.0.iter().find(|entry| entry.1 == kind)?.0)
     }

@@ -7,11 +7,11 @@ use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
 use socketio_tokio::server::cluster::Message;
 
-use super::parts::{Content, Kind, Numbers};
+use super::parts::{Content, Kind, TypeNumbers};
 use super::{Undecodable, read, write};
 
 /// Node.js ignores those from 100.
-pub(super) const NUMBERS: Numbers = Numbers(&[
+pub(super) const NUMBERS: TypeNumbers = TypeNumbers(&[
     (3, Kind::Broadcast),
     (4, Kind::Join),
     (5, Kind::Leave),
