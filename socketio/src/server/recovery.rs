@@ -62,7 +62,8 @@ impl Recovery {
     }
 
     /// Whether a recovered socket is let in without middleware, even if its user has been revoked
-    /// meanwhile. Default: `false`, unlike upstream.
+    /// meanwhile. A session that Node.js stored never is, since it does not name its namespace.
+    /// Default: `false`, unlike upstream.
     pub fn skip_middleware(self, skip_middleware: bool) -> Self {
         Self {
             skip_middleware,
@@ -140,6 +141,11 @@ impl SessionRecord {
     pub(super) fn belongs_to(&self, namespace: &Namespace) -> bool {
         let name = self.nsp.as_deref();
         name.is_none_or(|name| name == namespace.as_str())
+    }
+
+    /// Upstream's records do not say which namespace's middleware let the socket in.
+    pub(super) fn names_namespace(&self) -> bool {
+        self.nsp.is_some()
     }
 
     /// Upstream keeps no journal, so there is only the client's `claim` to go by.

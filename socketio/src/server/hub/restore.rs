@@ -58,7 +58,12 @@ impl<C: Connections> Hub<C> {
     /// [`Recovery::skip_middleware`](crate::server::Recovery::skip_middleware).
     pub fn skips_middleware(&self, socket: SocketKey) -> bool {
         let skips = self.config.recovery.is_some_and(|it| it.skip_middleware);
-        skips && self.is_recovered(socket)
+        let tracked = self.member(socket).and_then(|it| it.tracked.as_ref());
+        let is_same_namespace = |tracked: &Tracked| match &tracked.phase {
+            Phase::Restored { record, .. } => record.names_namespace(),
+            _ => true,
+        };
+        skips && self.is_recovered(socket) && tracked.is_some_and(|it| is_same_namespace(it))
     }
 
     /// Gives a prepared socket a session: its client's old one, if that can be had.
