@@ -29,6 +29,10 @@ impl<T> DeadlineTable<T> {
         self.entries.insert(id, (deadline, value));
     }
 
+    pub(crate) fn get(&self, id: u64) -> Option<&T> {
+        Some(&self.entries.get(&id)?.1)
+    }
+
     pub(crate) fn get_mut(&mut self, id: u64) -> Option<&mut T> {
         Some(&mut self.entries.get_mut(&id)?.1)
     }
@@ -52,11 +56,13 @@ impl<T> DeadlineTable<T> {
             .collect()
     }
 
+    pub(crate) fn first_expired(&self, now: Time) -> Option<u64> {
+        let &(deadline, id) = self.deadlines.first()?;
+        (deadline <= now).then_some(id)
+    }
+
     pub(crate) fn pop_expired(&mut self, now: Time) -> Option<(u64, T)> {
-        let &(_, id) = self
-            .deadlines
-            .first()
-            .filter(|(deadline, _)| *deadline <= now)?;
+        let id = self.first_expired(now)?;
         Some((id, self.remove(id)?))
     }
 

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use engineio::Time;
@@ -18,6 +19,13 @@ use socketio_parser::Payload;
 pub struct SocketKey {
     pub(super) connection: u64,
     pub(super) serial: u64,
+}
+
+impl SocketKey {
+    pub(super) fn of_same_connection(self) -> RangeInclusive<Self> {
+        let with_serial = |serial| Self { serial, ..self };
+        with_serial(0)..=with_serial(u64::MAX)
+    }
 }
 
 /// The number by which a client wants one of its events acknowledged.

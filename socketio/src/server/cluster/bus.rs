@@ -1,4 +1,3 @@
-use std::fmt;
 use std::time::Duration;
 
 use socketio_adapter_memory::{Offset, Room};
@@ -174,38 +173,4 @@ pub enum Input {
     Up,
     /// Messages to or from this node may have been lost.
     Missed,
-}
-
-/// A change in a node's link to its cluster.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ClusterEvent {
-    /// The other nodes cannot be reached. Local delivery goes on, and messages are queued.
-    Down,
-    /// They can be reached again.
-    Up,
-    /// Messages to or from this node may have been lost.
-    Missed,
-    /// A message was not published, because it or the publish queue was too large.
-    #[non_exhaustive]
-    Dropped {
-        /// The bytes of the message, or those that the queue would have held.
-        size: usize,
-        /// The most that is allowed.
-        limit: usize,
-    },
-}
-
-impl fmt::Display for ClusterEvent {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Down => f.write_str("the cluster cannot be reached"),
-            Self::Up => f.write_str("the cluster can be reached again"),
-            Self::Missed => f.write_str("cluster messages may have been missed"),
-            Self::Dropped { size, limit } => write!(
-                f,
-                "a cluster message was dropped: it needs {size} bytes, and the limit is {limit}"
-            ),
-        }
-    }
 }

@@ -6,10 +6,12 @@
 //! what comes from the bus to [`Hub::handle_cluster`](super::Hub::handle_cluster) as [`Input`].
 
 mod bus;
+mod event;
 mod message;
 
-pub use bus::{Backlog, Bus, ClusterEvent, Command, Input, Topic};
+pub use bus::{Backlog, Bus, Command, Input, Topic};
 pub use engineio::Time;
+pub use event::{ClusterEvent, ClusterEvents};
 pub use message::{Body, Emission, Message, NodeId, Question, Reply};
 pub use socketio_adapter_memory::{InvalidOffset, Offset, Target};
 

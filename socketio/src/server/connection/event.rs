@@ -108,11 +108,11 @@ impl EventQueue {
         }
     }
 
-    /// Drops the events that this socket has sent.
-    pub(super) fn forget(&mut self, sender: SocketKey) {
+    /// Drops the events that the client has sent on these sockets.
+    pub(super) fn drop_from(&mut self, is_sender: impl Fn(SocketKey) -> bool) {
         let Self { first, rest } = std::mem::take(self);
         for event in first.into_iter().chain(rest) {
-            if !matches!(event, ConnectionEvent::Event { socket, .. } if socket == sender) {
+            if !matches!(event, ConnectionEvent::Event { socket, .. } if is_sender(socket)) {
                 self.push(event);
             }
         }

@@ -1,67 +1,69 @@
 //! What waits behind an event that has no offset yet, so that a socket's packets keep their order.
 
+use std::collections::VecDeque;
+
 use engineio::Parcel;
 use engineio::server::Session;
-use socketio_parser::{Body, Event, Packet, Revision};
+use socketio_parser::Event;
 
-use super::{Connection, Held, Slot};
 use crate::error::EmitError;
-use crate::flags::Flags;
-use crate::server::recovery::NO_OFFSET;
-use crate::server::socket::SocketKey;
-use crate::wire;
 
-impl Slot {
+/// One socket's waiting packets. The first always awaits its offset. Nearly always there are none,
+/// which then costs one pointer.
+#[derive(Debug, Default)]
+pub(super) struct HeldPackets(Option<Box<Queue>>);
+
+#[derive(Debug, Default)]
+struct Queue(VecDeque<HeldPacket>);
+
+#[derive(Debug)]
+enum HeldPacket {
+    /// The hub sends it once it knows its offset. The copy is for a socket that ends before that.
+    AwaitsOffset(Event),
+    Encoded(Parcel),
+}
+
+impl HeldPackets {
+    /// Queues a packet in the session or, if events are held, behind them.
     #[inline]
     pub(super) fn send(&mut self, session: &mut Session, parcel: Parcel) -> Result<(), EmitError> {
-        match &mut self.held {
-            Some(held) if session.is_open() => held.0.push_back(Held::Ready(parcel)),
+        match &mut self.0 {
+            Some(queue) if session.is_open() => queue.0.push_back(HeldPacket::Encoded(parcel)),
             _ => session.send(parcel)?,
         }
         Ok(())
     }
-}
 
-impl Connection {
-    /// Keeps an event's place in a socket's order.
-    pub(in crate::server) fn hold(&mut self, socket: SocketKey, event: &Event) {
-        if let Ok(slot) = self.connected_mut(socket) {
-            let line = slot.held.get_or_insert_default();
-            line.0.push_back(Held::Place(event.clone()));
-        }
+    pub(super) fn hold(&mut self, event: Event) {
+        let queue = self.0.get_or_insert_default();
+        queue.0.push_back(HeldPacket::AwaitsOffset(event));
     }
 
-    /// Gives up the first place that was kept, and queues what waited only for that.
-    pub(in crate::server) fn release(&mut self, session: &mut Session, socket: SocketKey) {
-        let Ok(slot) = self.connected_mut(socket) else {
+    /// Removes the first held event, which the hub has just sent, and sends the packets behind it
+    /// up to the next held event.
+    pub(super) fn release_first(&mut self, session: &mut Session) {
+        let Some(queue) = &mut self.0 else {
             return;
         };
-        let Some(line) = &mut slot.held else {
-            return;
-        };
-        line.0.pop_front();
-        while let Some(Held::Ready(parcel)) =
-            line.0.pop_front_if(|held| matches!(held, Held::Ready(_)))
-        {
+        queue.0.pop_front();
+        let is_encoded = |packet: &mut _| matches!(packet, HeldPacket::Encoded(_));
+        while let Some(HeldPacket::Encoded(parcel)) = queue.0.pop_front_if(is_encoded) {
             // A session that cannot take it closes, and that is reported.
             let _ = session.send(parcel);
         }
-        slot.held.take_if(|line| line.0.is_empty());
+        self.0.take_if(|queue| queue.0.is_empty());
     }
 
-    /// Queues all that waits, for a socket that is about to end.
-    pub(super) fn flush(&mut self, session: &mut Session, index: usize) {
-        let slot = &mut self.sockets[index];
-        let line = slot.held.take().unwrap_or_default();
-        let parcels = line.0.into_iter().filter_map(|held| match held {
-            Held::Ready(parcel) => Some(parcel),
-            Held::Place(mut event) => {
-                if self.revision != Revision::V4 {
-                    event.push(NO_OFFSET).ok()?;
-                }
-                let packet = Packet::new(slot.namespace.clone(), Body::Event { id: None, event });
-                wire::encode(&*self.config.codec, packet, self.revision, Flags::default()).ok()
-            }
+    /// Sends everything, for a socket that is about to end.
+    pub(super) fn flush(
+        &mut self,
+        session: &mut Session,
+        encode_without_offset: impl Fn(Event) -> Option<Parcel>,
+    ) {
+        let packets = self.0.take().unwrap_or_default().0.into_iter();
+        let parcels = packets.filter_map(|packet| match packet {
+            HeldPacket::Encoded(parcel) => Some(parcel),
+            HeldPacket::AwaitsOffset(event) => encode_without_offset(event),
         });
         for parcel in parcels {
             let _ = session.send(parcel);

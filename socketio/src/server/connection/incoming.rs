@@ -1,29 +1,26 @@
 //! What a connection does with the client's packets.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use engineio::server::Session;
 use engineio::{Message, Time};
 use socketio_parser::{Body, Namespace, Packet, Payload, Revision};
 
-use super::{Connection, ConnectionEvent, Pending, Phase, Slot};
+use super::held::HeldPackets;
+use super::{Connection, ConnectionEvent, Slot};
 use crate::error::Refusal;
 use crate::reason::DisconnectReason;
+use crate::server::life::SocketLife;
 use crate::server::socket::{AckId, Handshake, empty_object};
 use crate::wire;
 
-/// How much a client may send to namespaces that have not accepted it yet.
-const MAX_EARLY_BYTES: usize = 4 << 20;
-/// What holding an event costs beside its bytes.
-const EVENT_OVERHEAD: usize = 128;
 /// Names are kept in tables, so they are held to less than a whole message.
 const MAX_NAMESPACE_LEN: usize = 1024;
 
 impl Connection {
     /// Takes one of the session's messages.
     pub fn handle_message(&mut self, now: Time, session: &mut Session, message: Message) {
-        if matches!(self.phase, Phase::Closed) {
+        if self.is_closed {
             return;
         }
         match self.decoder.decode(wire::frame(message)) {
@@ -42,37 +39,26 @@ impl Connection {
     #[inline]
     fn handle_packet(&mut self, now: Time, session: &mut Session, packet: Packet) {
         let Packet { namespace, body } = packet;
-        let index = self
-            .sockets
-            .iter()
-            .position(|slot| slot.namespace == namespace);
-        match (body, index) {
-            (Body::Event { id, event }, Some(index)) => {
-                let (slot, ack) = (&mut self.sockets[index], id.map(AckId));
-                let Some(pending) = &mut slot.pending else {
-                    return self.events.push(ConnectionEvent::Event {
-                        socket: slot.key,
-                        event,
-                        ack,
-                    });
-                };
-                pending.early_bytes += event.size() + EVENT_OVERHEAD;
-                pending.early.push((event.detached(), ack));
-                let waiting = self.sockets.iter().filter_map(|slot| slot.pending.as_ref());
-                if waiting.map(|pending| pending.early_bytes).sum::<usize>() > MAX_EARLY_BYTES {
+        let slot = self.sockets.in_namespace(&namespace);
+        match (body, slot) {
+            (Body::Event { id, event }, Some(slot)) => {
+                let (socket, ack) = (slot.key, id.map(AckId));
+                if slot.life.may_start_event() {
+                    self.events
+                        .push(ConnectionEvent::Event { socket, event, ack });
+                } else if !self.pending.keep_early(socket, event, ack) {
                     self.close(now, session, DisconnectReason::ForcedServerClose);
                 }
             }
-            (Body::Ack { id, args }, Some(index)) => {
-                let socket = self.sockets[index].key;
-                if self.acks.get_mut(id).is_some_and(|owner| *owner == socket) {
+            (Body::Ack { id, args }, Some(slot)) => {
+                if self.acks.owner(id) == Some(slot.key) {
                     self.acks.remove(id);
-                    self.settle(socket, id, Ok(args));
+                    self.settle(slot.key, id, Ok(args));
                 }
             }
             (Body::Connect(auth), _) => self.handle_connect(now, session, namespace, auth),
-            (Body::Disconnect, Some(index)) => {
-                self.remove(index, DisconnectReason::ClientNamespaceDisconnect);
+            (Body::Disconnect, Some(slot)) => {
+                self.remove(slot.key, DisconnectReason::ClientNamespaceDisconnect);
             }
             // It crossed our DISCONNECT or refusal on the wire.
             (Body::Event { .. } | Body::Ack { .. }, None) if self.left.contains(&namespace) => {}
@@ -109,7 +95,7 @@ impl Connection {
         if name.len() > MAX_NAMESPACE_LEN {
             return self.write_refusal(session, namespace, Refusal::new("Invalid namespace"));
         }
-        if self.sockets.iter().any(|slot| slot.namespace == namespace) {
+        if self.sockets.in_namespace(&namespace).is_some() {
             return;
         }
         let limit = self.config.max_namespaces_per_connection;
@@ -121,27 +107,19 @@ impl Connection {
 
         let (socket, auth) = (self.next_key, auth.unwrap_or_else(empty_object));
         self.next_key.serial += 1;
-        let request = session.request().clone();
-        let pending = Pending {
-            handshake: Arc::new(Handshake {
-                request,
-                auth: auth.clone(),
-                issued: now,
-            }),
-            deadline: now + self.config.connect_timeout,
-            early: Vec::new(),
-            early_bytes: 0,
+        let handshake = Handshake {
+            request: session.request().clone(),
+            auth: auth.clone(),
+            issued: now,
         };
-        // Most connections never have a second socket.
-        if self.sockets.is_empty() {
-            self.sockets.reserve_exact(1);
-        }
-        self.sockets.push(Slot {
+        let deadline = now + self.config.connect_timeout;
+        self.pending.insert(socket, handshake, deadline);
+        self.sockets.insert(Slot {
             key: socket,
             namespace: namespace.clone(),
-            pending: Some(Box::new(pending)),
+            life: SocketLife::new(),
             watch_outgoing: false,
-            held: None,
+            held: HeldPackets::default(),
         });
         self.events.push(ConnectionEvent::Connect {
             socket,

@@ -1,25 +1,30 @@
 //! One client's sockets. This file has the state and its teardown; the others add what comes in
 //! and what goes out.
 
+mod acks;
 mod event;
 mod held;
 mod incoming;
 mod outgoing;
+mod pending;
+mod slots;
 
 use std::collections::VecDeque;
-use std::mem;
 use std::sync::Arc;
 
 use engineio::server::Session;
-use engineio::{CloseReason, Parcel, Time};
-use socketio_parser::{Args, Decode, Event, Namespace, Revision};
+use engineio::{CloseReason, Time};
+use socketio_parser::{Args, Decode, Namespace, Revision};
 
+use acks::AwaitedAcks;
 pub use event::ConnectionEvent;
 use event::EventQueue;
+use pending::PendingSockets;
+use slots::{Slot, Slots};
 
 use super::config::Config;
-use super::socket::{AckId, Handshake, SocketKey};
-use crate::deadline_table::DeadlineTable;
+use super::life::SocketLife;
+use super::socket::{Handshake, SocketKey};
 use crate::error::{AckError, EmitError, Refusal};
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
@@ -39,57 +44,19 @@ pub struct Connection {
     config: Arc<Config>,
     revision: Revision,
     decoder: Box<dyn Decode>,
-    phase: Phase,
+    /// When the connection is closed, unless some namespace has accepted the client by then.
+    connect_deadline: Option<Time>,
+    is_closed: bool,
     /// When a packet that awaits its attachments is given up.
     assembly_deadline: Option<Time>,
     next_key: SocketKey,
-    sockets: Vec<Slot>,
+    sockets: Slots,
+    pending: PendingSockets,
     left: VecDeque<Namespace>,
     /// Even ids are ours. Odd ones are the hub's, so that a broadcast has one id for everyone.
     next_ack: u64,
-    acks: DeadlineTable<SocketKey>,
+    acks: AwaitedAcks,
     events: EventQueue,
-}
-
-#[derive(Debug)]
-enum Phase {
-    /// No namespace has accepted the client yet.
-    New {
-        deadline: Time,
-    },
-    Established,
-    Closed,
-}
-
-/// At most one for each namespace.
-#[derive(Debug)]
-struct Slot {
-    key: SocketKey,
-    namespace: Namespace,
-    /// `None` once accepted.
-    pending: Option<Box<Pending>>,
-    watch_outgoing: bool,
-    held: Option<Box<Line>>,
-}
-
-#[derive(Debug)]
-struct Pending {
-    handshake: Arc<Handshake>,
-    deadline: Time,
-    /// Events from a client that did not wait to be accepted.
-    early: Vec<(Event, Option<AckId>)>,
-    early_bytes: usize,
-}
-
-/// What waits behind an event that has no offset yet. Never empty, and starts with a [`Held::Place`].
-#[derive(Debug, Default)]
-struct Line(VecDeque<Held>);
-
-#[derive(Debug)]
-enum Held {
-    /// The hub will send it, once it knows its offset.
-    Place(Event),
-    Ready(Parcel),
 }
 
 impl Connection {
@@ -98,18 +65,18 @@ impl Connection {
         let mut connection = Self {
             revision,
             decoder: config.codec.decoder(revision, config.limits),
-            phase: Phase::New {
-                deadline: now + config.connect_timeout,
-            },
+            connect_deadline: Some(now + config.connect_timeout),
+            is_closed: false,
             assembly_deadline: None,
             next_key: SocketKey {
                 connection: number,
                 serial: 0,
             },
-            sockets: Vec::new(),
+            sockets: Slots::default(),
+            pending: PendingSockets::default(),
             left: VecDeque::new(),
             next_ack: 0,
-            acks: DeadlineTable::default(),
+            acks: AwaitedAcks::default(),
             events: EventQueue::default(),
             config,
         };
@@ -130,7 +97,10 @@ impl Connection {
         while let Some((id, socket)) = self.acks.pop_expired(now) {
             self.settle(socket, id, Err(AckError::Timeout));
         }
-        if matches!(self.phase, Phase::New { deadline } if deadline <= now) {
+        if self
+            .connect_deadline
+            .is_some_and(|deadline| deadline <= now)
+        {
             self.close(now, session, DisconnectReason::ForcedServerClose);
         }
         if self
@@ -144,8 +114,7 @@ impl Connection {
                 format!("attachments took more than {limit:?}"),
             );
         }
-        let is_late = |slot: &&Slot| slot.pending.as_ref().is_some_and(|it| it.deadline <= now);
-        while let Some(key) = self.sockets.iter().find(is_late).map(|slot| slot.key) {
+        while let Some(key) = self.pending.first_expired(now) {
             self.reject(session, key, Refusal::new("Connection timed out"));
         }
     }
@@ -164,18 +133,9 @@ impl Connection {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Time> {
-        let first_socket = match self.phase {
-            Phase::New { deadline } => Some(deadline),
-            _ => None,
-        };
-        // Sockets are kept in the order they came, which is that of their deadlines.
-        let middleware = self
-            .sockets
-            .iter()
-            .find_map(|slot| Some(slot.pending.as_ref()?.deadline));
         Time::earliest([
-            first_socket,
-            middleware,
+            self.connect_deadline,
+            self.pending.deadline(),
             self.assembly_deadline,
             self.acks.deadline(),
         ])
@@ -190,39 +150,39 @@ impl Connection {
     pub fn sockets(&self) -> impl Iterator<Item = SocketKey> {
         self.sockets
             .iter()
-            .filter(|slot| slot.pending.is_none())
+            .filter(|slot| slot.life.is_connected())
             .map(|slot| slot.key)
     }
 
+    /// Whether an ack is awaited from the client. A driver should then go on reading, even if the
+    /// handlers that are running hold much: one of them may be what waits for it.
+    pub fn awaits_ack(&self) -> bool {
+        self.acks.len() > 0
+    }
+
     pub(super) fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
-        if let Some(index) = self.position(socket) {
-            self.sockets[index].watch_outgoing = watch;
+        if let Some(slot) = self.sockets.get_mut(socket) {
+            slot.watch_outgoing = watch;
         }
     }
 
-    /// The namespace and handshake of a socket that waits to be accepted.
-    pub(super) fn pending(&self, socket: SocketKey) -> Option<(Namespace, Arc<Handshake>)> {
-        let slot = &self.sockets[self.position(socket)?];
-        Some((
-            slot.namespace.clone(),
-            slot.pending.as_ref()?.handshake.clone(),
-        ))
-    }
-
-    #[inline]
-    fn position(&self, socket: SocketKey) -> Option<usize> {
-        self.sockets
-            .binary_search_by_key(&socket, |slot| slot.key)
-            .ok()
+    /// What the hub needs to know of a socket that waits to be accepted.
+    pub(super) fn pending(
+        &self,
+        socket: SocketKey,
+    ) -> Option<(Namespace, Arc<Handshake>, SocketLife)> {
+        let (slot, handshake) = (self.sockets.get(socket)?, self.pending.handshake(socket)?);
+        Some((slot.namespace.clone(), handshake.clone(), slot.life.clone()))
     }
 
     fn connected(&self, socket: SocketKey) -> Option<&Slot> {
-        Some(&self.sockets[self.position(socket)?]).filter(|slot| slot.pending.is_none())
+        let slot = self.sockets.get(socket);
+        slot.filter(|slot| slot.life.is_connected())
     }
 
     fn connected_mut(&mut self, socket: SocketKey) -> Result<&mut Slot, EmitError> {
-        let slot = self.position(socket).map(|index| &mut self.sockets[index]);
-        slot.filter(|slot| slot.pending.is_none())
+        let slot = self.sockets.get_mut(socket);
+        slot.filter(|slot| slot.life.is_connected())
             .ok_or(EmitError::Disconnected)
     }
 
@@ -242,8 +202,8 @@ impl Connection {
 
     /// Sockets end at once. The session goes on until it has written what is queued.
     pub(super) fn close(&mut self, now: Time, session: &mut Session, reason: DisconnectReason) {
-        for index in 0..self.sockets.len() {
-            self.flush(session, index);
+        for socket in self.sockets.keys() {
+            self.flush_held(session, socket);
         }
         self.teardown(&reason);
         match reason {
@@ -253,21 +213,14 @@ impl Connection {
     }
 
     fn teardown(&mut self, reason: &DisconnectReason) {
-        self.phase = Phase::Closed;
-        self.assembly_deadline = None;
-        for (id, socket) in self.acks.remove_where(|_| true) {
+        self.is_closed = true;
+        (self.connect_deadline, self.assembly_deadline) = (None, None);
+        for (id, socket) in self.acks.remove_all() {
             self.settle(socket, id, Err(AckError::Disconnected));
         }
-        for slot in mem::take(&mut self.sockets) {
-            self.end(slot, reason.clone());
+        for socket in self.sockets.keys() {
+            self.remove(socket, reason.clone());
         }
-    }
-
-    /// Takes one socket off a connection that stays open.
-    fn remove(&mut self, index: usize, reason: DisconnectReason) {
-        let slot = self.sockets.remove(index);
-        self.remember_left(slot.namespace.clone());
-        self.end(slot, reason);
     }
 
     fn remember_left(&mut self, namespace: Namespace) {
@@ -277,14 +230,24 @@ impl Connection {
     }
 
     /// The one way out for a socket.
-    fn end(&mut self, slot: Slot, reason: DisconnectReason) {
-        let socket = slot.key;
-        for (id, _) in self.acks.remove_where(|&owner| owner == socket) {
+    fn remove(&mut self, socket: SocketKey, reason: DisconnectReason) {
+        let Some(slot) = self.sockets.remove(socket) else {
+            return;
+        };
+        match reason.is_expulsion() {
+            true => slot.life.expel(),
+            false => slot.life.leave(),
+        }
+        if !self.is_closed {
+            self.remember_left(slot.namespace);
+        }
+        self.pending.remove(socket);
+        for (id, _) in self.acks.remove_of(socket) {
             self.settle(socket, id, Err(AckError::Disconnected));
         }
-        self.events.push(match slot.pending {
-            Some(_) => ConnectionEvent::Abandoned { socket },
-            None => ConnectionEvent::Disconnect { socket, reason },
+        self.events.push(match slot.life.was_accepted() {
+            true => ConnectionEvent::Disconnect { socket, reason },
+            false => ConnectionEvent::Abandoned { socket },
         });
     }
 

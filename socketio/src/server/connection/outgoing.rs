@@ -5,16 +5,17 @@ use engineio::{Parcel, Time};
 use serde::Serialize;
 use socketio_parser::{Args, Body, Event, Namespace, Packet, Payload, Revision};
 
-use super::{Connection, ConnectionEvent, Phase};
+use super::{Connection, ConnectionEvent};
 use crate::error::{EmitError, Refusal};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
+use crate::server::recovery::NO_OFFSET;
 use crate::server::socket::{AckId, SocketId, SocketKey};
 use crate::wire;
 
 #[derive(Serialize)]
-struct Welcome<'a> {
+struct ConnectReply<'a> {
     sid: &'a SocketId,
     #[serde(skip_serializing_if = "Option::is_none")]
     pid: Option<&'a str>,
@@ -81,12 +82,10 @@ impl Connection {
 
     /// Refuses a socket that waits to be accepted.
     pub fn reject(&mut self, session: &mut Session, socket: SocketKey, error: Refusal) {
-        if let Some(index) = self
-            .position(socket)
-            .filter(|&at| self.sockets[at].pending.is_some())
-        {
-            self.write_refusal(session, self.sockets[index].namespace.clone(), error);
-            self.remove(index, DisconnectReason::ServerNamespaceDisconnect);
+        let slot = self.sockets.get(socket);
+        if let Some(slot) = slot.filter(|slot| !slot.life.was_accepted()) {
+            self.write_refusal(session, slot.namespace.clone(), error);
+            self.remove(socket, DisconnectReason::ServerNamespaceDisconnect);
         }
     }
 
@@ -98,47 +97,80 @@ impl Connection {
         id: &SocketId,
         pid: Option<&str>,
     ) -> bool {
-        let Some(slot) = self.position(socket).map(|index| &mut self.sockets[index]) else {
+        let slot = self.sockets.get(socket);
+        let Some(slot) = slot.filter(|slot| !slot.life.was_accepted()) else {
             return false;
         };
-        let Some(pending) = slot.pending.take() else {
-            return false;
-        };
-        let welcome = match self.revision {
+        slot.life.accept();
+        let reply = match self.revision {
             Revision::V4 => None,
-            _ => Payload::new(&Welcome { sid: id, pid }).ok(),
+            _ => Payload::new(&ConnectReply { sid: id, pid }).ok(),
         };
-        let namespace = slot.namespace.clone();
-        self.write_control(session, namespace, Body::Connect(welcome));
-        self.phase = Phase::Established;
-        for (event, ack) in pending.early {
+        self.write_control(session, slot.namespace.clone(), Body::Connect(reply));
+        self.connect_deadline = None;
+        for (event, ack) in self.pending.remove(socket) {
             self.events
                 .push(ConnectionEvent::Event { socket, event, ack });
         }
         true
     }
 
-    /// Tells the client that a socket is out. One that is still waiting is refused.
-    pub(in crate::server) fn disconnect(
+    /// Puts a socket out, and drops its events, even if its client has left first. One that waits
+    /// to be accepted is refused.
+    pub(in crate::server) fn expel(
         &mut self,
         session: &mut Session,
         socket: SocketKey,
         reason: DisconnectReason,
     ) {
-        let Some(index) = self.position(socket) else {
+        self.events.drop_from(|sender| sender == socket);
+        self.reject(session, socket, Refusal::new(reason.to_string()));
+        self.disconnect(session, socket, reason);
+    }
+
+    /// Puts every socket out, and closes the connection.
+    pub(in crate::server) fn expel_all(&mut self, now: Time, session: &mut Session) {
+        self.events.drop_from(|_| true);
+        for socket in self.sockets.keys() {
+            self.disconnect(session, socket, DisconnectReason::ServerNamespaceDisconnect);
+        }
+        self.close(now, session, DisconnectReason::ForcedServerClose);
+    }
+
+    fn disconnect(&mut self, session: &mut Session, socket: SocketKey, reason: DisconnectReason) {
+        self.flush_held(session, socket);
+        if let Some(slot) = self.connected(socket) {
+            self.write_control(session, slot.namespace.clone(), Body::Disconnect);
+            self.remove(socket, reason);
+        }
+    }
+
+    /// Keeps a place in a socket's order for an event that has no offset yet.
+    pub(in crate::server) fn hold(&mut self, socket: SocketKey, event: &Event) {
+        if let Ok(slot) = self.connected_mut(socket) {
+            slot.held.hold(event.clone());
+        }
+    }
+
+    /// Sends what waited behind a socket's first held event.
+    pub(in crate::server) fn release(&mut self, session: &mut Session, socket: SocketKey) {
+        if let Ok(slot) = self.connected_mut(socket) {
+            slot.held.release_first(session);
+        }
+    }
+
+    /// Sends a socket's held events without their offsets, since it is about to end.
+    pub(super) fn flush_held(&mut self, session: &mut Session, socket: SocketKey) {
+        let Some(slot) = self.sockets.get_mut(socket) else {
             return;
         };
-        if self.sockets[index].pending.is_some() {
-            return self.reject(session, socket, Refusal::new(reason.to_string()));
-        }
-        self.flush(session, index);
-        self.write_control(
-            session,
-            self.sockets[index].namespace.clone(),
-            Body::Disconnect,
-        );
-        self.events.forget(socket);
-        self.remove(index, reason);
+        slot.held.flush(session, |mut event| {
+            if self.revision != Revision::V4 {
+                event.push(NO_OFFSET).ok()?;
+            }
+            let packet = Packet::new(slot.namespace.clone(), Body::Event { id: None, event });
+            wire::encode(&*self.config.codec, packet, self.revision, Flags::default()).ok()
+        });
     }
 
     /// Queues this connection's copy of a broadcast. One that has its offset goes `ahead` of what
@@ -154,7 +186,7 @@ impl Connection {
         let slot = self.connected_mut(socket)?;
         match ahead {
             true => session.send(parcel)?,
-            false => slot.send(session, parcel)?,
+            false => slot.held.send(session, parcel)?,
         }
         if slot.watch_outgoing {
             self.events.push(ConnectionEvent::Outgoing {
@@ -238,12 +270,11 @@ impl Connection {
         body: Body,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        let slot = self.position(socket).map(|index| &mut self.sockets[index]);
-        let slot = slot
-            .filter(|slot| slot.pending.is_none())
+        let slot = (self.sockets.get_mut(socket))
+            .filter(|slot| slot.life.is_connected())
             .ok_or(EmitError::Disconnected)?;
         let packet = Packet::new(slot.namespace.clone(), body);
-        slot.send(
+        slot.held.send(
             session,
             wire::encode(&*self.config.codec, packet, self.revision, flags)?,
         )

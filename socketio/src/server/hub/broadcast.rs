@@ -13,6 +13,7 @@ use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::server::cluster::{Body, Emission, Question};
+use crate::server::life::SocketLife;
 use crate::server::socket::SocketInfo;
 
 /// How much longer than a broadcast's timeout the acks from other nodes are awaited.
@@ -133,7 +134,8 @@ impl<C: Connections> Hub<C> {
         if self.reaches_others(namespace, target, flags) {
             self.publish(namespace, Body::Leave(target.clone(), rooms.clone()));
         }
-        for socket in self.select(namespace, target) {
+        // A socket whose client has left may still have events that go by its rooms.
+        for socket in self.select_where(namespace, target, SocketLife::was_accepted) {
             self.leave(socket, &rooms[..]);
         }
     }
@@ -156,7 +158,8 @@ impl<C: Connections> Hub<C> {
                 },
             );
         }
-        for socket in self.select(namespace, target) {
+        // A socket whose client has left may still have events that wait.
+        for socket in self.select_where(namespace, target, SocketLife::may_start_event) {
             match close {
                 true => self.close(now, socket),
                 false => self.disconnect(socket),
@@ -180,9 +183,7 @@ impl<C: Connections> Hub<C> {
         let is_local_id = |room: &Room| {
             let space = self.namespaces.get(namespace);
             let owner = space.and_then(|space| space.members.first_in(room.as_str()));
-            owner.is_some_and(|it| {
-                it.id.as_str() == room.as_str() && it.stage == super::Stage::Connected
-            })
+            owner.is_some_and(|it| it.id.as_str() == room.as_str() && it.life.is_connected())
         };
         self.node.is_some()
             && !flags.local

@@ -8,6 +8,7 @@ use super::delivery::Copies;
 use super::gather::{Gather, Goal};
 use super::node::Node;
 use super::{Connections, Hub, HubEvent, ServerSideAckId};
+use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::server::cluster::{
@@ -85,17 +86,17 @@ impl<C: Connections> Hub<C> {
             Input::Backlog(request, backlog) => self.handle_backlog(request, backlog),
             Input::Down if node.is_up => {
                 node.is_up = false;
-                node.events.push_back(ClusterEvent::Down);
+                node.events.push(ClusterEvent::Down);
                 self.handle_outage();
             }
             Input::Up if !node.is_up => {
                 node.is_up = true;
-                node.events.push_back(ClusterEvent::Up);
+                node.events.push(ClusterEvent::Up);
                 node.announce(Body::Hello);
             }
             Input::Down | Input::Up => {}
             Input::Missed => {
-                node.events.push_back(ClusterEvent::Missed);
+                node.events.push(ClusterEvent::Missed);
                 self.handle_gap();
             }
         }
@@ -235,10 +236,13 @@ impl<C: Connections> Hub<C> {
         let (request, flags) = (self.next_request(), emission.flags());
         let deadline = self.now + emission.timeout.unwrap_or(self.config.ack_timeout);
         let (namespace, event) = (&asker.namespace, emission.event);
-        let Ok(copies) = Copies::new(&self.config, namespace, event, flags, Some(request)) else {
-            return;
-        };
-        let mut gather = self.deliver(&emission.target, copies, Some((request, deadline)), true);
+        let mut gather = Gather::new(Goal::Acks(Vec::new()));
+        match Copies::new(&self.config, namespace, event, flags, Some(request)) {
+            Ok(copies) => {
+                gather = self.deliver(&emission.target, copies, Some((request, deadline)), true);
+            }
+            Err(error) => gather.miss(EmitError::from(error).into()),
+        }
         // One lost receiver is enough to tell the asker that its answers are incomplete.
         let is_short = gather.missing.is_some();
         self.reply(

@@ -7,7 +7,7 @@ use socketio_adapter_memory::Target;
 use socketio_parser::{Body, EncodeError, Event, Namespace, Packet, Revision};
 
 use super::gather::{Gather, Goal};
-use super::{Connections, Hub, HubEvent, Stage};
+use super::{Connections, Hub, HubEvent};
 use crate::error::{AckError, EmitError};
 use crate::flags::Flags;
 use crate::id::RequestId;
@@ -116,7 +116,7 @@ impl<C: Connections> Hub<C> {
         // With no ack to expect and nothing ever held, a connection has no part in this.
         let is_plain = ack.is_none() && self.recorder.is_none();
         space.members.select(target, |_, member| {
-            if member.stage != Stage::Connected {
+            if !member.life.is_connected() {
                 return;
             }
             let outcome = if is_plain && !member.is_watched {

@@ -30,6 +30,7 @@ use recorder::{Recorder, Tracked};
 
 use super::config::Config;
 use super::connection::{Connection, ConnectionEvent};
+use super::life::SocketLife;
 use super::socket::{Handshake, SocketId, SocketKey};
 use crate::deadline_table::DeadlineTable;
 use crate::id::RequestId;
@@ -70,6 +71,8 @@ pub trait Connections {
 ///    [`handle_event`](Self::handle_event).
 /// 4. After [`ConnectionEvent::Disconnect`], once nobody needs its rooms, [`remove`](Self::remove) it.
 ///
+/// A driver that lets events wait asks the socket's [`life`](Self::life) before it starts each.
+///
 /// Commands take effect on the connections before they return, so they cannot overtake each other.
 #[derive(Debug)]
 pub struct Hub<C: Connections> {
@@ -79,7 +82,7 @@ pub struct Hub<C: Connections> {
     next_connection: u64,
     /// The last odd number used: connections use the even ones.
     last_request: u64,
-    namespaces: BTreeMap<Namespace, Space<C::Key>>,
+    namespaces: BTreeMap<Namespace, NamespaceEntry<C::Key>>,
     dynamic_namespaces: usize,
     sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
     gathers: DeadlineTable<Gather>,
@@ -92,14 +95,14 @@ pub struct Hub<C: Connections> {
 
 /// One namespace.
 #[derive(Debug)]
-struct Space<K> {
+struct NamespaceEntry<K> {
     members: RoomIndex<Member<K>>,
-    life: Life,
+    kind: NamespaceKind,
     watch_rooms: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Life {
+enum NamespaceKind {
     Static,
     /// Goes with its last socket.
     Dynamic,
@@ -111,7 +114,7 @@ enum Life {
 struct Member<K> {
     key: SocketKey,
     connection: K,
-    stage: Stage,
+    life: SocketLife,
     id: SocketId,
     handshake: Arc<Handshake>,
     data: Payload,
@@ -120,13 +123,6 @@ struct Member<K> {
     is_watched: bool,
     is_looking_up: bool,
     is_recovered: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
-    Pending,
-    Connected,
-    Leaving,
 }
 
 impl<C: Connections> Hub<C> {
@@ -169,7 +165,6 @@ impl<C: Connections> Hub<C> {
         match event {
             ConnectionEvent::Abandoned { socket } => self.remove(*socket),
             ConnectionEvent::Disconnect { socket, reason } => {
-                self.set_stage(*socket, Stage::Leaving);
                 self.note_disconnect(*socket, reason);
             }
             ConnectionEvent::BroadcastAck { request, result } => {
@@ -193,7 +188,7 @@ impl<C: Connections> Hub<C> {
 
     /// The next thing that happened.
     pub fn poll_event(&mut self) -> Option<HubEvent> {
-        let cluster = self.node.as_mut().and_then(|node| node.events.pop_front());
+        let cluster = self.node.as_mut().and_then(|node| node.events.pop());
         cluster
             .map(HubEvent::Cluster)
             .or_else(|| self.events.pop_front())
@@ -212,7 +207,7 @@ impl<C: Connections> Hub<C> {
 
     /// Adds a namespace that lasts until it is removed. A dynamic one of this name stops being so.
     pub fn add_namespace(&mut self, name: Namespace) {
-        self.set_life(name, Life::Static);
+        self.set_kind(name, NamespaceKind::Static);
     }
 
     /// Disconnects a namespace's sockets, and refuses new ones.
@@ -224,7 +219,7 @@ impl<C: Connections> Hub<C> {
         space
             .members
             .select(&Target::default(), |_, member| sockets.push(member.key));
-        self.set_life(name.clone(), Life::Removed);
+        self.set_kind(name.clone(), NamespaceKind::Removed);
         for socket in sockets {
             self.disconnect(socket);
         }
@@ -235,7 +230,7 @@ impl<C: Connections> Hub<C> {
     pub fn has_namespace(&self, name: &Namespace) -> bool {
         self.namespaces
             .get(name)
-            .is_some_and(|space| space.life != Life::Removed)
+            .is_some_and(|space| space.kind != NamespaceKind::Removed)
     }
 
     /// Whether any client may ask to join this namespace. For a dynamic one, existing or not, the
@@ -243,7 +238,7 @@ impl<C: Connections> Hub<C> {
     pub fn is_static(&self, name: &Namespace) -> bool {
         self.namespaces
             .get(name)
-            .is_some_and(|space| space.life == Life::Static)
+            .is_some_and(|space| space.kind == NamespaceKind::Static)
     }
 
     /// The namespaces, by name.
@@ -251,7 +246,7 @@ impl<C: Connections> Hub<C> {
         let live = self
             .namespaces
             .iter()
-            .filter(|(_, space)| space.life != Life::Removed);
+            .filter(|(_, space)| space.kind != NamespaceKind::Removed);
         live.map(|(name, _)| name.clone()).collect()
     }
 
@@ -300,24 +295,29 @@ impl<C: Connections> Hub<C> {
         move |now, session| Connection::new(config, number, now, session)
     }
 
-    fn set_life(&mut self, name: Namespace, life: Life) {
+    fn set_kind(&mut self, name: Namespace, kind: NamespaceKind) {
         if !self.namespaces.contains_key(&name) {
             self.listen(&name, None, true);
         }
-        let space = self.namespaces.entry(name).or_insert_with(|| Space {
-            members: RoomIndex::new(self.random.bytes()),
-            life: Life::Removed,
-            watch_rooms: false,
-        });
-        self.dynamic_namespaces -= usize::from(space.life == Life::Dynamic);
-        self.dynamic_namespaces += usize::from(life == Life::Dynamic);
-        space.life = life;
+        let space = self
+            .namespaces
+            .entry(name)
+            .or_insert_with(|| NamespaceEntry {
+                members: RoomIndex::new(self.random.bytes()),
+                kind: NamespaceKind::Removed,
+                watch_rooms: false,
+            });
+        self.dynamic_namespaces -= usize::from(space.kind == NamespaceKind::Dynamic);
+        self.dynamic_namespaces += usize::from(kind == NamespaceKind::Dynamic);
+        space.kind = kind;
     }
 
     fn reap(&mut self, name: &Namespace) {
-        let is_over = |space: &Space<_>| space.life != Life::Static && space.members.is_empty();
+        let is_over = |space: &NamespaceEntry<_>| {
+            space.kind != NamespaceKind::Static && space.members.is_empty()
+        };
         if self.namespaces.get(name).is_some_and(is_over) {
-            self.set_life(name.clone(), Life::Removed);
+            self.set_kind(name.clone(), NamespaceKind::Removed);
             self.namespaces.remove(name);
             self.listen(name, None, false);
             self.events
@@ -333,12 +333,6 @@ impl<C: Connections> Hub<C> {
     fn member_mut(&mut self, socket: SocketKey) -> Option<&mut Member<C::Key>> {
         let (name, id) = self.sockets.get(&socket)?;
         self.namespaces.get_mut(name)?.members.get_mut(*id)
-    }
-
-    fn set_stage(&mut self, socket: SocketKey, stage: Stage) {
-        if let Some(member) = self.member_mut(socket) {
-            member.stage = stage;
-        }
     }
 
     /// Lends out the connection that a socket is on.

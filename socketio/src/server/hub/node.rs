@@ -7,7 +7,9 @@ use engineio::Time;
 use socketio_adapter_memory::Room;
 use socketio_parser::Namespace;
 
-use crate::server::cluster::{Body, Bus, ClusterEvent, Command, Message, NodeId, Topic};
+use crate::server::cluster::{
+    Body, Bus, ClusterEvent, ClusterEvents, Command, Message, NodeId, Topic,
+};
 
 /// What a command without a message or a record costs in the queue.
 const COMMAND_SIZE: usize = 256;
@@ -31,7 +33,7 @@ pub(super) struct Node {
     peers: BTreeMap<NodeId, Time>,
     /// `None` on such a bus, and after the goodbye.
     next_heartbeat: Option<Time>,
-    pub(super) events: VecDeque<ClusterEvent>,
+    pub(super) events: ClusterEvents,
 }
 
 impl Node {
@@ -48,7 +50,7 @@ impl Node {
             topic_changes: BTreeMap::new(),
             peers: BTreeMap::new(),
             next_heartbeat: bus.heartbeat.map(|(interval, _)| now + interval),
-            events: VecDeque::new(),
+            events: ClusterEvents::default(),
         };
         node.announce(Body::Hello);
         node
@@ -74,7 +76,9 @@ impl Node {
             (self.queued_bytes + size, self.max_queue),
         ];
         if let Some((size, limit)) = bounds.into_iter().find(|(size, limit)| size > limit) {
-            self.events.push_back(ClusterEvent::Dropped { size, limit });
+            let count = 1;
+            self.events
+                .push(ClusterEvent::Dropped { size, limit, count });
             return false;
         }
         self.queued_bytes += size;

@@ -12,7 +12,7 @@ use socketio_parser::{EncodeError, Event, Namespace};
 
 use super::delivery::Copies;
 use super::recorder::{Held, entry};
-use super::{Connections, Hub, Member, Stage};
+use super::{Connections, Hub, Member};
 use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::server::cluster::{Body, Emission};
@@ -212,7 +212,7 @@ impl<C: Connections> Hub<C> {
             return receivers;
         };
         let mut add = |id, member: &Member<_>| {
-            receivers.extend((member.stage != Stage::Pending).then_some((id, member.key)));
+            receivers.extend(member.life.was_accepted().then_some((id, member.key)));
         };
         if !emission.direct {
             space

@@ -4,7 +4,7 @@ use engineio::{CloseReason, Time};
 use socketio_parser::Namespace;
 
 use super::recorder::{Absent, Phase, Tracked};
-use super::{Connections, Hub, Stage};
+use super::{Connections, Hub};
 use crate::reason::DisconnectReason;
 use crate::server::cluster::Command;
 use crate::server::recovery::SessionRecord;
@@ -66,12 +66,6 @@ impl<C: Connections> Hub<C> {
                 connection.close(now, session, reason);
             }
         });
-        if let Some(member) = self
-            .member_mut(socket)
-            .filter(|it| it.stage == Stage::Connected)
-        {
-            member.stage = Stage::Leaving;
-        }
     }
 
     /// Moves a socket's session, if it has one, to the store.

@@ -3,8 +3,9 @@
 use socketio_adapter_memory::{Change, IntoRooms, Room, Target};
 use socketio_parser::Namespace;
 
-use super::{Connections, Hub, HubEvent, RoomEvent, Stage};
+use super::{Connections, Hub, HubEvent, RoomEvent};
 use crate::reason::DisconnectReason;
+use crate::server::life::SocketLife;
 use crate::server::socket::{SocketId, SocketKey};
 
 /// A socket joined a room, or left it.
@@ -141,10 +142,19 @@ impl<C: Connections> Hub<C> {
 
     /// The connected sockets on this node that `target` selects.
     pub fn select(&mut self, namespace: &Namespace, target: &Target) -> Vec<SocketKey> {
+        self.select_where(namespace, target, SocketLife::is_connected)
+    }
+
+    pub(super) fn select_where(
+        &mut self,
+        namespace: &Namespace,
+        target: &Target,
+        is_wanted: fn(&SocketLife) -> bool,
+    ) -> Vec<SocketKey> {
         let mut sockets = Vec::new();
         if let Some(space) = self.namespaces.get_mut(namespace) {
             space.members.select(target, |_, member| {
-                sockets.extend((member.stage == Stage::Connected).then_some(member.key));
+                sockets.extend(is_wanted(&member.life).then_some(member.key));
             });
         }
         sockets

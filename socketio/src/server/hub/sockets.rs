@@ -6,11 +6,12 @@ use engineio::Time;
 use socketio_parser::{Args, Event, Namespace, Payload};
 
 use super::rooms::Move;
-use super::{Connections, Hub, Life, Member, Stage};
+use super::{Connections, Hub, Member, NamespaceKind};
 use crate::error::{EmitError, Refusal};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
+use crate::server::life::SocketLife;
 use crate::server::socket::{AckId, Handshake, SocketId, SocketInfo, SocketKey, empty_object};
 
 impl<C: Connections> Hub<C> {
@@ -29,7 +30,7 @@ impl<C: Connections> Hub<C> {
         let pending = self
             .connections
             .with(&connection, |connection, _| connection.pending(socket));
-        let Some((name, handshake)) = pending.flatten() else {
+        let Some((name, handshake, life)) = pending.flatten() else {
             return false;
         };
         if self.sockets.contains_key(&socket) {
@@ -47,7 +48,7 @@ impl<C: Connections> Hub<C> {
         let member = space.members.insert(Member {
             key: socket,
             connection,
-            stage: Stage::Pending,
+            life,
             id: self.random.id().as_str().into(),
             handshake,
             data: empty_object(),
@@ -63,14 +64,14 @@ impl<C: Connections> Hub<C> {
 
     fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), Refusal> {
         let limit = self.config.max_dynamic_namespaces;
-        match self.namespaces.get(name).map(|space| space.life) {
-            Some(Life::Static) => {}
+        match self.namespaces.get(name).map(|space| space.kind) {
+            Some(NamespaceKind::Static) => {}
             _ if !dynamic => return Err(Refusal::new("Invalid namespace")),
-            Some(Life::Dynamic) => {}
+            Some(NamespaceKind::Dynamic) => {}
             _ if self.dynamic_namespaces >= limit => {
                 return Err(format!("Too many dynamic namespaces: the limit is {limit}").into());
             }
-            _ => self.set_life(name.clone(), Life::Dynamic),
+            _ => self.set_kind(name.clone(), NamespaceKind::Dynamic),
         }
         Ok(())
     }
@@ -98,7 +99,6 @@ impl<C: Connections> Hub<C> {
         });
         let accepted = accept == Some(true);
         if accepted {
-            self.set_stage(socket, Stage::Connected);
             if !self.is_recovered(socket) {
                 self.join(socket, id);
             }
@@ -111,7 +111,7 @@ impl<C: Connections> Hub<C> {
     pub fn reject(&mut self, socket: SocketKey, error: Refusal) {
         if self
             .member(socket)
-            .is_some_and(|member| member.stage == Stage::Pending)
+            .is_some_and(|member| !member.life.was_accepted())
         {
             self.with_connection(socket, |connection, session| {
                 connection.reject(session, socket, error)
@@ -122,37 +122,43 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Puts a socket out of its namespace. Its connection stays open.
+    ///
+    /// None of its events starts from now on, even if its client has left first.
     pub fn disconnect(&mut self, socket: SocketKey) {
         self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
     }
 
     pub(super) fn expel(&mut self, socket: SocketKey, reason: DisconnectReason) {
         self.with_connection(socket, |connection, session| {
-            connection.disconnect(session, socket, reason)
+            connection.expel(session, socket, reason)
         });
-        self.set_stage(socket, Stage::Leaving);
-        self.end_session(socket);
+        self.mark_expelled(socket);
     }
 
     /// Disconnects every socket on this one's connection, then closes the connection.
     pub fn close(&mut self, now: Time, socket: SocketKey) {
-        let siblings = self.with_connection(socket, |connection, session| {
-            let siblings: Vec<_> = connection.sockets().collect();
-            for &sibling in &siblings {
-                connection.disconnect(
-                    session,
-                    sibling,
-                    DisconnectReason::ServerNamespaceDisconnect,
-                );
-            }
-            connection.close(now, session, DisconnectReason::ForcedServerClose);
-            siblings
-        });
-        self.end_session(socket);
-        for sibling in siblings.unwrap_or_default() {
-            self.set_stage(sibling, Stage::Leaving);
-            self.end_session(sibling);
+        if self.member(socket).is_none() {
+            return;
         }
+        self.with_connection(socket, |connection, session| {
+            connection.expel_all(now, session)
+        });
+        let siblings = self.sockets.range(socket.of_same_connection());
+        for sibling in siblings.map(|(&key, _)| key).collect::<Vec<_>>() {
+            // A sibling that is still in middleware keeps the session that it came to recover.
+            if sibling == socket || self.life(sibling).is_some_and(SocketLife::was_accepted) {
+                self.mark_expelled(sibling);
+            }
+        }
+    }
+
+    /// A connection forgets a socket as soon as its client leaves, but its events may still wait
+    /// in the driver. So the hub, which knows it until they are done, has the last word.
+    fn mark_expelled(&mut self, socket: SocketKey) {
+        if let Some(life) = self.life(socket) {
+            life.expel();
+        }
+        self.end_session(socket);
     }
 
     /// Forgets a socket that has disconnected, with the rooms and the namespace that only it kept.
@@ -192,8 +198,7 @@ impl<C: Connections> Hub<C> {
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        let is_logged =
-            |member: &Member<_>| member.tracked.is_some() && member.stage != Stage::Pending;
+        let is_logged = |member: &Member<_>| member.tracked.is_some() && member.life.was_accepted();
         if !flags.volatile && self.member(socket).is_some_and(is_logged) {
             return self.emit_direct(now, socket, event, flags);
         }
@@ -247,6 +252,11 @@ impl<C: Connections> Hub<C> {
     /// The application's data on a socket.
     pub fn data(&self, socket: SocketKey) -> Option<&Payload> {
         Some(&self.member(socket)?.data)
+    }
+
+    /// Where a socket is in its life.
+    pub fn life(&self, socket: SocketKey) -> Option<&SocketLife> {
+        Some(&self.member(socket)?.life)
     }
 
     /// A socket's public id.

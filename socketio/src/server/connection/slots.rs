@@ -1,0 +1,86 @@
+//! A connection's sockets, by key and by namespace.
+
+use std::collections::BTreeMap;
+
+use socketio_parser::Namespace;
+
+use super::held::HeldPackets;
+use crate::server::life::SocketLife;
+use crate::server::socket::SocketKey;
+
+/// A socket that is pending or connected. A connection has at most one in each namespace.
+#[derive(Debug)]
+pub(super) struct Slot {
+    pub(super) key: SocketKey,
+    pub(super) namespace: Namespace,
+    pub(super) life: SocketLife,
+    pub(super) watch_outgoing: bool,
+    pub(super) held: HeldPackets,
+}
+
+/// Most connections never have a second socket, so the first needs no table.
+#[derive(Debug, Default)]
+pub(super) struct Slots {
+    first: Option<Slot>,
+    others: Option<Box<OtherSlots>>,
+}
+
+#[derive(Debug, Default)]
+struct OtherSlots {
+    by_key: BTreeMap<SocketKey, Slot>,
+    by_namespace: BTreeMap<Namespace, SocketKey>,
+}
+
+impl Slots {
+    pub(super) fn len(&self) -> usize {
+        usize::from(self.first.is_some()) + self.others.as_ref().map_or(0, |it| it.by_key.len())
+    }
+
+    pub(super) fn insert(&mut self, slot: Slot) {
+        if self.len() == 0 {
+            self.first = Some(slot);
+            return;
+        }
+        let others = self.others.get_or_insert_default();
+        others.by_namespace.insert(slot.namespace.clone(), slot.key);
+        others.by_key.insert(slot.key, slot);
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: SocketKey) -> Option<&Slot> {
+        let first = self.first.as_ref().filter(|slot| slot.key == key);
+        first.or_else(|| self.others.as_ref()?.by_key.get(&key))
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, key: SocketKey) -> Option<&mut Slot> {
+        let first = self.first.as_mut().filter(|slot| slot.key == key);
+        first.or_else(|| self.others.as_mut()?.by_key.get_mut(&key))
+    }
+
+    #[inline]
+    pub(super) fn in_namespace(&self, name: &Namespace) -> Option<&Slot> {
+        let first = self.first.as_ref().filter(|slot| slot.namespace == *name);
+        first.or_else(|| self.get(*self.others.as_ref()?.by_namespace.get(name)?))
+    }
+
+    pub(super) fn remove(&mut self, key: SocketKey) -> Option<Slot> {
+        self.first.take_if(|slot| slot.key == key).or_else(|| {
+            let others = self.others.as_mut()?;
+            let slot = others.by_key.remove(&key)?;
+            others.by_namespace.remove(&slot.namespace);
+            self.others.take_if(|others| others.by_key.is_empty());
+            Some(slot)
+        })
+    }
+
+    /// In the order in which they came.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Slot> {
+        let others = self.others.iter().flat_map(|it| it.by_key.values());
+        self.first.iter().chain(others)
+    }
+
+    pub(super) fn keys(&self) -> Vec<SocketKey> {
+        self.iter().map(|slot| slot.key).collect()
+    }
+}
