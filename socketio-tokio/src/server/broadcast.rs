@@ -14,7 +14,9 @@ use socketio::{AckError, Args, EmitError, Event, Flags, IntoArgs, Namespace as N
 use tokio::sync::oneshot;
 
 use super::connection::Locking;
-use super::objects::{Shared, Socket, State};
+use super::hub_state::HubState;
+use super::shared::Shared;
+use super::socket::Socket;
 
 /// A selection of a namespace's sockets, and how to send to them.
 ///
@@ -143,14 +145,13 @@ impl Broadcast {
         args: impl IntoArgs,
         send: impl FnOnce(&mut Hub<Locking>, Time, &Name, Event) -> Result<RequestId, EmitError>,
     ) -> BroadcastAck<T> {
-        let (now, (sender, replies)) = (self.shared.clock.now(), oneshot::channel());
+        let now = self.shared.now();
         let sent = Event::new(event, args)
             .map_err(EmitError::from)
             .and_then(|event| {
                 let sent = self.with(|state, name| {
                     let request = send(&mut state.hub, now, name, event)?;
-                    state.ack_waiters.insert(request, sender);
-                    Ok(replies)
+                    Ok(state.await_acks(request))
                 });
                 sent.unwrap_or(Err(EmitError::Disconnected))
             });
@@ -170,12 +171,12 @@ impl Broadcast {
         &self,
         ask: impl FnOnce(&mut Hub<Locking>, Time, &Name) -> RequestId,
     ) -> Option<Replies<SocketInfo>> {
-        let (now, (sender, replies)) = (self.shared.clock.now(), oneshot::channel());
-        self.with(|state, name| {
+        let now = self.shared.now();
+        let replies = self.with(|state, name| {
             let request = ask(&mut state.hub, now, name);
-            state.fetch_waiters.insert(request, sender);
+            state.await_sockets(request)
         });
-        replies.await.ok()
+        replies?.await.ok()
     }
 
     /// All sockets of the same namespace.
@@ -188,7 +189,7 @@ impl Broadcast {
         let sockets = self.with(|state, name| {
             let keys = state.hub.select(name, &self.target);
             keys.iter()
-                .filter_map(|key| state.sockets.get(key).cloned())
+                .filter_map(|&key| state.socket(key).cloned())
                 .collect()
         });
         sockets.unwrap_or_default()
@@ -225,7 +226,7 @@ impl Broadcast {
 
     /// Disconnects the sockets and, with `close`, closes their connections.
     pub fn disconnect_sockets(&self, close: bool) {
-        let now = self.shared.clock.now();
+        let now = self.shared.now();
         self.with(|state, name| {
             state
                 .hub
@@ -233,7 +234,7 @@ impl Broadcast {
         });
     }
 
-    fn with<R>(&self, command: impl FnOnce(&mut State, &Name) -> R) -> Option<R> {
+    fn with<R>(&self, command: impl FnOnce(&mut HubState, &Name) -> R) -> Option<R> {
         let name = self.namespace.as_ref()?;
         Some(self.shared.with(|state| command(state, name)))
     }

@@ -13,8 +13,10 @@ use super::bundle::ClientBundle;
 use super::cluster::{Adapter, ClusterEvent, Link, server_side};
 use super::connection::Locking;
 use super::dispatch;
+use super::error::Error;
 use super::handle::Server;
-use super::objects::{Error, Options, Shared, TypeMap};
+use super::options::Options;
+use super::shared::Shared;
 
 /// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
 ///
@@ -28,6 +30,7 @@ use super::objects::{Error, Options, Shared, TypeMap};
 ///     .on_error(|error| eprintln!("{error}"))
 ///     .build();
 /// ```
+#[derive(Default)]
 #[must_use]
 pub struct Builder {
     config: Config,
@@ -42,24 +45,6 @@ impl Server {
     /// Starts with the default options.
     pub fn builder() -> Builder {
         Builder::default()
-    }
-}
-
-impl Default for Builder {
-    fn default() -> Self {
-        Self {
-            config: Config::default(),
-            engine: engine::Builder::default(),
-            options: Options {
-                max_event_queue: 4 << 20,
-                max_concurrent_handlers: 1024,
-                disconnect_timeout: Duration::from_secs(60),
-                on_error: Box::new(|error| tracing::warn!("{error}")),
-                on_cluster: Box::new(|event| tracing::warn!("{event}")),
-                state: TypeMap::new(),
-            },
-            adapter: None,
-        }
     }
 }
 
@@ -113,7 +98,8 @@ impl Builder {
     }
 
     /// How many bytes of one connection's events may wait for their handlers before reading
-    /// pauses. Until then, acks pass them. Default: 4 MiB.
+    /// pauses. Until then, acks pass them. The arguments that running handlers have taken count
+    /// too, except while an ack is awaited from the client. Default: 4 MiB.
     pub fn max_event_queue(mut self, bytes: usize) -> Self {
         self.options.max_event_queue = bytes;
         self
@@ -213,7 +199,7 @@ impl Builder {
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
         if let Some(start_adapter) = self.adapter {
             let server_events = server_side::start(&shared);
-            shared.with(|state| state.server_events = Some(server_events));
+            shared.with(|state| state.send_server_side_events_to(server_events));
             start_adapter(&shared);
         }
         let for_connections = shared.clone();

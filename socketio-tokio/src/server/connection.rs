@@ -5,44 +5,60 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::task::{Context, Waker};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::Waker;
 
 use engineio_tokio::__private::server::with_session;
 use engineio_tokio::server as engine;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use socketio::engineio::Time;
 use socketio::engineio::server::Session;
-use socketio::server::Connections;
+use socketio::server::{Connection, Connections};
 use socketio::{AckError, Args, RequestId};
 use tokio::sync::oneshot;
 
-pub(super) struct Connection {
-    pub(super) engine: engine::Socket,
-    pub(super) state: Mutex<State>,
-    /// Held by the one sender that waits for room in the send queue.
-    pub(super) turn_to_send: tokio::sync::Mutex<()>,
+type AckWaiter = oneshot::Sender<Result<Args, AckError>>;
+
+pub(super) struct LockedConnection {
+    engine: engine::Socket,
+    state: Mutex<ConnectionState>,
+    turn_to_send: tokio::sync::Mutex<()>,
     /// Whether the error hook has heard which emit filled the send queue.
-    pub(super) is_overflow_reported: AtomicBool,
+    is_overflow_reported: AtomicBool,
 }
 
-pub(super) struct State {
-    pub(super) core: socketio::server::Connection,
-    /// Who waits for each ack.
-    pub(super) acks: BTreeMap<RequestId, oneshot::Sender<Result<Args, AckError>>>,
-    /// The deadline that the dispatcher sleeps until, while it sleeps.
-    parked: Option<Option<Time>>,
+pub(super) struct ConnectionState {
+    pub(super) core: Connection,
+    ack_waiters: BTreeMap<RequestId, AckWaiter>,
+    /// While the dispatcher sleeps: what it saw of `core` when it went to sleep.
+    parked: Option<WakeCondition>,
     dispatcher: Waker,
 }
 
-impl Connection {
-    pub(super) fn new(engine: engine::Socket, core: socketio::server::Connection) -> Arc<Self> {
-        let dispatcher = Waker::noop().clone();
-        let state = State {
+/// The dispatcher must be woken when one of these changes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct WakeCondition {
+    deadline: Option<Time>,
+    /// It may have paused reading, which it must not while an ack is awaited.
+    awaits_ack: bool,
+}
+
+impl WakeCondition {
+    fn of(core: &Connection) -> Self {
+        Self {
+            deadline: core.poll_timeout(),
+            awaits_ack: core.awaits_ack(),
+        }
+    }
+}
+
+impl LockedConnection {
+    pub(super) fn new(engine: engine::Socket, core: Connection) -> Arc<Self> {
+        let state = ConnectionState {
             core,
-            acks: BTreeMap::new(),
+            ack_waiters: BTreeMap::new(),
             parked: None,
-            dispatcher,
+            dispatcher: Waker::noop().clone(),
         };
         Arc::new(Self {
             engine,
@@ -52,41 +68,74 @@ impl Connection {
         })
     }
 
+    pub(super) fn engine(&self) -> &engine::Socket {
+        &self.engine
+    }
+
     /// Gives a command, and wakes the dispatcher if that left it something to do.
     #[inline]
-    pub(super) fn with<R>(&self, command: impl FnOnce(&mut State, &mut Session) -> R) -> R {
+    pub(super) fn with<R>(
+        &self,
+        command: impl FnOnce(&mut ConnectionState, &mut Session) -> R,
+    ) -> R {
         let mut state = self.state.lock();
         let result = with_session(&self.engine, |session| command(&mut state, session));
-        if let Some(deadline) = state.parked
-            && (state.core.has_events() || state.core.poll_timeout() != deadline)
+        if let Some(seen) = state.parked
+            && (state.core.has_events() || WakeCondition::of(&state.core) != seen)
         {
             state.parked = None;
             state.dispatcher.wake_by_ref();
         }
         result
     }
+
+    /// For the dispatcher itself, and for changes that give it nothing to do: nobody is woken.
+    #[inline]
+    pub(super) fn lock(&self) -> MutexGuard<'_, ConnectionState> {
+        self.state.lock()
+    }
+
+    /// Senders that wait for room take turns, or all would see the same room and overflow it
+    /// together.
+    pub(super) async fn turn_to_send(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        self.turn_to_send.lock().await
+    }
+
+    pub(super) fn note_overflow_reported(&self) {
+        self.is_overflow_reported.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_overflow_reported(&self) -> bool {
+        self.is_overflow_reported.load(Ordering::Relaxed)
+    }
 }
 
-impl State {
-    pub(super) fn park(&mut self, cx: &Context<'_>) {
-        self.dispatcher.clone_from(cx.waker());
-        self.parked = Some(self.core.poll_timeout());
+impl ConnectionState {
+    /// Has `dispatcher` woken by the next command that concerns it. Gives the core's deadline.
+    pub(super) fn park(&mut self, dispatcher: &Waker) -> Option<Time> {
+        self.dispatcher.clone_from(dispatcher);
+        self.parked.insert(WakeCondition::of(&self.core)).deadline
     }
 
     pub(super) fn unpark(&mut self) {
         self.parked = None;
     }
 
-    pub(super) fn take_waiter(
-        &mut self,
-        request: RequestId,
-    ) -> Option<oneshot::Sender<Result<Args, AckError>>> {
-        let waiter = self.acks.remove(&request);
-        if self.acks.is_empty() {
+    pub(super) fn add_ack_waiter(&mut self, request: RequestId, waiter: AckWaiter) {
+        self.ack_waiters.insert(request, waiter);
+    }
+
+    pub(super) fn take_ack_waiter(&mut self, request: RequestId) -> Option<AckWaiter> {
+        let waiter = self.ack_waiters.remove(&request);
+        if self.ack_waiters.is_empty() {
             // An emptied tree keeps its root, which an idle connection should not pay for.
-            self.acks = BTreeMap::new();
+            self.drop_ack_waiters();
         }
         waiter
+    }
+
+    pub(super) fn drop_ack_waiters(&mut self) {
+        self.ack_waiters = BTreeMap::new();
     }
 }
 
@@ -95,12 +144,12 @@ impl State {
 pub(super) struct Locking;
 
 impl Connections for Locking {
-    type Key = Arc<Connection>;
+    type Key = Arc<LockedConnection>;
 
     fn with<R>(
         &mut self,
-        connection: &Arc<Connection>,
-        visit: impl FnOnce(&mut socketio::server::Connection, &mut Session) -> R,
+        connection: &Self::Key,
+        visit: impl FnOnce(&mut Connection, &mut Session) -> R,
     ) -> Option<R> {
         Some(connection.with(|state, session| visit(&mut state.core, session)))
     }
@@ -108,7 +157,7 @@ impl Connections for Locking {
     #[inline]
     fn with_session<R>(
         &mut self,
-        connection: &Arc<Connection>,
+        connection: &Self::Key,
         visit: impl FnOnce(&mut Session) -> R,
     ) -> Option<R> {
         Some(with_session(&connection.engine, visit))

@@ -4,16 +4,33 @@ use std::sync::Arc;
 use engineio_tokio::server::RequestInfo;
 use socketio::{Namespace as Name, Payload};
 
+use super::namespace::Namespace;
+use super::reply::BoxFuture;
+
+/// Decides which namespaces come into being on demand, and sets each up.
+pub(super) struct DynamicRule {
+    pub(super) allows: Box<dyn Fn(NamespaceRequest) -> BoxFuture<bool> + Send + Sync>,
+    pub(super) set_up: Box<dyn Fn(&Namespace) + Send + Sync>,
+}
+
 /// A client's wish to join a namespace that was not added by name: see
 /// [`Server::dynamic_namespaces`](super::Server::dynamic_namespaces).
 #[derive(Clone)]
 pub struct NamespaceRequest {
-    pub(super) name: Name,
-    pub(super) auth: Payload,
-    pub(super) request: Arc<RequestInfo>,
+    name: Name,
+    auth: Payload,
+    request: Arc<RequestInfo>,
 }
 
 impl NamespaceRequest {
+    pub(super) fn new(name: Name, auth: Payload, request: Arc<RequestInfo>) -> Self {
+        Self {
+            name,
+            auth,
+            request,
+        }
+    }
+
     /// The namespace's name, such as `/team-7`.
     pub fn name(&self) -> &str {
         self.name.as_str()

@@ -7,8 +7,9 @@ use socketio::engineio::server::Session;
 use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
 
+use super::error::Error;
 use super::error_kind::ErrorKind;
-use super::objects::{Error, Socket};
+use super::socket::Socket;
 use crate::ack::AckFuture;
 
 impl Socket {
@@ -59,8 +60,8 @@ impl Socket {
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Emitter<'a> {
-    pub(super) socket: &'a Socket,
-    pub(super) flags: Flags,
+    socket: &'a Socket,
+    flags: Flags,
 }
 
 impl Emitter<'_> {
@@ -106,11 +107,10 @@ impl Emitter<'_> {
         let content = Event::new(event, args)?;
         let size = content.size();
         let has_room = |session: &mut Session| session.has_room(size).then_some(());
-        // Senders take turns, or all would see the same room and overflow it together.
-        let _turn = self.socket.0.connection.turn_to_send.lock().await;
+        let _turn = self.socket.locked_connection().turn_to_send().await;
         until(self.socket.connection(), has_room).await;
         self.queue(event, content)?;
-        if self.socket.shared().recovers {
+        if self.socket.shared().has_recovery() {
             // It may be held for its offset, where the send queue does not count it.
             let _ = self.socket.shared().flush().await;
         }
@@ -121,42 +121,48 @@ impl Emitter<'_> {
     ///
     /// The event is sent whether or not the future is awaited. Dropping it stops the wait.
     pub fn emit_with_ack<T>(self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
-        let (inner, now) = (&self.socket.0, self.socket.shared().clock.now());
+        let (connection, now) = (self.socket.locked_connection(), self.socket.shared().now());
         let (sender, answer) = oneshot::channel();
         let request = Event::new(event, args)
             .map_err(EmitError::from)
             .and_then(|content| {
-                inner.connection.with(|state, session| {
-                    let request = state
-                        .core
-                        .emit_with_ack(now, session, inner.key, content, self.flags)?;
-                    state.acks.insert(request, sender);
+                connection.with(|state, session| {
+                    let request = state.core.emit_with_ack(
+                        now,
+                        session,
+                        self.socket.key(),
+                        content,
+                        self.flags,
+                    )?;
+                    state.add_ack_waiter(request, sender);
                     Ok(request)
                 })
             });
-        let connection = inner.connection.clone();
+        let connection = connection.clone();
         let cancel = self.report_overflow(event, request).map(|request| {
             move || {
-                let mut state = connection.state.lock();
+                let mut state = connection.lock();
                 state.core.cancel(request);
-                state.take_waiter(request);
+                state.take_ack_waiter(request);
             }
         });
         AckFuture::of_emit(answer, cancel)
     }
 
     fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
-        let (inner, shared) = (&self.socket.0, self.socket.shared());
-        if shared.recovers {
-            let now = shared.clock.now();
+        let shared = self.socket.shared();
+        if shared.has_recovery() {
+            let now = shared.now();
             return self.report_overflow(
                 name,
-                shared.with(|state| state.hub.emit(now, inner.key, event, self.flags)),
+                shared.with(|state| state.hub.emit(now, self.socket.key(), event, self.flags)),
             );
         }
-        let queued = inner
-            .connection
-            .with(|state, session| state.core.emit(session, inner.key, event, self.flags));
+        let queued = (self.socket.locked_connection()).with(|state, session| {
+            state
+                .core
+                .emit(session, self.socket.key(), event, self.flags)
+        });
         self.report_overflow(name, queued)
     }
 

@@ -4,7 +4,20 @@ use socketio::{EmitError, IntoArgs};
 
 use super::error_kind::ErrorKind;
 use super::event::{self, Ack};
-use super::objects::{Details, Error, Socket};
+use super::socket::Socket;
+
+/// Something that went wrong where no caller could be told: see
+/// [`Builder::on_error`](super::Builder::on_error).
+#[derive(Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    socket: Option<Socket>,
+    event: Option<String>,
+    ack: Option<Ack>,
+}
 
 impl Error {
     pub(super) fn new(kind: ErrorKind) -> Self {

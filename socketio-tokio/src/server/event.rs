@@ -6,7 +6,7 @@ use socketio::parser::EncodeError;
 use socketio::server::{AckId, SocketKey};
 use socketio::{Args, EmitError, IntoArgs};
 
-use super::connection::Connection;
+use super::connection::LockedConnection;
 use crate::named::Named;
 
 /// A whole event from a client, for a handler that forwards it, acks it late, or acks it with
@@ -25,14 +25,18 @@ use crate::named::Named;
 /// ```
 #[derive(Debug)]
 pub struct Event {
-    pub(super) content: Named,
-    pub(super) ack: Option<Ack>,
+    content: Named,
+    ack: Option<Ack>,
 }
 
 impl Event {
     pub(super) fn new(event: socketio::Event, ack: Option<Ack>) -> Self {
         let content = Named::new(event);
         Self { content, ack }
+    }
+
+    pub(super) fn into_parts(self) -> (socketio::Event, Option<AckRequest>) {
+        (self.content.event, self.ack.map(|ack| ack.request))
     }
 
     /// Its name. A numeric name reads as its digits.
@@ -69,12 +73,24 @@ impl Event {
 
 /// The means to ack one event, once.
 pub struct Ack {
-    pub(super) connection: Arc<Connection>,
-    pub(super) socket: SocketKey,
-    pub(super) question: Question,
+    connection: Arc<LockedConnection>,
+    socket: SocketKey,
+    request: AckRequest,
 }
 
 impl Ack {
+    pub(super) fn new(
+        connection: Arc<LockedConnection>,
+        socket: SocketKey,
+        request: AckRequest,
+    ) -> Self {
+        Self {
+            connection,
+            socket,
+            request,
+        }
+    }
+
     /// Queues the ack. Does nothing if the error hook has acked in a failed handler's place.
     pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
         self.try_send(args)
@@ -82,7 +98,7 @@ impl Ack {
 
     fn try_send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
         let args = args.into_args()?;
-        self.question.answer(&self.connection, self.socket, args)
+        self.request.answer(&self.connection, self.socket, args)
     }
 }
 
@@ -100,15 +116,15 @@ pub(super) fn ack_once(ack: &mut Option<Ack>, args: impl IntoArgs) -> Result<(),
     Ok(())
 }
 
-/// A client's wish for an ack.
+/// The ack id that came with a client's event.
 #[derive(Debug)]
-pub(super) struct Question {
+pub(super) struct AckRequest {
     id: AckId,
-    /// There once the application and the error hook can both answer.
+    /// Allocated only when it is shared, as between the application and the error hook.
     is_answered: Option<Arc<AtomicBool>>,
 }
 
-impl Question {
+impl AckRequest {
     pub(super) fn new(id: AckId) -> Self {
         let is_answered = None;
         Self { id, is_answered }
@@ -126,7 +142,7 @@ impl Question {
     #[inline]
     pub(super) fn answer(
         &self,
-        connection: &Connection,
+        connection: &LockedConnection,
         socket: SocketKey,
         args: Args,
     ) -> Result<(), EmitError> {

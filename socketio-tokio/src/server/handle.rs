@@ -9,8 +9,9 @@ use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::RwLock;
 
 use super::broadcast::Broadcast;
-use super::dynamic::NamespaceRequest;
-use super::objects::{DynamicRule, Namespace, Scope, Shared};
+use super::dynamic::{DynamicRule, NamespaceRequest};
+use super::namespace::{Namespace, NamespaceEntry};
+use super::shared::Shared;
 
 /// A Socket.IO server. Clones share it, and can emit from any task or HTTP route.
 ///
@@ -58,11 +59,11 @@ pub struct Stats {
 
 impl Server {
     pub(super) fn new(engine: engine::Server, shared: Arc<Shared>) -> Self {
-        let scope = Scope::new(Name::ROOT);
-        shared.with(|state| state.scopes.insert(Name::ROOT, scope.clone()));
+        let entry = NamespaceEntry::new(Name::ROOT);
+        shared.with(|state| state.register_namespace(entry.clone()));
         Self {
             engine,
-            main: Namespace { shared, scope },
+            main: Namespace::new(shared, entry),
             shutdowns: Arc::default(),
         }
     }
@@ -71,6 +72,9 @@ impl Server {
     ///
     /// Clients can join it at once, before it has its middleware. On a server that is already
     /// serving, use [`add_namespace`](Self::add_namespace).
+    ///
+    /// Naming a namespace only to emit to it does not add it. And while a server with
+    /// [dynamic namespaces](Self::dynamic_namespaces) is serving, only a handler or middleware does.
     ///
     /// # Panics
     ///
@@ -81,14 +85,7 @@ impl Server {
             Ok(name) => name,
             Err(error) => panic!("invalid namespace {name:?}: {error}"),
         };
-        let scope = self
-            .main
-            .shared
-            .with(|state| match state.scopes.get(&name) {
-                Some(scope) if state.hub.has_namespace(&name) => scope.clone(),
-                _ => state.add_scope(Scope::new(name)),
-            });
-        self.handle(scope)
+        Namespace::named(self.main.shared().clone(), name)
     }
 
     /// Adds a namespace, which no client can join until `set_up` has given it its handlers. If
@@ -99,18 +96,12 @@ impl Server {
         set_up: impl FnOnce(&Namespace),
     ) -> Result<Namespace, NamespaceError> {
         let name = Name::with_slash(name)?;
-        let existing = self.main.shared.with(|state| {
-            state
-                .scopes
-                .get(&name)
-                .filter(|_| state.hub.has_namespace(&name))
-                .cloned()
-        });
-        let namespace = self.handle(existing.unwrap_or_else(|| Scope::new(name)));
+        let shared = self.main.shared();
+        let existing = shared.with(|state| state.namespace(&name).cloned());
+        let entry = existing.unwrap_or_else(|| NamespaceEntry::new(name));
+        let namespace = Namespace::new(shared.clone(), entry.clone());
         set_up(&namespace);
-        self.main
-            .shared
-            .with(|state| state.add_scope(namespace.scope.clone()));
+        shared.with(|state| state.add_static_namespace(entry));
         Ok(namespace)
     }
 
@@ -140,10 +131,10 @@ impl Server {
         F: FnOnce(NamespaceRequest) -> Fut + Clone + Send + Sync + 'static,
         Fut: Future<Output = bool> + Send + 'static,
     {
-        self.main.shared.dynamic.write().push(Arc::new(DynamicRule {
+        self.main.shared().add_dynamic_rule(DynamicRule {
             allows: Box::new(move |wanted| Box::pin(allows.clone()(wanted))),
             set_up: Box::new(set_up),
-        }));
+        });
         self
     }
 
@@ -151,19 +142,18 @@ impl Server {
     pub fn remove_namespace(&self, name: &str) {
         if let Ok(name) = Name::with_slash(name) {
             self.main
-                .shared
+                .shared()
                 .with(|state| state.hub.remove_namespace(&name));
         }
     }
 
     /// The namespaces that exist now, static and dynamic, by name.
     pub fn namespaces(&self) -> Vec<Namespace> {
-        self.main.shared.with(|state| {
+        let shared = self.main.shared();
+        shared.with(|state| {
             let names = state.hub.namespaces();
-            names
-                .iter()
-                .filter_map(|name| Some(self.handle(state.scopes.get(name)?.clone())))
-                .collect()
+            let entries = names.iter().filter_map(|name| state.namespace(name));
+            (entries.map(|entry| Namespace::new(shared.clone(), entry.clone()))).collect()
         })
     }
 
@@ -217,6 +207,7 @@ impl Server {
         &self,
         serving: impl Future<Output = io::Result<()>>,
     ) -> io::Result<()> {
+        self.main.shared().start_serving();
         serving.await?;
         drop(self.shutdowns.write().await);
         Ok(())
@@ -254,25 +245,22 @@ impl Server {
     async fn shut_down(self, grace: Duration) {
         let _running = self.shutdowns.read().await;
         self.engine.shutdown(grace).await;
-        let shared = &self.main.shared;
+        let shared = self.main.shared();
         shared.with(|state| state.hub.leave_cluster());
         // The sessions and the goodbye are still to be written.
         let _ = shared.flush().await;
-        shared.with(|state| {
-            state.outlet.is_closed = true;
-            state.outlet.wake();
-        });
+        shared.with(|state| state.adapter.close());
     }
 
     /// Whether the rest of the cluster can be reached. Without an adapter, `true`.
     pub fn is_cluster_up(&self) -> bool {
-        self.main.shared.with(|state| state.hub.is_cluster_up())
+        self.main.shared().with(|state| state.hub.is_cluster_up())
     }
 
     /// Waits until the adapter has carried out what it has been asked so far: messages are on the
     /// bus, and this node hears its namespaces and rooms. Without an adapter, it returns at once.
     pub async fn flush_cluster(&self) -> Result<(), socketio::AckError> {
-        self.main.shared.flush().await
+        self.main.shared().flush().await
     }
 
     /// How many connections are open. Each may have sockets in several namespaces.
@@ -283,18 +271,11 @@ impl Server {
     /// The counters. This visits every connection, so call it every few seconds at most.
     pub fn stats(&self) -> Stats {
         let engine = self.engine.stats();
-        self.main.shared.with(|state| Stats {
+        self.main.shared().with(|state| Stats {
             engine,
-            namespaces: state.scopes.len(),
+            namespaces: state.namespace_count(),
             sockets: state.hub.socket_count(),
             rooms: state.hub.room_count(),
         })
-    }
-
-    fn handle(&self, scope: Arc<Scope>) -> Namespace {
-        Namespace {
-            shared: self.main.shared.clone(),
-            scope,
-        }
     }
 }

@@ -6,9 +6,10 @@ use serde::de::DeserializeOwned;
 use socketio::Args;
 use socketio::parser::ArgError;
 
-use super::event::{Event, Question};
-use super::objects::{Entry, Namespace, Socket};
+use super::event::{AckRequest, Event};
+use super::namespace::Namespace;
 use super::reply::{NoReply, Reply, Running, run};
+use super::socket::Socket;
 
 /// An async function or closure that handles an event.
 ///
@@ -99,6 +100,9 @@ use super::reply::{NoReply, Reply, Running, run};
 pub trait Handler<Shape>: Send + Sync + 'static {
     #[doc(hidden)]
     const CONCURRENT: bool = false;
+    /// How many of an event's arguments it takes.
+    #[doc(hidden)]
+    const ARITY: usize = usize::MAX;
 
     #[doc(hidden)]
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError>;
@@ -109,15 +113,58 @@ pub trait Handler<Shape>: Send + Sync + 'static {
 pub struct Call<'a> {
     socket: &'a Socket,
     event: &'a socketio::Event,
-    ack: Option<&'a mut Question>,
+    ack: Option<&'a mut AckRequest>,
 }
 
-impl Entry {
+/// A [`Handler`] of any type.
+#[derive(Clone)]
+pub(super) struct EventHandler {
+    call: Arc<ErasedCall>,
+    arity: usize,
+    is_concurrent: bool,
+    is_once: bool,
+}
+
+type ErasedCall = dyn Fn(Call<'_>) -> Result<Running, ArgError> + Send + Sync;
+
+impl EventHandler {
     pub(super) fn new<H: Handler<S>, S>(handler: H) -> Self {
         Self {
-            call: Arc::new(move |socket, event, ack| handler.call(Call { socket, event, ack })),
-            concurrent: H::CONCURRENT,
-            once: false,
+            call: Arc::new(move |call| handler.call(call)),
+            arity: H::ARITY,
+            is_concurrent: H::CONCURRENT,
+            is_once: false,
+        }
+    }
+
+    pub(super) fn once(self) -> Self {
+        let is_once = true;
+        Self { is_once, ..self }
+    }
+
+    pub(super) fn is_once(&self) -> bool {
+        self.is_once
+    }
+
+    pub(super) fn is_concurrent(&self) -> bool {
+        self.is_concurrent
+    }
+
+    #[inline]
+    pub(super) fn start(
+        &self,
+        socket: &Socket,
+        event: &socketio::Event,
+        ack: Option<&mut AckRequest>,
+    ) -> Result<Running, ArgError> {
+        (self.call)(Call { socket, event, ack })
+    }
+
+    /// The bytes of the arguments that it takes, and so may hold while it runs.
+    pub(super) fn size_taken(&self, args: &Args) -> usize {
+        match args.len() <= self.arity {
+            true => args.size(),
+            false => args.slice(..self.arity).size(),
         }
     }
 }
@@ -156,9 +203,7 @@ where
     Fut: Future<Output: NoReply<S>> + Send + 'static,
 {
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
-        let ack = call
-            .ack
-            .map(|question| call.socket.ack_for(question.share()));
+        let ack = call.ack.map(|request| call.socket.ack_for(request.share()));
         let event = Event::new(call.event.clone(), ack);
         Ok(run(self.clone()(call.socket.clone(), event), false))
     }
@@ -187,6 +232,8 @@ macro_rules! typed_handler {
             Fut: Future<Output: Reply<S>> + Send + 'static,
             $($type: DeserializeOwned,)*
         {
+            const ARITY: usize = <[&str]>::len(&[$(stringify!($type)),*]);
+
             fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
                 let ($($value,)*): ($($type,)*) = call.event.args().decode()?;
                 Ok(run(self.clone()(call.socket.clone(), $($value),*), call.ack.is_some()))
@@ -241,6 +288,7 @@ pub struct Concurrent<H>(H);
 #[diagnostic::do_not_recommend]
 impl<H: Handler<S>, S> Handler<Concurrent<S>> for Concurrent<H> {
     const CONCURRENT: bool = true;
+    const ARITY: usize = H::ARITY;
 
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
         self.0.call(call)

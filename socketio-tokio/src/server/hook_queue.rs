@@ -1,106 +1,68 @@
-//! Running the application's hooks: in order, and with no lock held.
+//! The calls of the application's hooks that wait for the hub's lock to be released.
 
+use std::collections::VecDeque;
 use std::mem;
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
 
-use engineio_tokio::__private::unwind;
-use engineio_tokio::SendError;
-use parking_lot::MutexGuard;
-use socketio::EmitError;
-use tokio::runtime::Handle;
+use socketio::server::RoomEvent;
+use socketio::server::cluster::{ClusterEvent, ClusterEvents};
 
+use super::error::Error;
 use super::error_kind::ErrorKind;
-use super::objects::{Error, Notice, Notices, Shared, State};
+use super::namespace::NamespaceEntry;
 
 /// How many may wait for a slow hook. One command can cause two for every socket.
 const MAX_WAITING: usize = 1 << 21;
-/// How many one caller tells before it leaves the rest to a thread of their own. Others can add to
-/// them without end, and the caller may be a connection that has heartbeats to answer.
-const MAX_TOLD: usize = 1024;
+/// The room that an emptied queue keeps.
+const IDLE_CAPACITY: usize = 1024;
 
-impl Notices {
-    pub(super) fn push(&mut self, notice: Notice) {
-        self.push_within(MAX_WAITING, notice);
-    }
-
-    fn push_within(&mut self, limit: usize, notice: Notice) {
-        match notice {
-            Notice::Room(..) | Notice::Error(_) if self.queue.len() >= limit => self.dropped += 1,
-            notice => self.queue.push_back(notice),
-        }
-    }
-
-    fn pop(&mut self) -> Option<Notice> {
-        self.queue.pop_front().or_else(|| {
-            self.queue.shrink_to(MAX_TOLD);
-            let (dropped, limit) = (mem::take(&mut self.dropped), MAX_WAITING);
-            let overflow = || Error::new(ErrorKind::HookOverflow { dropped, limit });
-            (dropped > 0).then(overflow).map(Notice::Error)
-        })
-    }
+pub(super) enum HookCall {
+    Room(Arc<NamespaceEntry>, RoomEvent),
+    Error(Error),
+    Cluster(ClusterEvent),
 }
 
-impl Shared {
-    /// Tells what is waiting, unless another thread is doing so.
-    pub(super) fn tell_waiting(&self, mut state: MutexGuard<'_, State>) {
-        if state.notices.queue.is_empty() || mem::replace(&mut state.notices.is_being_told, true) {
-            return;
-        }
-        if self.tell_up_to(MAX_TOLD, &mut state) {
-            return;
-        }
-        drop(state);
-        let Some(shared) = self.this.upgrade() else {
-            return;
-        };
-        let tell_rest = move || _ = shared.tell_up_to(usize::MAX, &mut shared.state.lock());
-        match Handle::try_current() {
-            Ok(runtime) => drop(runtime.spawn_blocking(tell_rest)),
-            Err(_) => tell_rest(),
+#[derive(Default)]
+pub(super) struct HookQueue {
+    calls: VecDeque<HookCall>,
+    /// How many found `calls` full.
+    dropped: usize,
+    /// Kept apart, since the application must learn the cluster's last state whatever is dropped.
+    cluster: ClusterEvents,
+    is_draining: bool,
+}
+
+impl HookQueue {
+    pub(super) fn push(&mut self, call: HookCall) {
+        self.push_within(MAX_WAITING, call);
+    }
+
+    fn push_within(&mut self, limit: usize, call: HookCall) {
+        match call {
+            HookCall::Cluster(event) => self.cluster.push(event),
+            _ if self.calls.len() >= limit => self.dropped += 1,
+            call => self.calls.push_back(call),
         }
     }
 
-    /// Returns whether that was all.
-    fn tell_up_to(&self, count: usize, state: &mut MutexGuard<'_, State>) -> bool {
-        for _ in 0..count {
-            let Some(notice) = state.notices.pop() else {
-                state.notices.is_being_told = false;
-                return true;
-            };
-            MutexGuard::unlocked(state, || self.tell(notice));
-        }
-        false
+    /// Returns whether the caller must now [`pop`](Self::pop) until that gives `None`. Only one
+    /// thread drains the queue at a time, so hooks are called in order.
+    pub(super) fn start_draining(&mut self) -> bool {
+        let has_calls = !self.calls.is_empty() || !self.cluster.is_empty();
+        has_calls && !mem::replace(&mut self.is_draining, true)
     }
 
-    fn tell(&self, notice: Notice) {
-        match notice {
-            Notice::Room(scope, event) => {
-                for hook in &scope.handlers().on_room {
-                    self.run_hook(|| hook(&event));
-                }
-            }
-            Notice::Error(error) => self.report(error),
-            Notice::Cluster(event) => self.run_hook(|| (self.options.on_cluster)(&event)),
-            Notice::Removed(scope) => drop(unwind::catch(|| drop(scope))),
-        }
-    }
-
-    fn run_hook(&self, hook: impl FnOnce()) {
-        if let Err(panic) = unwind::catch(hook) {
-            self.report(Error::new(ErrorKind::Panic(panic)));
-        }
-    }
-
-    pub(super) fn report(&self, error: Error) {
-        if let ErrorKind::Emit(EmitError::Send(SendError::QueueFull { .. })) = error.kind()
-            && let Some(socket) = error.socket()
-        {
-            let is_reported = &socket.0.connection.is_overflow_reported;
-            is_reported.store(true, Ordering::Relaxed);
-        }
-        if let Err(panic) = unwind::catch(|| (self.options.on_error)(error)) {
-            tracing::error!(%panic, "the error hook panicked");
-        }
+    pub(super) fn pop(&mut self) -> Option<HookCall> {
+        let call = (self.cluster.pop().map(HookCall::Cluster))
+            .or_else(|| self.calls.pop_front())
+            .or_else(|| {
+                self.calls.shrink_to(IDLE_CAPACITY);
+                let (dropped, limit) = (mem::take(&mut self.dropped), MAX_WAITING);
+                let overflow = || Error::new(ErrorKind::HookOverflow { dropped, limit });
+                (dropped > 0).then(overflow).map(HookCall::Error)
+            });
+        self.is_draining &= call.is_some();
+        call
     }
 }
 
@@ -109,14 +71,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn notices_beyond_the_limit_are_counted_and_reported_last() {
-        let mut notices = Notices::default();
+    fn calls_beyond_the_limit_are_counted_and_reported_last() {
+        let mut hooks = HookQueue::default();
         for message in ["a", "b", "c", "d"] {
             let error = Error::new(ErrorKind::Panic(message.into()));
-            notices.push_within(2, Notice::Error(error));
+            hooks.push_within(2, HookCall::Error(error));
         }
-        let told = std::iter::from_fn(|| match notices.pop()? {
-            Notice::Error(error) => Some(error.to_string()),
+        let told = std::iter::from_fn(|| match hooks.pop()? {
+            HookCall::Error(error) => Some(error.to_string()),
             _ => None,
         });
         let told: Vec<_> = told.collect();

@@ -4,26 +4,77 @@ use std::sync::Arc;
 use socketio::server::{Room, RoomEvent, Target};
 use socketio::{Namespace as Name, Refusal};
 
+use super::broadcast::Broadcast;
 use super::handler::{ServerSideCall, ServerSideHandler};
-use super::objects::{Handlers, Namespace, Scope, Socket};
+use super::handlers::{HandlerTable, Handlers};
+use super::naming::Naming;
 use super::reply::{self, Reply};
-use super::table::Table;
+use super::shared::Shared;
+use super::socket::Socket;
 
-impl Scope {
+/// A namespace: its handlers, its sockets and their rooms. Clones share it.
+///
+/// ```
+/// use socketio_tokio::{Server, Socket};
+///
+/// let shop = Server::builder().build().namespace("/shop");
+/// shop.on_connect(async |socket: Socket| socket.join("visitors"))
+///     .on("price", async |_: Socket, item: String| item.len() * 100);
+/// shop.to("visitors").emit("sale", &20)?;
+/// # Ok::<(), socketio_tokio::EmitError>(())
+/// ```
+#[derive(Clone)]
+pub struct Namespace {
+    shared: Arc<Shared>,
+    entry: Arc<NamespaceEntry>,
+    /// Set if the application has only named the namespace so far.
+    naming: Option<Arc<Naming>>,
+}
+
+/// What the server keeps of a namespace. Unlike a [`Namespace`], it does not keep the server alive.
+pub(super) struct NamespaceEntry {
+    name: Name,
+    handlers: HandlerTable,
+}
+
+impl NamespaceEntry {
     pub(super) fn new(name: Name) -> Arc<Self> {
-        let table = Table::default();
-        Arc::new(Self { name, table })
+        let handlers = HandlerTable::default();
+        Arc::new(Self { name, handlers })
     }
 
+    pub(super) fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// Its handlers as they are now.
     pub(super) fn handlers(&self) -> Arc<Handlers> {
-        self.table.get().unwrap_or_default()
+        self.handlers.get().unwrap_or_default()
     }
 }
 
 impl Namespace {
+    pub(super) fn new(shared: Arc<Shared>, entry: Arc<NamespaceEntry>) -> Self {
+        Self {
+            shared,
+            entry,
+            naming: None,
+        }
+    }
+
+    /// The handle that [`Server::namespace`](super::Server::namespace) gives.
+    pub(super) fn named(shared: Arc<Shared>, name: Name) -> Self {
+        let (entry, naming) = Naming::start(&shared, name);
+        Self {
+            shared,
+            entry,
+            naming: naming.map(Arc::new),
+        }
+    }
+
     /// Its name, such as `/chat`.
     pub fn name(&self) -> &str {
-        self.scope.name.as_str()
+        self.entry.name.as_str()
     }
 
     /// Adds a check that each socket passes before it is let in. They run in the order added.
@@ -51,7 +102,7 @@ impl Namespace {
         Fut: Future<Output = Result<(), Refusal>> + Send + 'static,
     {
         let check = Arc::new(move |socket| Box::pin(check.clone()(socket)) as _);
-        self.edit(|handlers| handlers.middleware.push(check))
+        self.add_handler(|handlers| handlers.middleware.push(check))
     }
 
     /// Adds a handler for each socket that is let in. The socket's events wait until it ends, so
@@ -62,7 +113,7 @@ impl Namespace {
         Fut: Future<Output: Reply<S>> + Send + 'static,
     {
         let handler = Arc::new(move |socket| reply::run(handler.clone()(socket), false));
-        self.edit(|handlers| handlers.on_connect.push(handler))
+        self.add_handler(|handlers| handlers.on_connect.push(handler))
     }
 
     handler_methods!();
@@ -70,9 +121,9 @@ impl Namespace {
     /// Adds an observer of rooms on this node being created, joined, left and deleted. It sees
     /// the changes in order, on one of the threads that make them.
     pub fn on_room(&self, observer: impl Fn(&RoomEvent) + Send + Sync + 'static) -> &Self {
-        self.edit(|handlers| handlers.on_room.push(Arc::new(observer)));
+        self.add_handler(|handlers| handlers.on_room.push(Arc::new(observer)));
         self.shared
-            .with(|state| state.hub.watch_rooms(&self.scope.name, true));
+            .with(|state| state.hub.watch_rooms(&self.entry.name, true));
         self
     }
 
@@ -87,7 +138,7 @@ impl Namespace {
                 ack,
             })
         });
-        self.edit(|handlers| handlers.server_side.set(event, handler))
+        self.add_handler(|handlers| handlers.server_side.set(event, handler))
     }
 
     /// The application state of this type.
@@ -102,18 +153,68 @@ impl Namespace {
 
     /// The rooms on this node, each with the number of its sockets. Every socket's own is there.
     pub fn rooms(&self) -> Vec<(Room, usize)> {
-        self.shared.with(|state| state.hub.rooms(&self.scope.name))
+        let name = self.name_to_select();
+        self.shared.with(|state| state.hub.rooms(name))
     }
 
-    fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
-        self.scope.table.edit(change);
+    /// Selects all sockets.
+    pub fn broadcast(&self) -> Broadcast {
+        Broadcast::new(self.shared.clone(), Some(self.name_to_select().clone()))
+    }
+
+    broadcast_methods!();
+
+    /// Selects all sockets of another namespace of this server, without creating it.
+    pub fn in_namespace(&self, name: &str) -> Broadcast {
+        Broadcast::new(self.shared.clone(), Name::with_slash(name).ok())
+    }
+
+    /// The socket with this id, if it is on this node and still in its own room.
+    pub fn socket(&self, id: impl AsRef<str>) -> Option<Socket> {
+        let id = id.as_ref();
+        self.to(id)
+            .sockets()
+            .into_iter()
+            .find(|socket| socket.id().as_str() == id)
+    }
+
+    /// The sockets on this node.
+    pub fn sockets(&self) -> Vec<Socket> {
+        self.broadcast().sockets()
+    }
+
+    pub(super) fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
+
+    #[inline]
+    pub(super) fn handlers(&self) -> &HandlerTable {
+        &self.entry.handlers
+    }
+
+    fn name_to_select(&self) -> &Name {
+        if let Some(naming) = &self.naming {
+            naming.note_selection();
+        }
+        &self.entry.name
+    }
+
+    fn add_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        let entry = self.naming.as_ref().map_or(&self.entry, |it| it.open());
+        entry.handlers.edit(change);
+        self
+    }
+
+    fn remove_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        let opened = self.naming.as_ref().and_then(|it| it.opened());
+        opened.unwrap_or(&self.entry).handlers.edit(change);
         self
     }
 
     fn watch_outgoing(&self) {
         self.shared.with(|state| {
-            for key in state.hub.select(&self.scope.name, &Target::default()) {
-                let is_observed = state.sockets.get(&key).is_some_and(Socket::is_observed);
+            for key in state.hub.select(&self.entry.name, &Target::default()) {
+                let is_observed = state.socket(key).is_some_and(Socket::is_observed);
                 state.hub.watch_outgoing(key, is_observed);
             }
         });

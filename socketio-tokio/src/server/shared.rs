@@ -1,58 +1,108 @@
-//! The hub behind its lock: commanding it, keeping its deadlines, and taking its events.
+//! What the connections of one server share: the hub behind its lock, the options and the clock.
 
 use std::any::{TypeId, type_name};
-use std::collections::BTreeMap;
 use std::future::poll_fn;
-use std::sync::{Arc, Once};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once, Weak};
 use std::task::Poll;
 
-use engineio_tokio::__private::{Clock, Timer};
-use parking_lot::{Mutex, RwLock};
-use socketio::AckError;
+use engineio_tokio::__private::{Clock, Timer, unwind};
+use engineio_tokio::SendError;
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use socketio::engineio::Time;
-use socketio::server::{Hub, HubEvent};
+use socketio::server::Hub;
+use socketio::{AckError, EmitError};
+use tokio::runtime::Handle;
 
 use super::connection::Locking;
+use super::dynamic::DynamicRule;
+use super::error::Error;
 use super::error_kind::ErrorKind;
-use super::objects::{Error, Notice, Notices, Options, Scope, ServerSideEvent, Shared, State};
-use super::outlet::Outlet;
+use super::hook_queue::HookCall;
+use super::hub_state::HubState;
+use super::options::Options;
 
-/// How many events from other servers may wait for a handler to start.
-pub(super) const SERVER_SIDE_QUEUE: usize = 16_384;
+/// How many hooks one caller runs before it leaves the rest to a thread of their own. Others can
+/// queue more without end, and the caller may be a connection that has heartbeats to answer.
+const MAX_HOOKS_IN_PLACE: usize = 1024;
+
+pub(super) struct Shared {
+    this: Weak<Self>,
+    options: Options,
+    clock: Clock,
+    has_recovery: bool,
+    is_serving: AtomicBool,
+    dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
+    state: Mutex<HubState>,
+    timer_task: Once,
+}
 
 impl Shared {
     pub(super) fn new(options: Options, hub: Hub<Locking>) -> Arc<Self> {
-        let recovers = hub.config().get_recovery().is_some();
-        let state = State {
-            hub,
-            scopes: BTreeMap::new(),
-            sockets: BTreeMap::new(),
-            ack_waiters: BTreeMap::new(),
-            fetch_waiters: BTreeMap::new(),
-            lookup_waiters: BTreeMap::new(),
-            outlet: Outlet::default(),
-            server_events: None,
-            notices: Notices::default(),
-            timer: None,
-        };
         Arc::new_cyclic(|this| Self {
             this: this.clone(),
             options,
             clock: Clock::default(),
-            recovers,
-            dynamic: RwLock::default(),
-            state: Mutex::new(state),
+            has_recovery: hub.config().get_recovery().is_some(),
+            is_serving: AtomicBool::new(false),
+            dynamic_rules: RwLock::default(),
+            state: Mutex::new(HubState::new(hub)),
             timer_task: Once::new(),
         })
     }
 
-    /// Commands the hub, then passes on what it has to tell.
-    pub(super) fn with<R>(&self, command: impl FnOnce(&mut State) -> R) -> R {
+    /// Commands the hub, then runs the hooks that the command has caused.
+    pub(super) fn with<R>(&self, command: impl FnOnce(&mut HubState) -> R) -> R {
         let mut state = self.state.lock();
         let result = command(&mut state);
-        state.collect();
-        self.tell_waiting(state);
+        let removed = state.take_output();
+        self.run_hooks(state);
+        for namespace in removed {
+            drop(unwind::catch(|| drop(namespace)));
+        }
         result
+    }
+
+    pub(super) fn options(&self) -> &Options {
+        &self.options
+    }
+
+    pub(super) fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    pub(super) fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    /// With recovery, emits must go through the hub to be logged.
+    pub(super) fn has_recovery(&self) -> bool {
+        self.has_recovery
+    }
+
+    /// The time of an emit. Only the recovery log needs it, so otherwise the clock is spared.
+    pub(super) fn time_of_emit(&self) -> Time {
+        match self.has_recovery {
+            true => self.clock.now(),
+            false => Time::ZERO,
+        }
+    }
+
+    /// Whether set-up is over: the server listens, or has had a connection.
+    pub(super) fn is_serving(&self) -> bool {
+        self.is_serving.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn start_serving(&self) {
+        self.is_serving.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn dynamic_rules(&self) -> Vec<Arc<DynamicRule>> {
+        self.dynamic_rules.read().clone()
+    }
+
+    pub(super) fn add_dynamic_rule(&self, rule: DynamicRule) {
+        self.dynamic_rules.write().push(Arc::new(rule));
     }
 
     #[track_caller]
@@ -67,25 +117,14 @@ impl Shared {
         }
     }
 
-    /// The time of an emit. Only the recovery log needs it, so otherwise the clock is spared.
-    pub(super) fn time_of_emit(&self) -> Time {
-        match self.recovers {
-            true => self.clock.now(),
-            false => Time::ZERO,
-        }
-    }
-
     /// Waits until the adapter, if there is one, has carried out what it has been asked so far.
     pub(super) async fn flush(&self) -> Result<(), AckError> {
         let wait = self.with(|state| {
-            state.server_events.as_ref()?;
-            let timeout = state.hub.config().get_cluster_timeout();
-            Some(
-                state
-                    .hub
-                    .is_cluster_up()
-                    .then(|| tokio::time::timeout(timeout, state.outlet.flush())),
-            )
+            state.has_adapter().then(|| {
+                let timeout = state.hub.config().get_cluster_timeout();
+                let is_up = state.hub.is_cluster_up();
+                is_up.then(|| tokio::time::timeout(timeout, state.adapter.flush()))
+            })
         });
         match wait {
             None => Ok(()),
@@ -105,107 +144,70 @@ impl Shared {
                 };
                 loop {
                     let deadline = shared.with(|state| {
-                        state.hub.handle_timeout(shared.clock.now());
-                        let deadline = state.hub.poll_timeout();
-                        state.timer = Some((cx.waker().clone(), deadline));
-                        deadline
+                        state.hub.handle_timeout(shared.now());
+                        state.park_timer(cx.waker())
                     });
                     std::task::ready!(timer.poll(cx, &shared.clock, deadline));
                 }
             }));
         });
     }
-}
 
-impl Drop for Shared {
-    fn drop(&mut self) {
-        if let Some((task, _)) = self.state.get_mut().timer.take() {
-            task.wake();
+    /// Calls the error hook at once. No lock may be held.
+    pub(super) fn report(&self, error: Error) {
+        if let ErrorKind::Emit(EmitError::Send(SendError::QueueFull { .. })) = error.kind()
+            && let Some(socket) = error.socket()
+        {
+            socket.locked_connection().note_overflow_reported();
         }
-    }
-}
-
-impl State {
-    /// Adds a static namespace.
-    pub(super) fn add_scope(&mut self, scope: Arc<Scope>) -> Arc<Scope> {
-        self.hub.add_namespace(scope.name.clone());
-        self.set_scope(scope.clone());
-        scope
-    }
-
-    /// Gives one of the hub's namespaces its handlers.
-    pub(super) fn set_scope(&mut self, scope: Arc<Scope>) {
-        self.hub
-            .watch_rooms(&scope.name, !scope.handlers().on_room.is_empty());
-        if let Some(replaced) = self.scopes.insert(scope.name.clone(), scope) {
-            self.notices.push(Notice::Removed(replaced));
+        if let Err(panic) = unwind::catch(|| (self.options.on_error)(error)) {
+            tracing::error!(%panic, "the error hook panicked");
         }
     }
 
-    fn collect(&mut self) {
-        while let Some(event) = self.hub.poll_event() {
-            if let Some(notice) = self.take_event(event) {
-                self.notices.push(notice);
-            }
+    /// Runs the queued hooks, unless another thread is doing so, and releases the lock.
+    fn run_hooks(&self, mut state: MutexGuard<'_, HubState>) {
+        if !state.hooks.start_draining() || self.run_hooks_up_to(MAX_HOOKS_IN_PLACE, &mut state) {
+            return;
         }
-        if self.hub.has_cluster_commands() {
-            self.outlet.wake();
-        }
-        let deadline = self.hub.poll_timeout();
-        let is_sooner = |armed| Time::earliest([armed, deadline]) != armed;
-        if let Some((task, _)) = self.timer.take_if(|(_, armed)| is_sooner(*armed)) {
-            task.wake();
+        drop(state);
+        let Some(shared) = self.this.upgrade() else {
+            return;
+        };
+        let run_rest = move || _ = shared.run_hooks_up_to(usize::MAX, &mut shared.state.lock());
+        match Handle::try_current() {
+            Ok(runtime) => drop(runtime.spawn_blocking(run_rest)),
+            Err(_) => run_rest(),
         }
     }
 
-    fn take_event(&mut self, event: HubEvent) -> Option<Notice> {
-        match event {
-            HubEvent::Acks(request, replies) => {
-                let _ = self.ack_waiters.remove(&request)?.send(replies);
-                None
+    /// Returns whether that was all.
+    fn run_hooks_up_to(&self, count: usize, state: &mut MutexGuard<'_, HubState>) -> bool {
+        for _ in 0..count {
+            let Some(call) = state.hooks.pop() else {
+                return true;
+            };
+            MutexGuard::unlocked(state, || self.run_hook(call));
+        }
+        false
+    }
+
+    fn run_hook(&self, call: HookCall) {
+        let contain = |hook: &dyn Fn()| {
+            if let Err(panic) = unwind::catch(hook) {
+                self.report(Error::new(ErrorKind::Panic(panic)));
             }
-            HubEvent::Sockets(request, replies) => {
-                let _ = self.fetch_waiters.remove(&request)?.send(replies);
-                None
+        };
+        match call {
+            HookCall::Room(namespace, event) => {
+                for hook in &namespace.handlers().on_room {
+                    contain(&|| hook(&event));
+                }
+                // This may be the last hold on a removed namespace's handlers.
+                drop(unwind::catch(|| drop(namespace)));
             }
-            HubEvent::Undelivered {
-                socket,
-                name,
-                error,
-                ..
-            } => {
-                let error = Error::new(ErrorKind::Emit(error)).of_event(name);
-                Some(Notice::Error(error.of_socket(self.sockets.get(&socket)?)))
-            }
-            HubEvent::Room(name, event) => {
-                Some(Notice::Room(self.scopes.get(&name)?.clone(), event))
-            }
-            HubEvent::Prepared(socket) => {
-                let _ = self.lookup_waiters.remove(&socket)?.send(());
-                None
-            }
-            HubEvent::Cluster(event) => Some(Notice::Cluster(event)),
-            HubEvent::ServerSideEvent {
-                namespace,
-                event,
-                ack,
-                ..
-            } => {
-                let scope = self.scopes.get(&namespace)?.clone();
-                let refused = self
-                    .server_events
-                    .as_ref()?
-                    .try_send(ServerSideEvent { scope, event, ack })
-                    .err()?;
-                let error = Error::new(ErrorKind::ServerSideOverflow {
-                    limit: SERVER_SIDE_QUEUE,
-                });
-                Some(Notice::Error(
-                    error.of_event(refused.into_inner().event.name()),
-                ))
-            }
-            HubEvent::NamespaceRemoved(name) => self.scopes.remove(&name).map(Notice::Removed),
-            _ => None,
+            HookCall::Error(error) => self.report(error),
+            HookCall::Cluster(event) => contain(&|| (self.options.on_cluster)(&event)),
         }
     }
 }

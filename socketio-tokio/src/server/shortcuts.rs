@@ -1,7 +1,7 @@
 //! Methods that two public types have alike.
 
-/// For a namespace and a socket, which have `fn edit(&self, impl FnOnce(&mut Handlers))` and
-/// `fn watch_outgoing(&self)`.
+/// For a namespace and a socket, which have `add_handler` and `remove_handler`, each taking an
+/// `impl FnOnce(&mut Handlers)`, and `watch_outgoing`.
 macro_rules! handler_methods {
     () => {
         /// Sets the handler of an event, in place of any earlier one. A socket's own handler
@@ -10,19 +10,19 @@ macro_rules! handler_methods {
         /// A socket's handlers run one at a time, in the order that its events arrived, unless
         /// they are [`concurrent`](super::concurrent).
         pub fn on<S>(&self, event: &str, handler: impl super::Handler<S>) -> &Self {
-            let entry = super::objects::Entry::new(handler);
-            self.edit(|handlers| handlers.events.set(event, entry))
+            let handler = super::handler::EventHandler::new(handler);
+            self.add_handler(|handlers| handlers.events.set(event, handler))
         }
 
         /// Removes the handler of an event.
         pub fn off(&self, event: &str) -> &Self {
-            self.edit(|handlers| handlers.events.remove(event))
+            self.remove_handler(|handlers| handlers.events.remove(event))
         }
 
         /// Sets the handler of the events that have none of their own.
         pub fn fallback<S>(&self, handler: impl super::Handler<S>) -> &Self {
-            let entry = super::objects::Entry::new(handler);
-            self.edit(|handlers| handlers.fallback = Some(entry))
+            let handler = super::handler::EventHandler::new(handler);
+            self.add_handler(|handlers| handlers.fallback = Some(handler))
         }
 
         /// Adds a check that each event passes before its handler; a namespace's come first. It
@@ -33,30 +33,30 @@ macro_rules! handler_methods {
             Fut: Future<Output = super::HandlerResult<super::Event>> + Send + 'static,
         {
             let check = Arc::new(move |socket, event| Box::pin(check.clone()(socket, event)) as _);
-            self.edit(|handlers| handlers.event_middleware.push(check))
+            self.add_handler(|handlers| handlers.event_middleware.push(check))
         }
 
         /// Adds an observer of every incoming event, which sees it before any middleware.
         pub fn on_any(&self, observer: impl Fn(&Socket, &str, &socketio::Args) + Send + Sync + 'static) -> &Self {
-            self.edit(|handlers| handlers.on_any.push(Arc::new(observer)))
+            self.add_handler(|handlers| handlers.on_any.push(Arc::new(observer)))
         }
 
         /// Removes the observers of incoming events.
         pub fn off_any(&self) -> &Self {
-            self.edit(|handlers| handlers.on_any.clear())
+            self.remove_handler(|handlers| handlers.on_any.clear())
         }
 
         /// Adds an observer of every outgoing event, broadcasts included. It runs in the
         /// receiver's task, shortly after the event is queued.
         pub fn on_any_outgoing(&self, observer: impl Fn(&Socket, &str, &socketio::Args) + Send + Sync + 'static) -> &Self {
-            self.edit(|handlers| handlers.on_any_outgoing.push(Arc::new(observer)));
+            self.add_handler(|handlers| handlers.on_any_outgoing.push(Arc::new(observer)));
             self.watch_outgoing();
             self
         }
 
         /// Removes the observers of outgoing events.
         pub fn off_any_outgoing(&self) -> &Self {
-            self.edit(|handlers| handlers.on_any_outgoing.clear());
+            self.remove_handler(|handlers| handlers.on_any_outgoing.clear());
             self.watch_outgoing();
             self
         }
@@ -72,9 +72,9 @@ macro_rules! handler_methods {
             on_disconnect
         }
     };
-    ($(#[$doc:meta])* $farewell:ident) => {
+    ($(#[$doc:meta])* $list:ident) => {
         $(#[$doc])*
-        pub fn $farewell<F, Fut, S>(&self, handler: F) -> &Self
+        pub fn $list<F, Fut, S>(&self, handler: F) -> &Self
         where
             F: FnOnce(Socket, socketio::DisconnectReason) -> Fut + Clone + Send + Sync + 'static,
             Fut: Future<Output: super::Reply<S>> + Send + 'static,
@@ -82,7 +82,7 @@ macro_rules! handler_methods {
             let handler = Arc::new(move |socket, reason| {
                 super::reply::run(handler.clone()(socket, reason), false)
             });
-            self.edit(|handlers| handlers.$farewell.push(handler))
+            self.add_handler(|handlers| handlers.$list.push(handler))
         }
     };
 }

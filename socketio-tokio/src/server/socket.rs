@@ -9,31 +9,72 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
-use socketio::server::{Handshake, IntoRooms, Room, SocketId, SocketKey};
+use socketio::server::{Handshake, Hub, IntoRooms, Room, SocketId, SocketKey, SocketLife};
 use socketio::{AckError, Payload};
 
-use super::event::{Ack, Question};
-use super::handler::Handler;
-use super::objects::{
-    Entry, Error, Handlers, Namespace, Shared, Socket, SocketParts, State, Stored, TypeMap,
-};
-use super::table::Table;
+use super::broadcast::Broadcast;
+use super::connection::{LockedConnection, Locking};
+use super::error::Error;
+use super::event::{Ack, AckRequest};
+use super::handler::{EventHandler, Handler};
+use super::handlers::{HandlerTable, Handlers};
+use super::namespace::Namespace;
+use super::options::TypeMap;
+use super::shared::Shared;
+
+/// One client in one namespace. Clones share it, and can be used from any task.
+///
+/// Once it has disconnected, emits fail and it can join no room.
+///
+/// ```
+/// use socketio_tokio::{EmitError, Server, Socket};
+///
+/// async fn enter(socket: Socket, room: String) -> Result<(), EmitError> {
+///     socket.join(&room);
+///     socket.to(&room).emit("entered", socket.id())?; // The others in the room.
+///     socket.emit("welcome", &room)
+/// }
+///
+/// Server::builder().build().namespace("/").on("enter", enter);
+/// ```
+#[derive(Clone)]
+pub struct Socket(Arc<SocketInner>);
+
+struct SocketInner {
+    key: SocketKey,
+    id: SocketId,
+    life: SocketLife,
+    namespace: Namespace,
+    connection: Arc<LockedConnection>,
+    handshake: Arc<Handshake>,
+    recovered: bool,
+    handlers: HandlerTable,
+    stored: Mutex<Stored>,
+}
+
+struct Stored {
+    /// The hub has it too, but only until the socket is removed.
+    data: Payload,
+    /// `None` once the disconnect handlers have run.
+    extensions: Option<TypeMap>,
+}
 
 impl Socket {
     /// The handle of a socket that the hub has prepared.
-    pub(super) fn new(state: &State, key: SocketKey, namespace: Namespace) -> Option<Self> {
+    pub(super) fn new(hub: &Hub<Locking>, key: SocketKey, namespace: Namespace) -> Option<Self> {
         let stored = Stored {
-            data: state.hub.data(key)?.clone(),
+            data: hub.data(key)?.clone(),
             extensions: Some(TypeMap::new()),
         };
-        Some(Self(Arc::new(SocketParts {
+        Some(Self(Arc::new(SocketInner {
             key,
-            id: state.hub.id(key)?.clone(),
+            id: hub.id(key)?.clone(),
+            life: hub.life(key)?.clone(),
             namespace,
-            connection: state.hub.connection_of(key)?.clone(),
-            handshake: state.hub.handshake(key)?.clone(),
-            recovered: state.hub.is_recovered(key),
-            table: Table::default(),
+            connection: hub.connection_of(key)?.clone(),
+            handshake: hub.handshake(key)?.clone(),
+            recovered: hub.is_recovered(key),
+            handlers: HandlerTable::default(),
             stored: Mutex::new(stored),
         })))
     }
@@ -61,7 +102,7 @@ impl Socket {
 
     /// The Engine.IO connection that it shares with the client's other sockets.
     pub fn connection(&self) -> &engine::Socket {
-        &self.0.connection.engine
+        self.0.connection.engine()
     }
 
     /// The transport in use.
@@ -71,7 +112,7 @@ impl Socket {
 
     /// Whether it has been let in, and has not disconnected.
     pub fn is_connected(&self) -> bool {
-        self.0.connection.state.lock().core.is_connected(self.0.key)
+        self.0.life.is_connected()
     }
 
     /// Joins rooms.
@@ -102,23 +143,43 @@ impl Socket {
 
     /// Puts it out of its namespace. With `close`, the client's other sockets go too, and the
     /// connection is closed. Either way the client does not reconnect by itself.
+    ///
+    /// None of its events starts from now on, even if the client has left first.
     pub fn disconnect(&self, close: bool) {
-        let now = self.shared().clock.now();
+        let now = self.shared().now();
         self.shared().with(|state| match close {
             true => state.hub.close(now, self.0.key),
             false => state.hub.disconnect(self.0.key),
         });
     }
 
+    /// Selects the other sockets of the namespace.
+    pub fn broadcast(&self) -> Broadcast {
+        self.namespace().except(self.id())
+    }
+
+    /// Selects the other sockets in these rooms. To include this one, go through its
+    /// [`namespace`](Self::namespace).
+    pub fn to(&self, rooms: impl IntoRooms) -> Broadcast {
+        self.broadcast().to(rooms)
+    }
+
+    /// Selects the other sockets, but not those in these rooms.
+    pub fn except(&self, rooms: impl IntoRooms) -> Broadcast {
+        self.broadcast().except(rooms)
+    }
+
+    /// Selects the other sockets on this node.
+    pub fn local(&self) -> Broadcast {
+        self.broadcast().local()
+    }
+
     handler_methods!();
 
     /// Like [`on`](Self::on), for the next such event only.
     pub fn once<S>(&self, event: &str, handler: impl Handler<S>) -> &Self {
-        let entry = Entry {
-            once: true,
-            ..Entry::new(handler)
-        };
-        self.edit(|handlers| handlers.events.set(event, entry))
+        let handler = EventHandler::new(handler).once();
+        self.add_handler(|handlers| handlers.events.set(event, handler))
     }
 
     /// Stores data that [`fetch_sockets`](Namespace::fetch_sockets) shows, on any node.
@@ -179,26 +240,41 @@ impl Socket {
         self.shared().application_state()
     }
 
+    pub(super) fn key(&self) -> SocketKey {
+        self.0.key
+    }
+
+    #[inline]
+    pub(super) fn may_start_event(&self) -> bool {
+        self.0.life.may_start_event()
+    }
+
     pub(super) fn shared(&self) -> &Shared {
-        &self.0.namespace.shared
+        self.0.namespace.shared()
+    }
+
+    pub(super) fn locked_connection(&self) -> &Arc<LockedConnection> {
+        &self.0.connection
+    }
+
+    /// The namespace's handlers, then its own.
+    #[inline]
+    pub(super) fn handler_tables(&self) -> [&HandlerTable; 2] {
+        [self.0.namespace.handlers(), &self.0.handlers]
     }
 
     pub(super) fn report(&self, error: Error) {
         self.shared().report(error.of_socket(self));
     }
 
-    pub(super) fn ack_for(&self, question: Question) -> Ack {
-        Ack {
-            connection: self.0.connection.clone(),
-            socket: self.0.key,
-            question,
-        }
+    pub(super) fn ack_for(&self, request: AckRequest) -> Ack {
+        Ack::new(self.0.connection.clone(), self.0.key, request)
     }
 
     /// Drops what the application left on a socket that has gone: it may hold the socket itself.
     pub(super) fn release(&self) {
         let _extensions = self.0.stored.lock().extensions.take();
-        self.0.table.clear();
+        self.0.handlers.clear();
     }
 
     /// Has the hub report what is sent to it, if anything observes that.
@@ -208,18 +284,22 @@ impl Socket {
     }
 
     pub(super) fn is_observed(&self) -> bool {
-        let tables = [&self.namespace().scope.table, &self.0.table].into_iter();
-        tables
-            .filter_map(Table::get)
+        (self.handler_tables().into_iter())
+            .filter_map(HandlerTable::get)
             .any(|it| !it.on_any_outgoing.is_empty())
     }
 
-    fn edit(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
-        self.0.table.edit(change);
+    fn add_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        self.0.handlers.edit(change);
+        // After `release`, nothing else would drop a handler that holds the socket.
         if self.0.stored.lock().extensions.is_none() {
-            self.0.table.clear();
+            self.0.handlers.clear();
         }
         self
+    }
+
+    fn remove_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        self.add_handler(change)
     }
 }
 

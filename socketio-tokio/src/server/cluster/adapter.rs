@@ -6,7 +6,7 @@ use std::task::Poll;
 use socketio::Namespace as Name;
 use socketio::server::cluster::{Bus, Command, Input, NodeId};
 
-use crate::server::objects::Shared;
+use crate::server::shared::Shared;
 
 /// The most commands that are handed over at once.
 const BATCH: usize = 256;
@@ -56,8 +56,8 @@ pub trait Adapter: Send + 'static {
 /// An [`Adapter`]'s end of its server. Clones share it, and none keeps the server alive.
 #[derive(Clone)]
 pub struct Link {
-    pub(in crate::server) shared: Weak<Shared>,
-    pub(in crate::server) node: NodeId,
+    shared: Weak<Shared>,
+    node: NodeId,
 }
 
 impl Link {
@@ -80,13 +80,13 @@ impl Link {
                 let commands = std::iter::from_fn(|| state.hub.poll_cluster());
                 let commands: Vec<_> = commands.take(BATCH).collect();
                 state
-                    .outlet
+                    .adapter
                     .note_taken(commands.is_empty(), state.hub.has_cluster_commands());
-                match (commands.is_empty(), state.outlet.is_closed) {
+                match (commands.is_empty(), state.adapter.is_closed()) {
                     (false, _) => Poll::Ready(Some(commands)),
                     (true, true) => Poll::Ready(None),
                     (true, false) => {
-                        state.outlet.adapter = Some(cx.waker().clone());
+                        state.adapter.park(cx.waker());
                         Poll::Pending
                     }
                 }
@@ -99,7 +99,7 @@ impl Link {
     pub fn deliver(&self, inputs: impl IntoIterator<Item = Input>) {
         if let Some(shared) = self.shared.upgrade() {
             // Collected first, so that no code of the adapter's runs under the server's lock.
-            let (inputs, now) = (Vec::from_iter(inputs), shared.clock.now());
+            let (inputs, now) = (Vec::from_iter(inputs), shared.now());
             shared.with(|state| {
                 for input in inputs {
                     state.hub.handle_cluster(now, input);
@@ -117,7 +117,7 @@ impl Link {
     /// Whether the server has shut down or been dropped, so that reconnecting is pointless.
     pub fn is_closed(&self) -> bool {
         let shared = self.shared.upgrade();
-        shared.is_none_or(|shared| shared.with(|state| state.outlet.is_closed))
+        shared.is_none_or(|shared| shared.with(|state| state.adapter.is_closed()))
     }
 }
 
@@ -130,7 +130,7 @@ impl fmt::Debug for Link {
 impl Link {
     /// Joins the cluster, and starts the adapter's task.
     pub(in crate::server) fn start(shared: &Arc<Shared>, adapter: impl Adapter) {
-        let (now, bus) = (shared.clock.now(), adapter.bus());
+        let (now, bus) = (shared.now(), adapter.bus());
         let link = Self {
             shared: Arc::downgrade(shared),
             node: shared.with(|state| state.hub.join_cluster(now, bus)),

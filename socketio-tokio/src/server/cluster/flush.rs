@@ -1,4 +1,5 @@
-//! The server's side of its adapter: whom to wake, and who waits for the queue to be worked off.
+//! Who waits on the hub's queue of cluster commands: the adapter for commands to come, and the
+//! callers of `flush` for them to be carried out.
 
 use std::mem;
 use std::task::Waker;
@@ -6,19 +7,19 @@ use std::task::Waker;
 use tokio::sync::oneshot;
 
 #[derive(Default)]
-pub(super) struct Outlet {
+pub(in crate::server) struct AdapterWaiters {
     /// The adapter, while it waits for commands.
-    pub(super) adapter: Option<Waker>,
-    pub(super) is_closed: bool,
+    adapter: Option<Waker>,
+    is_closed: bool,
     /// Those whose commands are still in the queue.
     queued: Vec<oneshot::Sender<()>>,
     /// Those whose commands the adapter is working on.
     taken: Vec<oneshot::Sender<()>>,
 }
 
-impl Outlet {
+impl AdapterWaiters {
     /// Resolves once the adapter has carried out all that is queued now.
-    pub(super) fn flush(&mut self) -> oneshot::Receiver<()> {
+    pub(in crate::server) fn flush(&mut self) -> oneshot::Receiver<()> {
         let (sender, done) = oneshot::channel();
         // While the bus is down, those that have given up must not pile up.
         if self.queued.len() == self.queued.capacity() {
@@ -42,14 +43,28 @@ impl Outlet {
         }
     }
 
-    pub(super) fn wake(&mut self) {
+    pub(super) fn park(&mut self, adapter: &Waker) {
+        self.adapter = Some(adapter.clone());
+    }
+
+    /// Lets the adapter end, once the queue is empty.
+    pub(in crate::server) fn close(&mut self) {
+        self.is_closed = true;
+        self.wake();
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed
+    }
+
+    pub(in crate::server) fn wake(&mut self) {
         if let Some(adapter) = self.adapter.take() {
             adapter.wake();
         }
     }
 }
 
-impl Drop for Outlet {
+impl Drop for AdapterWaiters {
     fn drop(&mut self) {
         self.wake();
     }

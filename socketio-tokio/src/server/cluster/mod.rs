@@ -6,6 +6,7 @@
 //! one process. Namespaces and events in messages are the [parser](crate::parser)'s types.
 
 mod adapter;
+pub(super) mod flush;
 mod local;
 pub(super) mod server_side;
 

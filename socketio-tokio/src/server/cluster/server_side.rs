@@ -7,17 +7,28 @@ use std::task::{Poll, ready};
 use engineio_tokio::__private::unwind;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use socketio::server::ServerSideAckId;
 use tokio::sync::mpsc;
 
+use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
-use crate::server::objects::{Error, Namespace, ServerSideEvent, Shared};
-use crate::server::shared::SERVER_SIDE_QUEUE;
+use crate::server::namespace::{Namespace, NamespaceEntry};
+use crate::server::shared::Shared;
+
+/// How many events from other servers may wait for a handler to start.
+pub(in crate::server) const SERVER_SIDE_QUEUE: usize = 16_384;
+
+pub(in crate::server) struct ServerSideEvent {
+    pub(in crate::server) namespace: Arc<NamespaceEntry>,
+    pub(in crate::server) event: socketio::Event,
+    pub(in crate::server) ack: Option<ServerSideAckId>,
+}
 
 /// Handlers start in order and run concurrently, since one may wait for another server's.
 pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideEvent> {
     let (sender, mut events) = mpsc::channel(SERVER_SIDE_QUEUE);
     let (limit, shared) = (
-        shared.options.max_concurrent_handlers,
+        shared.options().max_concurrent_handlers,
         Arc::downgrade(shared),
     );
     let mut running = FuturesUnordered::new();
@@ -36,17 +47,22 @@ pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideE
     sender
 }
 
-async fn handle(shared: Weak<Shared>, ServerSideEvent { scope, event, ack }: ServerSideEvent) {
-    let handler = scope.handlers().server_side.get(&event.name()).cloned();
+async fn handle(shared: Weak<Shared>, incoming: ServerSideEvent) {
+    let ServerSideEvent {
+        namespace,
+        event,
+        ack,
+    } = incoming;
+    let name = event.name().into_owned();
+    let handler = namespace.handlers().server_side.get(&name).cloned();
     let (Some(shared), Some(handler)) = (shared.upgrade(), handler) else {
-        return tracing::debug!(event = &*event.name(), "no server-side handler");
+        return tracing::debug!(event = name, "no server-side handler");
     };
-    let namespace = Namespace {
-        shared: shared.clone(),
-        scope,
-    };
+    let namespace = Namespace::new(shared.clone(), namespace);
     let run = async || {
         let running = handler(namespace, event.args(), ack.is_some()).map_err(ErrorKind::Args)?;
+        // The handler has taken what it wants of it.
+        drop(event);
         running.await.map_err(ErrorKind::Handler)
     };
     let kind = match unwind::contain(run).await {
@@ -59,5 +75,5 @@ async fn handle(shared: Weak<Shared>, ServerSideEvent { scope, event, ack }: Ser
         Ok(Err(kind)) => kind,
         Err(panic) => ErrorKind::Panic(panic),
     };
-    shared.report(Error::new(kind).of_event(event.name()));
+    shared.report(Error::new(kind).of_event(name));
 }

@@ -1,27 +1,22 @@
 //! One event's way through observers, middleware and its handler.
 
-use std::sync::Arc;
+use std::borrow::Cow;
 use std::task::{Context, Poll};
 
 use engineio_tokio::__private::unwind;
 use socketio::EmitError;
 
+use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
-use crate::server::event::{Event, Question};
-use crate::server::objects::{Error, Handlers, Observer, Socket, SocketParts};
+use crate::server::event::{AckRequest, Event};
+use crate::server::handlers::{HandlerTable, Handlers, Observer};
 use crate::server::reply::{BoxFuture, Running};
+use crate::server::socket::Socket;
 use crate::server::table::Snapshot;
 
-pub(super) struct Incoming {
+pub(super) struct IncomingEvent {
     pub(super) event: socketio::Event,
-    pub(super) ack: Option<Question>,
-}
-
-impl Incoming {
-    fn report(&mut self, socket: &Socket, kind: ErrorKind) {
-        let ack = self.ack.take().map(|question| socket.ack_for(question));
-        socket.report(Error::new(kind).of_event(self.event.name()).with_ack(ack));
-    }
+    pub(super) ack: Option<AckRequest>,
 }
 
 /// A socket's view of its namespace's handlers and its own.
@@ -33,98 +28,119 @@ pub(super) struct Router {
 
 /// What became of an event.
 pub(super) enum Started {
-    Nothing,
-    Middleware(BoxFuture<Option<Incoming>>),
-    Sequential(Call),
-    Concurrent(Call),
+    /// It was handled in place, or dropped.
+    Done,
+    /// The future gives the event if it may go on to its handler. It holds this many bytes.
+    Middleware(BoxFuture<Option<IncomingEvent>>, usize),
+    Sequential(Box<SuspendedHandler>),
+    Concurrent(Box<SuspendedHandler>),
 }
 
 impl Router {
     /// The namespace's table, then the socket's.
     #[inline]
     fn tables(&mut self, socket: &Socket) -> [Option<&Handlers>; 2] {
-        [
-            self.namespace.of(&socket.namespace().scope.table),
-            self.socket.of(&socket.0.table),
-        ]
+        let [namespace, own] = socket.handler_tables();
+        [self.namespace.of(namespace), self.socket.of(own)]
     }
 
+    /// Shows an event to the observers, then gives it to the middleware or to its handler.
+    ///
+    /// Any application code may put the socket out, so the socket is asked before each step.
     #[inline]
-    pub(super) fn start(&mut self, socket: &Socket, incoming: Incoming) -> Started {
-        let mut must_wait = false;
+    pub(super) fn start(
+        &mut self,
+        socket: &Socket,
+        incoming: IncomingEvent,
+        cx: &mut Context<'_>,
+    ) -> Started {
+        let mut has_middleware = false;
         for table in self.tables(socket) {
             let Some(table) = table else { continue };
-            observe(socket, &incoming.event, &table.on_any);
-            // If an observer has put the socket out, the event waits where middleware's would.
-            must_wait |= !table.event_middleware.is_empty()
-                || (!table.on_any.is_empty() && !socket.is_connected());
+            for observer in &table.on_any {
+                if socket.may_start_event() {
+                    observe(socket, &incoming.event, observer);
+                }
+            }
+            has_middleware |= !table.event_middleware.is_empty();
         }
-        match must_wait {
-            true => Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming))),
-            false => self.call(socket, incoming),
+        if !has_middleware {
+            return self.call_handler(socket, incoming, cx);
         }
+        let size = incoming.event.size();
+        Started::Middleware(Box::pin(run_middleware(socket.clone(), incoming)), size)
     }
 
-    /// Starts the handler of an event that has passed the middleware.
-    pub(super) fn call(&mut self, socket: &Socket, mut incoming: Incoming) -> Started {
-        let (name, [shared, own]) = (incoming.event.name(), self.tables(socket));
-        let entry = (own.and_then(|own| own.events.get(&name)))
+    /// Runs the handler of an event that has passed the middleware, until it first has to wait.
+    pub(super) fn call_handler(
+        &mut self,
+        socket: &Socket,
+        IncomingEvent { event, mut ack }: IncomingEvent,
+        cx: &mut Context<'_>,
+    ) -> Started {
+        let (name, [shared, own]) = (event.name(), self.tables(socket));
+        let handler = (own.and_then(|own| own.events.get(&name)))
             .or_else(|| shared?.events.get(&name))
             .or_else(|| own?.fallback.as_ref())
             .or_else(|| shared?.fallback.as_ref());
-        let Some(entry) = entry else {
+        let Some(handler) = handler else {
             tracing::debug!(event = &*name, "no handler");
-            return Started::Nothing;
+            return Started::Done;
         };
-        if entry.once {
+        if !socket.may_start_event() {
+            return Started::Done;
+        }
+        if handler.is_once() {
             socket.off(&name);
         }
-        let started =
-            unwind::catch(|| (entry.call)(socket, &incoming.event, incoming.ack.as_mut()));
-        let started = started
+        // Many of these run at once, and none may keep a whole read buffer alive.
+        let event = match handler.is_concurrent() {
+            true => Cow::Owned(event.clone().detached()),
+            false => Cow::Borrowed(&event),
+        };
+        let started = unwind::catch(|| handler.start(socket, &event, ack.as_mut()))
             .map_err(ErrorKind::Panic)
             .and_then(|started| started.map_err(ErrorKind::Args));
-        match started {
-            Ok(running) => {
-                let call = Call { incoming, running };
-                if entry.concurrent {
-                    Started::Concurrent(call)
-                } else {
-                    Started::Sequential(call)
-                }
-            }
+        let mut running = match started {
+            Ok(running) => running,
             Err(kind) => {
-                incoming.report(socket, kind);
-                Started::Nothing
+                report(socket, &name, ack, kind);
+                return Started::Done;
             }
+        };
+        if poll_handler(socket, &name, &mut running, &mut ack, cx).is_ready() {
+            return Started::Done;
+        }
+        let suspended = Box::new(SuspendedHandler {
+            size: name.len() + handler.size_taken(event.args()),
+            name: name.into(),
+            running,
+            ack,
+        });
+        match handler.is_concurrent() {
+            true => Started::Concurrent(suspended),
+            false => Started::Sequential(suspended),
         }
     }
 
     pub(super) fn observe_outgoing(&mut self, socket: &Socket, event: &socketio::Event) {
-        for table in self.tables(socket).into_iter().flatten() {
-            observe(socket, event, &table.on_any_outgoing);
+        let tables = self.tables(socket).into_iter().flatten();
+        for observer in tables.flat_map(|table| &table.on_any_outgoing) {
+            observe(socket, event, observer);
         }
     }
 }
 
-#[inline]
-fn observe(socket: &Socket, event: &socketio::Event, observers: &[Observer]) {
-    for observer in observers {
-        if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
-            socket.report(Error::new(ErrorKind::Panic(panic)).of_event(event.name()));
-        }
+fn observe(socket: &Socket, event: &socketio::Event, observer: &Observer) {
+    if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
+        report(socket, &event.name(), None, ErrorKind::Panic(panic));
     }
 }
 
-async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incoming> {
-    let tables: [Option<Arc<Handlers>>; 2] =
-        [socket.namespace().scope.table.get(), socket.0.table.get()];
-    let checks: Vec<_> = tables
-        .iter()
-        .flatten()
-        .flat_map(|table| table.event_middleware.clone())
-        .collect();
-    for check in checks {
+async fn run_middleware(socket: Socket, mut incoming: IncomingEvent) -> Option<IncomingEvent> {
+    let tables = socket.handler_tables().map(HandlerTable::get);
+    for check in tables.iter().flatten().flat_map(|it| &it.event_middleware) {
+        socket.may_start_event().then_some(())?;
         let ack = incoming.ack.as_mut().map(|it| socket.ack_for(it.share()));
         let event = Event::new(incoming.event.clone(), ack);
         let verdict = unwind::contain(|| check(socket.clone(), event)).await;
@@ -132,14 +148,9 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
             .map_err(ErrorKind::Panic)
             .and_then(|verdict| verdict.map_err(ErrorKind::Handler))
         {
-            Ok(Event { content, ack }) => {
-                incoming = Incoming {
-                    event: content.event,
-                    ack: ack.map(|ack| ack.question),
-                };
-            }
+            Ok(passed) => (incoming.event, incoming.ack) = passed.into_parts(),
             Err(kind) => {
-                incoming.report(&socket, kind);
+                report(&socket, &incoming.event.name(), incoming.ack, kind);
                 return None;
             }
         }
@@ -147,32 +158,52 @@ async fn run_middleware(socket: Socket, mut incoming: Incoming) -> Option<Incomi
     Some(incoming)
 }
 
-/// A handler that is running.
-pub(super) struct Call {
-    incoming: Incoming,
+/// A handler that has had to wait. Of its event, only the name is kept, for the error hook.
+pub(super) struct SuspendedHandler {
+    name: Box<str>,
     running: Running,
+    ack: Option<AckRequest>,
+    size: usize,
 }
 
-impl Call {
-    /// When the handler ends, sends its ack or reports its failure.
-    #[inline]
-    pub(super) fn poll(&mut self, socket: &Socket, cx: &mut Context<'_>) -> Poll<()> {
-        let kind = match unwind::catch(|| self.running.as_mut().poll(cx)) {
-            Ok(Poll::Pending) => return Poll::Pending,
-            Ok(Poll::Ready(Ok(args))) => {
-                let SocketParts {
-                    connection, key, ..
-                } = &*socket.0;
-                let ack = self.incoming.ack.as_ref().zip(args);
-                match ack.map(|(question, args)| question.answer(connection, *key, args)) {
-                    None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
-                    Some(Err(error)) => ErrorKind::Emit(error),
-                }
-            }
-            Ok(Poll::Ready(Err(error))) => ErrorKind::Handler(error),
-            Err(panic) => ErrorKind::Panic(panic),
-        };
-        self.incoming.report(socket, kind);
-        Poll::Ready(())
+impl SuspendedHandler {
+    /// The bytes of its event that it may still hold.
+    pub(super) fn size(&self) -> usize {
+        self.size
     }
+
+    pub(super) fn poll(&mut self, socket: &Socket, cx: &mut Context<'_>) -> Poll<()> {
+        poll_handler(socket, &self.name, &mut self.running, &mut self.ack, cx)
+    }
+}
+
+/// When the handler ends, sends its ack or reports its failure.
+#[inline]
+fn poll_handler(
+    socket: &Socket,
+    name: &str,
+    running: &mut Running,
+    ack: &mut Option<AckRequest>,
+    cx: &mut Context<'_>,
+) -> Poll<()> {
+    let kind = match unwind::catch(|| running.as_mut().poll(cx)) {
+        Ok(Poll::Pending) => return Poll::Pending,
+        Ok(Poll::Ready(Ok(args))) => {
+            let (connection, answer) = (socket.locked_connection(), ack.as_ref().zip(args));
+            match answer.map(|(request, args)| request.answer(connection, socket.key(), args)) {
+                None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
+                Some(Err(error)) => ErrorKind::Emit(error),
+            }
+        }
+        Ok(Poll::Ready(Err(error))) => ErrorKind::Handler(error),
+        Err(panic) => ErrorKind::Panic(panic),
+    };
+    report(socket, name, ack.take(), kind);
+    Poll::Ready(())
+}
+
+/// The error hook gets the ack, so that it can answer in the handler's place.
+fn report(socket: &Socket, name: &str, ack: Option<AckRequest>, kind: ErrorKind) {
+    let ack = ack.map(|request| socket.ack_for(request));
+    socket.report(Error::new(kind).of_event(name).with_ack(ack));
 }

@@ -1,25 +1,27 @@
 //! The application code that runs when a socket comes and when it goes.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use engineio_tokio::__private::unwind;
 use engineio_tokio::CloseReason;
 use socketio::server::SocketKey;
 use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 
-use crate::server::connection::Connection;
-use crate::server::dynamic::NamespaceRequest;
+use crate::server::connection::LockedConnection;
+use crate::server::dynamic::{DynamicRule, NamespaceRequest};
+use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
-use crate::server::objects::{
-    DynamicRule, Error, Farewell, Handlers, Namespace, Scope, Shared, Socket, State,
-};
+use crate::server::handlers::{DisconnectHandler, Handlers};
+use crate::server::hub_state::HubState;
+use crate::server::namespace::{Namespace, NamespaceEntry};
 use crate::server::reply::Running;
+use crate::server::shared::Shared;
+use crate::server::socket::Socket;
 
 /// Finds the namespace and runs its middleware. Gives the socket if it was let in.
 pub(super) async fn admit(
     shared: Arc<Shared>,
-    connection: Arc<Connection>,
+    connection: Arc<LockedConnection>,
     key: SocketKey,
     name: Name,
     auth: Payload,
@@ -27,25 +29,14 @@ pub(super) async fn admit(
     let rule = match shared.with(|state| state.hub.is_static(&name)) {
         true => None,
         false => {
-            let (name, request) = (name.clone(), connection.engine.request().clone());
-            find_rule(
-                &shared,
-                NamespaceRequest {
-                    name,
-                    auth,
-                    request,
-                },
-            )
-            .await
+            let request = connection.engine().request().clone();
+            find_rule(&shared, NamespaceRequest::new(name.clone(), auth, request)).await
         }
     };
-    let scope = prepare(&shared, &connection, key, &name, rule.as_deref())?;
-    let namespace = Namespace {
-        shared: shared.clone(),
-        scope,
-    };
-    let (socket, skips_middleware) = introduce(namespace, key).await?;
-    let handlers = socket.namespace().scope.handlers();
+    let entry = prepare(&shared, &connection, key, &name, rule.as_deref())?;
+    let namespace = Namespace::new(shared.clone(), entry.clone());
+    let (socket, skips_middleware) = make_socket(namespace, key).await?;
+    let handlers = entry.handlers();
     for check in handlers.middleware.iter().filter(|_| !skips_middleware) {
         let verdict = unwind::contain(|| check(socket.clone()))
             .await
@@ -66,8 +57,7 @@ pub(super) async fn admit(
 }
 
 async fn find_rule(shared: &Shared, wanted: NamespaceRequest) -> Option<Arc<DynamicRule>> {
-    let rules = shared.dynamic.read().clone();
-    for rule in rules {
+    for rule in shared.dynamic_rules() {
         match unwind::contain(|| (rule.allows)(wanted.clone())).await {
             Ok(true) => return Some(rule),
             Ok(false) => {}
@@ -77,73 +67,62 @@ async fn find_rule(shared: &Shared, wanted: NamespaceRequest) -> Option<Arc<Dyna
     None
 }
 
+/// Gives the socket its place in the hub, making a dynamic namespace if need be.
 fn prepare(
     shared: &Arc<Shared>,
-    connection: &Arc<Connection>,
+    connection: &Arc<LockedConnection>,
     key: SocketKey,
     name: &Name,
     rule: Option<&DynamicRule>,
-) -> Option<Arc<Scope>> {
-    let handle = |scope| Namespace {
-        shared: shared.clone(),
-        scope,
-    };
-    let enter = |state: &mut State, dynamic, fresh: Option<&Arc<Scope>>| {
+) -> Option<Arc<NamespaceEntry>> {
+    let enter = |state: &mut HubState, dynamic, fresh: Option<&Arc<NamespaceEntry>>| {
         let is_new = !state.hub.has_namespace(name);
-        state
-            .hub
-            .prepare(shared.clock.now(), connection.clone(), key, dynamic)
-            .then_some(())?;
+        let is_prepared = (state.hub).prepare(shared.now(), connection.clone(), key, dynamic);
+        is_prepared.then_some(())?;
         if let Some(fresh) = fresh.filter(|_| is_new) {
-            state.set_scope(fresh.clone());
+            state.register_namespace(fresh.clone());
         }
-        state.scopes.get(name).cloned()
+        state.namespace(name).cloned()
     };
     let Some(rule) = rule else {
         return shared.with(|state| enter(state, false, None));
     };
-    if let Some(scope) = shared.with(|state| {
+    if let Some(entered) = shared.with(|state| {
         state
             .hub
             .has_namespace(name)
             .then(|| enter(state, true, None))
     }) {
-        return scope;
+        return entered;
     }
     // Set up with no lock held. If another client creates the namespace meanwhile, its set-up wins.
-    let fresh = handle(Scope::new(name.clone()));
-    let set_up = unwind::catch(|| (rule.set_up)(&fresh));
+    let fresh = NamespaceEntry::new(name.clone());
+    let set_up = unwind::catch(|| (rule.set_up)(&Namespace::new(shared.clone(), fresh.clone())));
     let allowed = set_up
         .map_err(|panic| shared.report(Error::new(ErrorKind::Panic(panic))))
         .is_ok();
-    shared.with(|state| enter(state, allowed, Some(&fresh.scope)))
+    shared.with(|state| enter(state, allowed, Some(&fresh)))
 }
 
 /// Makes a prepared socket's handle, once its id is known. Also says whether it skips middleware.
-async fn introduce(namespace: Namespace, key: SocketKey) -> Option<(Socket, bool)> {
-    let shared = namespace.shared.clone();
-    if shared.recovers
-        && let Some(lookup) = shared.with(|state| {
-            let (sender, lookup) = state
-                .hub
-                .is_looking_up(key)
-                .then(tokio::sync::oneshot::channel)?;
-            state.lookup_waiters.insert(key, sender);
-            Some(lookup)
-        })
+async fn make_socket(namespace: Namespace, key: SocketKey) -> Option<(Socket, bool)> {
+    let shared = namespace.shared();
+    if shared.has_recovery()
+        && let Some(lookup) = shared.with(|state| state.await_lookup(key))
     {
         lookup.await.ok()?;
     }
     shared.with(|state| {
-        let socket = Socket::new(state, key, namespace.clone())?;
-        state.sockets.insert(key, socket.clone());
+        let socket = Socket::new(&state.hub, key, namespace.clone())?;
+        state.add_socket(socket.clone());
         Some((socket, state.hub.skips_middleware(key)))
     })
 }
 
-pub(super) async fn welcome(socket: Socket) {
+pub(super) async fn connect(socket: Socket) {
     tracing::debug!(namespace = socket.namespace().name(), id = %socket.id(), "socket connected");
-    for handler in &socket.namespace().scope.handlers().on_connect {
+    let handlers = socket.namespace().handlers().get().unwrap_or_default();
+    for handler in &handlers.on_connect {
         run(&socket, "connect", || handler(socket.clone())).await;
     }
 }
@@ -153,27 +132,27 @@ pub(super) async fn disconnecting(socket: Socket, reason: DisconnectReason) {
     if is_unreported_fault(&socket, &reason) {
         socket.report(Error::new(ErrorKind::Disconnected(reason.clone())));
     }
-    farewell(&socket, "disconnecting", &reason, |handlers| {
+    run_disconnect_handlers(&socket, "disconnecting", &reason, |handlers| {
         &handlers.on_disconnecting
     })
     .await;
 }
 
 pub(super) async fn disconnect(socket: Socket, reason: DisconnectReason) {
-    socket.shared().with(|state| state.hub.remove(socket.0.key));
-    farewell(&socket, "disconnect", &reason, |handlers| {
+    socket.shared().with(|state| state.hub.remove(socket.key()));
+    run_disconnect_handlers(&socket, "disconnect", &reason, |handlers| {
         &handlers.on_disconnect
     })
     .await;
 }
 
-async fn farewell(
+async fn run_disconnect_handlers(
     socket: &Socket,
     name: &str,
     reason: &DisconnectReason,
-    pick: fn(&Handlers) -> &Vec<Farewell>,
+    pick: fn(&Handlers) -> &Vec<DisconnectHandler>,
 ) {
-    for handlers in [&socket.namespace().scope.table, &socket.0.table] {
+    for handlers in socket.handler_tables() {
         let handlers = handlers.get().map(|handlers| pick(&handlers).clone());
         for handler in handlers.unwrap_or_default() {
             run(socket, name, || handler(socket.clone(), reason.clone())).await;
@@ -193,11 +172,9 @@ async fn run(socket: &Socket, name: &str, start: impl FnOnce() -> Running) {
 fn is_unreported_fault(socket: &Socket, reason: &DisconnectReason) -> bool {
     match reason {
         // An emit that fills it is reported with its name. An ack, or a packet of ours, is not.
-        DisconnectReason::Connection(CloseReason::SendQueueFull { .. }) => !socket
-            .0
-            .connection
-            .is_overflow_reported
-            .load(Ordering::Relaxed),
+        DisconnectReason::Connection(CloseReason::SendQueueFull { .. }) => {
+            !socket.locked_connection().is_overflow_reported()
+        }
         DisconnectReason::TooManyRooms { .. }
         | DisconnectReason::Connection(
             CloseReason::ParseError(_)

@@ -1,7 +1,8 @@
-//! One socket's work, in order: admission, the connect handlers, its events, its disconnect.
+//! One socket's application code, in order: middleware, the connect handlers, its events, the
+//! disconnect handlers.
 
 use std::collections::VecDeque;
-use std::future::{poll_fn, ready};
+use std::future::poll_fn;
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -12,54 +13,75 @@ use socketio::DisconnectReason;
 use socketio::engineio::Time;
 use socketio::server::{AckId, SocketKey};
 
-use super::call::{Call, Incoming, Router, Started};
+use super::call::{IncomingEvent, Router, Started, SuspendedHandler};
 use super::lifecycle;
+use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
-use crate::server::event::Question;
-use crate::server::objects::{Error, Shared, Socket};
+use crate::server::event::AckRequest;
 use crate::server::reply::BoxFuture;
+use crate::server::shared::Shared;
+use crate::server::socket::Socket;
 
 /// What a waiting event, and a socket that is slow to leave, cost beside their bytes.
 const EVENT_OVERHEAD: usize = 128;
 const LEAVING_OVERHEAD: usize = 4096;
 
-pub(super) struct Lane {
+/// It decides nothing about the socket's life. The [`Router`] asks the core's `SocketLife` whether
+/// each event may start, so those of a socket that was put out are dropped as their turns come.
+pub(super) struct SocketRunner {
     shared: Arc<Shared>,
     key: SocketKey,
     /// `None` until it is let in.
     socket: Option<Socket>,
     router: Router,
     current: Work,
-    waiting: VecDeque<Incoming>,
+    waiting: VecDeque<IncomingEvent>,
     waiting_bytes: usize,
-    concurrent: Option<Box<FuturesUnordered<BoxFuture<()>>>>,
-    leaving: Option<Box<Leaving>>,
+    concurrent: Option<Box<ConcurrentHandlers>>,
+    cleanup: Option<Box<Cleanup>>,
 }
 
 /// What the next event waits for.
 enum Work {
     Idle,
     Admission(BoxFuture<Option<Socket>>),
-    Middleware(BoxFuture<Option<Incoming>>),
-    Handler(Box<Call>),
+    Middleware(BoxFuture<Option<IncomingEvent>>, usize),
+    Handler(Box<SuspendedHandler>),
+    /// The connect or disconnect handlers.
     Lifecycle(BoxFuture<()>),
 }
 
-struct Leaving {
+#[derive(Default)]
+struct ConcurrentHandlers {
+    /// Each ends with its share of `bytes`.
+    running: FuturesUnordered<BoxFuture<usize>>,
+    bytes: usize,
+}
+
+/// The disconnect handlers that have yet to run.
+struct Cleanup {
     reason: DisconnectReason,
-    next: Farewell,
-    /// When the handler that holds the socket up is cancelled.
+    next: CleanupStep,
+    /// When the handler that holds them up is cancelled.
     deadline: Time,
 }
 
 #[derive(Clone, Copy)]
-enum Farewell {
+enum CleanupStep {
     Disconnecting,
     Disconnect,
     Done,
 }
 
-impl Lane {
+/// The bytes of events that count against `max_event_queue`.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Load {
+    pub(super) waiting: usize,
+    /// What middleware and handlers have taken, and may still hold.
+    pub(super) running: usize,
+}
+
+impl SocketRunner {
     pub(super) fn new(
         shared: Arc<Shared>,
         key: SocketKey,
@@ -74,7 +96,7 @@ impl Lane {
             waiting: VecDeque::new(),
             waiting_bytes: 0,
             concurrent: None,
-            leaving: None,
+            cleanup: None,
         }
     }
 
@@ -82,52 +104,52 @@ impl Lane {
         self.key
     }
 
-    /// What it adds to the connection's queue of events.
     #[inline]
-    pub(super) fn backlog(&self) -> usize {
-        self.waiting_bytes
-            + if self.leaving.is_some() {
-                LEAVING_OVERHEAD
-            } else {
-                0
-            }
+    pub(super) fn load(&self) -> Load {
+        let current = match &self.current {
+            Work::Middleware(_, size) => *size,
+            Work::Handler(handler) => handler.size(),
+            _ => 0,
+        };
+        Load {
+            waiting: self.waiting_bytes + self.cleanup.as_ref().map_or(0, |_| LEAVING_OVERHEAD),
+            running: current + self.concurrent.as_ref().map_or(0, |it| it.bytes),
+        }
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        Some(self.leaving.as_ref()?.deadline)
+        Some(self.cleanup.as_ref()?.deadline)
     }
 
     #[inline]
-    pub(super) fn push(
+    pub(super) fn handle_event(
         &mut self,
         event: socketio::Event,
         ack: Option<AckId>,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
-        let ack = ack.map(Question::new);
+        let ack = ack.map(AckRequest::new);
         if !self.waiting.is_empty() || !self.can_start() {
             self.waiting_bytes += event.size() + EVENT_OVERHEAD;
             let event = event.detached();
-            self.waiting.push_back(Incoming { event, ack });
+            self.waiting.push_back(IncomingEvent { event, ack });
             return Poll::Pending;
         }
-        self.start(Incoming { event, ack }, Router::start, cx);
+        self.start(IncomingEvent { event, ack }, Router::start, cx);
         match self.current {
-            Work::Middleware(_) => self.poll(cx),
+            Work::Middleware(..) => self.poll(cx),
             _ => Poll::Pending,
         }
     }
 
-    pub(super) fn leave(&mut self, reason: DisconnectReason, cx: &mut Context<'_>) -> Poll<()> {
-        if reason.is_expulsion() {
-            self.drop_waiting();
-            if matches!(self.current, Work::Middleware(_)) {
-                self.current = Work::Idle;
-            }
-        }
-        self.leaving = Some(Box::new(Leaving {
+    pub(super) fn handle_disconnect(
+        &mut self,
+        reason: DisconnectReason,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
+        self.cleanup = Some(Box::new(Cleanup {
             reason,
-            next: Farewell::Disconnecting,
+            next: CleanupStep::Disconnecting,
             deadline: Time::ZERO,
         }));
         self.note_progress();
@@ -153,8 +175,15 @@ impl Lane {
         self.poll(cx)
     }
 
-    /// Ready when the socket is over.
+    /// Ready when the socket's last handler has ended.
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        // Frees early what could only be dropped later, and lets reading go on.
+        if self.socket.as_ref().is_some_and(|it| !it.may_start_event()) {
+            self.drop_waiting();
+            if matches!(self.current, Work::Middleware(..)) {
+                self.current = Work::Idle;
+            }
+        }
         loop {
             self.poll_concurrent(cx);
             if !matches!(self.current, Work::Idle) {
@@ -163,32 +192,31 @@ impl Lane {
                 }
                 self.note_progress();
             } else if !self.waiting.is_empty() {
-                // An expelled socket's events are about to be dropped, and must not start.
-                if !self.can_start() || self.is_about_to_leave() {
+                if !self.can_start() {
                     return Poll::Pending;
                 }
                 if let Some(incoming) = self.pop_waiting() {
                     self.start(incoming, Router::start, cx);
                 }
             } else {
-                let (Some(leaving), Some(socket), None) =
-                    (&mut self.leaving, &self.socket, &self.concurrent)
+                let (Some(cleanup), Some(socket), None) =
+                    (&mut self.cleanup, &self.socket, &self.concurrent)
                 else {
                     return Poll::Pending;
                 };
-                let (socket, reason) = (socket.clone(), leaving.reason.clone());
-                let (work, next): (BoxFuture<()>, _) = match leaving.next {
-                    Farewell::Disconnecting => (
+                let (socket, reason) = (socket.clone(), cleanup.reason.clone());
+                let (work, next): (BoxFuture<()>, _) = match cleanup.next {
+                    CleanupStep::Disconnecting => (
                         Box::pin(lifecycle::disconnecting(socket, reason)),
-                        Farewell::Disconnect,
+                        CleanupStep::Disconnect,
                     ),
-                    Farewell::Disconnect => (
+                    CleanupStep::Disconnect => (
                         Box::pin(lifecycle::disconnect(socket, reason)),
-                        Farewell::Done,
+                        CleanupStep::Done,
                     ),
-                    Farewell::Done => return Poll::Ready(()),
+                    CleanupStep::Done => return Poll::Ready(()),
                 };
-                (self.current, leaving.next) = (Work::Lifecycle(work), next);
+                (self.current, cleanup.next) = (Work::Lifecycle(work), next);
             }
         }
     }
@@ -200,24 +228,19 @@ impl Lane {
                 let Some(socket) = ready!(admission.as_mut().poll(cx)) else {
                     return Poll::Ready(false);
                 };
-                self.current = Work::Lifecycle(Box::pin(lifecycle::welcome(socket.clone())));
+                self.current = Work::Lifecycle(Box::pin(lifecycle::connect(socket.clone())));
                 self.socket = Some(socket);
                 return Poll::Ready(true);
             }
-            (Work::Middleware(middleware), _) => {
+            (Work::Middleware(middleware, _), _) => {
                 let passed = ready!(middleware.as_mut().poll(cx));
                 self.current = Work::Idle;
                 if let Some(incoming) = passed {
-                    if self.is_about_to_leave() {
-                        // The reason, which comes next, decides whether it is handled.
-                        self.current = Work::Middleware(Box::pin(ready(Some(incoming))));
-                        return Poll::Pending;
-                    }
-                    self.start(incoming, Router::call, cx);
+                    self.start(incoming, Router::call_handler, cx);
                 }
                 return Poll::Ready(true);
             }
-            (Work::Handler(call), Some(socket)) => ready!(call.poll(socket, cx)),
+            (Work::Handler(handler), Some(socket)) => ready!(handler.poll(socket, cx)),
             (Work::Lifecycle(work), _) => ready!(work.as_mut().poll(cx)),
             _ => {}
         }
@@ -226,36 +249,38 @@ impl Lane {
     }
 
     fn poll_concurrent(&mut self, cx: &mut Context<'_>) {
-        while let Some(running) = &mut self.concurrent {
-            match running.poll_next_unpin(cx) {
-                Poll::Ready(Some(())) => self.note_progress(),
+        while let Some(concurrent) = &mut self.concurrent {
+            match concurrent.running.poll_next_unpin(cx) {
+                Poll::Ready(Some(size)) => {
+                    concurrent.bytes -= size;
+                    self.note_progress();
+                }
                 Poll::Ready(None) => self.concurrent = None,
                 Poll::Pending => return,
             }
         }
     }
 
-    /// Runs a handler in place. Only one that has to wait is kept.
+    /// Takes an event one step, and keeps whatever of that has to wait.
     #[inline]
     fn start(
         &mut self,
-        incoming: Incoming,
-        route: impl FnOnce(&mut Router, &Socket, Incoming) -> Started,
+        incoming: IncomingEvent,
+        step: impl FnOnce(&mut Router, &Socket, IncomingEvent, &mut Context<'_>) -> Started,
         cx: &mut Context<'_>,
     ) {
         let Some(socket) = &self.socket else { return };
-        match route(&mut self.router, socket, incoming) {
-            Started::Nothing => {}
-            Started::Middleware(middleware) => self.current = Work::Middleware(middleware),
-            Started::Sequential(mut call) => {
-                if call.poll(socket, cx).is_pending() {
-                    self.current = Work::Handler(Box::new(call));
-                }
-            }
-            Started::Concurrent(mut call) => {
-                let socket = socket.clone();
-                let running = self.concurrent.get_or_insert_default();
-                running.push(Box::pin(poll_fn(move |cx| call.poll(&socket, cx))));
+        match step(&mut self.router, socket, incoming, cx) {
+            Started::Done => {}
+            Started::Middleware(checks, size) => self.current = Work::Middleware(checks, size),
+            Started::Sequential(handler) => self.current = Work::Handler(handler),
+            Started::Concurrent(mut handler) => {
+                let (socket, size) = (socket.clone(), handler.size());
+                let finished = poll_fn(move |cx| handler.poll(&socket, cx).map(|()| size));
+                let concurrent = self.concurrent.get_or_insert_default();
+                concurrent.running.push(Box::pin(finished));
+                concurrent.bytes += size;
+                // The set hears of a future's wake-ups only once it has polled that future itself.
                 self.poll_concurrent(cx);
             }
         }
@@ -263,20 +288,12 @@ impl Lane {
 
     #[inline]
     fn can_start(&self) -> bool {
-        let running = self.concurrent.as_ref().map_or(0, |running| running.len());
-        matches!(self.current, Work::Idle) && running < self.shared.options.max_concurrent_handlers
+        let running = self.concurrent.as_ref().map_or(0, |it| it.running.len());
+        matches!(self.current, Work::Idle)
+            && running < self.shared.options().max_concurrent_handlers
     }
 
-    /// Whether the socket has disconnected, and the dispatcher has yet to say why.
-    fn is_about_to_leave(&self) -> bool {
-        self.leaving.is_none()
-            && self
-                .socket
-                .as_ref()
-                .is_some_and(|socket| !socket.is_connected())
-    }
-
-    fn pop_waiting(&mut self) -> Option<Incoming> {
+    fn pop_waiting(&mut self) -> Option<IncomingEvent> {
         let incoming = self.waiting.pop_front()?;
         self.waiting_bytes -= incoming.event.size() + EVENT_OVERHEAD;
         if self.waiting.is_empty() {
@@ -290,22 +307,18 @@ impl Lane {
         mem::take(&mut self.waiting).len()
     }
 
+    /// `disconnect_timeout` is for each handler, so it starts again when one ends.
     fn note_progress(&mut self) {
-        if let Some(leaving) = &mut self.leaving {
-            leaving.deadline = self.shared.clock.now() + self.shared.options.disconnect_timeout;
+        if let Some(cleanup) = &mut self.cleanup {
+            cleanup.deadline = self.shared.now() + self.shared.options().disconnect_timeout;
         }
     }
 }
 
-/// The one way out of the server's tables, however the lane ends.
-impl Drop for Lane {
+/// The one way out of the server's tables, however the runner ends.
+impl Drop for SocketRunner {
     fn drop(&mut self) {
-        let socket = self.shared.with(|state| {
-            state.hub.remove(self.key);
-            state.lookup_waiters.remove(&self.key);
-            state.sockets.remove(&self.key)
-        });
-        if let Some(socket) = socket {
+        if let Some(socket) = self.shared.with(|state| state.remove_socket(self.key)) {
             socket.release();
         }
     }

@@ -1,0 +1,256 @@
+//! The hub, and what is locked with it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::task::Waker;
+
+use socketio::engineio::Time;
+use socketio::server::{Hub, HubEvent, Replies, SocketInfo, SocketKey, Target};
+use socketio::{Args, Namespace as Name, RequestId};
+use tokio::sync::{mpsc, oneshot};
+
+use super::cluster::flush::AdapterWaiters;
+use super::cluster::server_side::{SERVER_SIDE_QUEUE, ServerSideEvent};
+use super::connection::Locking;
+use super::error::Error;
+use super::error_kind::ErrorKind;
+use super::hook_queue::{HookCall, HookQueue};
+use super::namespace::NamespaceEntry;
+use super::socket::Socket;
+
+pub(super) struct HubState {
+    pub(super) hub: Hub<Locking>,
+    pub(super) adapter: AdapterWaiters,
+    pub(super) hooks: HookQueue,
+    /// The handlers of each of the hub's namespaces.
+    namespaces: BTreeMap<Name, RegisteredNamespace>,
+    /// Dropping handlers runs application code, so these are dropped after the lock is released.
+    removed: Vec<Arc<NamespaceEntry>>,
+    sockets: BTreeMap<SocketKey, Socket>,
+    ack_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<Args>>>,
+    fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
+    /// The sockets whose sessions are being looked up.
+    lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
+    /// `Some` on a node of a cluster.
+    server_side_events: Option<mpsc::Sender<ServerSideEvent>>,
+    /// The timer task, and the deadline that it sleeps until.
+    timer: Option<(Waker, Option<Time>)>,
+}
+
+struct RegisteredNamespace {
+    entry: Arc<NamespaceEntry>,
+    /// Above zero only while it is provisional: see [`super::naming`].
+    provisional_handles: usize,
+}
+
+impl HubState {
+    pub(super) fn new(hub: Hub<Locking>) -> Self {
+        Self {
+            hub,
+            adapter: AdapterWaiters::default(),
+            hooks: HookQueue::default(),
+            namespaces: BTreeMap::new(),
+            removed: Vec::new(),
+            sockets: BTreeMap::new(),
+            ack_waiters: BTreeMap::new(),
+            fetch_waiters: BTreeMap::new(),
+            lookup_waiters: BTreeMap::new(),
+            server_side_events: None,
+            timer: None,
+        }
+    }
+
+    /// A namespace that exists. One that was removed does not, though its sockets may still be
+    /// leaving.
+    pub(super) fn namespace(&self, name: &Name) -> Option<&Arc<NamespaceEntry>> {
+        let registered = self.namespaces.get(name)?;
+        self.hub.has_namespace(name).then_some(&registered.entry)
+    }
+
+    pub(super) fn namespace_count(&self) -> usize {
+        self.namespaces.len()
+    }
+
+    pub(super) fn add_static_namespace(&mut self, entry: Arc<NamespaceEntry>) {
+        self.hub.add_namespace(entry.name().clone());
+        self.register_namespace(entry);
+    }
+
+    /// Gives one of the hub's namespaces its handlers.
+    pub(super) fn register_namespace(&mut self, entry: Arc<NamespaceEntry>) {
+        let name = entry.name().clone();
+        (self.hub).watch_rooms(&name, !entry.handlers().on_room.is_empty());
+        let registered = RegisteredNamespace {
+            entry,
+            provisional_handles: 0,
+        };
+        let replaced = self.namespaces.insert(name, registered);
+        self.removed.extend(replaced.map(|it| it.entry));
+    }
+
+    pub(super) fn is_provisional(&mut self, entry: &Arc<NamespaceEntry>) -> bool {
+        self.provisional_handles(entry).is_some_and(|it| *it > 0)
+    }
+
+    pub(super) fn add_provisional_handle(&mut self, entry: &Arc<NamespaceEntry>) {
+        if !self.is_provisional(entry) {
+            self.add_static_namespace(entry.clone());
+        }
+        if let Some(handles) = self.provisional_handles(entry) {
+            *handles += 1;
+        }
+    }
+
+    /// A handle that never selected sockets was taken in order to add the namespace, which stays.
+    pub(super) fn drop_provisional_handle(
+        &mut self,
+        entry: &Arc<NamespaceEntry>,
+        has_selected: bool,
+    ) {
+        let Some(handles) = self.provisional_handles(entry).filter(|it| **it > 0) else {
+            return;
+        };
+        *handles = if has_selected { *handles - 1 } else { 0 };
+        let is_unused = has_selected && *handles == 0;
+        if is_unused && self.hub.select(entry.name(), &Target::default()).is_empty() {
+            self.hub.remove_namespace(entry.name());
+        }
+    }
+
+    fn provisional_handles(&mut self, entry: &Arc<NamespaceEntry>) -> Option<&mut usize> {
+        let registered = self.namespaces.get_mut(entry.name())?;
+        Arc::ptr_eq(&registered.entry, entry).then_some(&mut registered.provisional_handles)
+    }
+
+    pub(super) fn socket(&self, key: SocketKey) -> Option<&Socket> {
+        self.sockets.get(&key)
+    }
+
+    pub(super) fn add_socket(&mut self, socket: Socket) {
+        self.sockets.insert(socket.key(), socket);
+    }
+
+    pub(super) fn remove_socket(&mut self, key: SocketKey) -> Option<Socket> {
+        self.hub.remove(key);
+        self.lookup_waiters.remove(&key);
+        self.sockets.remove(&key)
+    }
+
+    pub(super) fn await_acks(&mut self, request: RequestId) -> oneshot::Receiver<Replies<Args>> {
+        add_waiter(&mut self.ack_waiters, request)
+    }
+
+    pub(super) fn await_sockets(
+        &mut self,
+        request: RequestId,
+    ) -> oneshot::Receiver<Replies<SocketInfo>> {
+        add_waiter(&mut self.fetch_waiters, request)
+    }
+
+    /// `None` if the socket's session is not being looked up.
+    pub(super) fn await_lookup(&mut self, key: SocketKey) -> Option<oneshot::Receiver<()>> {
+        let is_looking_up = self.hub.is_looking_up(key);
+        is_looking_up.then(|| add_waiter(&mut self.lookup_waiters, key))
+    }
+
+    pub(super) fn has_adapter(&self) -> bool {
+        self.server_side_events.is_some()
+    }
+
+    pub(super) fn send_server_side_events_to(&mut self, sender: mpsc::Sender<ServerSideEvent>) {
+        self.server_side_events = Some(sender);
+    }
+
+    /// Gives the hub's next deadline, and has `task` woken if a command brings that forward.
+    pub(super) fn park_timer(&mut self, task: &Waker) -> Option<Time> {
+        let deadline = self.hub.poll_timeout();
+        self.timer = Some((task.clone(), deadline));
+        deadline
+    }
+
+    /// Follows each command: passes the hub's events on, and wakes the tasks that have work now.
+    /// Gives what the caller must drop after it has released the lock.
+    pub(super) fn take_output(&mut self) -> Vec<Arc<NamespaceEntry>> {
+        while let Some(event) = self.hub.poll_event() {
+            if let Some(call) = self.take_event(event) {
+                self.hooks.push(call);
+            }
+        }
+        if self.hub.has_cluster_commands() {
+            self.adapter.wake();
+        }
+        let deadline = self.hub.poll_timeout();
+        let is_sooner = |armed| Time::earliest([armed, deadline]) != armed;
+        if let Some((task, _)) = self.timer.take_if(|(_, armed)| is_sooner(*armed)) {
+            task.wake();
+        }
+        std::mem::take(&mut self.removed)
+    }
+
+    fn take_event(&mut self, event: HubEvent) -> Option<HookCall> {
+        match event {
+            HubEvent::Acks(request, replies) => {
+                _ = self.ack_waiters.remove(&request)?.send(replies)
+            }
+            HubEvent::Sockets(request, replies) => {
+                _ = self.fetch_waiters.remove(&request)?.send(replies);
+            }
+            HubEvent::Prepared(socket) => _ = self.lookup_waiters.remove(&socket)?.send(()),
+            HubEvent::NamespaceRemoved(name) if !self.hub.has_namespace(&name) => {
+                self.removed.push(self.namespaces.remove(&name)?.entry);
+            }
+            HubEvent::Cluster(event) => return Some(HookCall::Cluster(event)),
+            HubEvent::Room(name, event) => {
+                let entry = self.namespaces.get(&name)?.entry.clone();
+                return Some(HookCall::Room(entry, event));
+            }
+            HubEvent::Undelivered {
+                socket,
+                name,
+                error,
+                ..
+            } => {
+                let error = Error::new(ErrorKind::Emit(error)).of_event(name);
+                return Some(HookCall::Error(error.of_socket(self.socket(socket)?)));
+            }
+            HubEvent::ServerSideEvent {
+                namespace,
+                event,
+                ack,
+                ..
+            } => {
+                let namespace = self.namespaces.get(&namespace)?.entry.clone();
+                let event = ServerSideEvent {
+                    namespace,
+                    event,
+                    ack,
+                };
+                let refused = self.server_side_events.as_ref()?.try_send(event).err()?;
+                let limit = SERVER_SIDE_QUEUE;
+                let error = Error::new(ErrorKind::ServerSideOverflow { limit });
+                let error = error.of_event(refused.into_inner().event.name());
+                return Some(HookCall::Error(error));
+            }
+            _ => {}
+        }
+        None
+    }
+}
+
+fn add_waiter<K: Ord, T>(
+    waiters: &mut BTreeMap<K, oneshot::Sender<T>>,
+    key: K,
+) -> oneshot::Receiver<T> {
+    let (sender, receiver) = oneshot::channel();
+    waiters.insert(key, sender);
+    receiver
+}
+
+/// The timer task holds the server only weakly, and must be woken to see that it has gone.
+impl Drop for HubState {
+    fn drop(&mut self) {
+        if let Some((task, _)) = self.timer.take() {
+            task.wake();
+        }
+    }
+}

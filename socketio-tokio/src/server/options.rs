@@ -1,0 +1,34 @@
+//! The options that are about running application code, and so are not the state machines'.
+
+use std::any::{Any, TypeId};
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use socketio::server::cluster::ClusterEvent;
+
+use super::error::Error;
+
+/// At most one value of each type.
+pub(super) type TypeMap = BTreeMap<TypeId, Box<dyn Any + Send + Sync>>;
+
+pub(super) struct Options {
+    pub(super) max_event_queue: usize,
+    pub(super) max_concurrent_handlers: usize,
+    pub(super) disconnect_timeout: Duration,
+    pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
+    pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
+    pub(super) state: TypeMap,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            max_event_queue: 4 << 20,
+            max_concurrent_handlers: 1024,
+            disconnect_timeout: Duration::from_secs(60),
+            on_error: Box::new(|error| tracing::warn!("{error}")),
+            on_cluster: Box::new(|event| tracing::warn!("{event}")),
+            state: TypeMap::new(),
+        }
+    }
+}
