@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::mem;
 
 use slab::Slab;
 use smallvec::SmallVec;
@@ -52,6 +53,8 @@ struct Member<M> {
 #[derive(Debug)]
 struct Occupancy {
     name: Room,
+    /// The last selection that named it, so that a room that is named twice is walked once.
+    seen: u64,
     members: SmallVec<[u32; 4]>,
 }
 
@@ -106,6 +109,7 @@ impl<M> RoomIndex<M> {
         let room = *self.names.entry(name).or_insert_with_key(|name| {
             self.rooms.insert(Occupancy {
                 name: name.clone(),
+                seen: 0,
                 members: SmallVec::new(),
             }) as u32
         });
@@ -164,32 +168,27 @@ impl<M> RoomIndex<M> {
     pub fn select(&mut self, target: &Target, mut visit: impl FnMut(MemberId, &mut M)) {
         self.serial += 1;
         let selection = self.serial;
-        let slots_in = |name: &Room| {
-            let room = self.names.get(name).map(|&room| &self.rooms[room as usize]);
-            room.map_or(&[][..], |room| &room.members)
-        };
-        for &slot in target.excepted().iter().flat_map(slots_in) {
-            self.members[slot as usize].seen = selection;
-        }
-        let mut reach = |slot: u32, member: &mut Member<M>| {
-            if member.seen != selection {
-                member.seen = selection;
-                visit(
-                    MemberId {
-                        slot,
-                        serial: member.serial,
-                    },
-                    &mut member.value,
-                );
+        let mut reach = |slot: u32, member: &mut Member<M>, is_wanted: bool| {
+            if mem::replace(&mut member.seen, selection) != selection && is_wanted {
+                let serial = member.serial;
+                visit(MemberId { slot, serial }, &mut member.value);
             }
         };
-        if target.rooms().is_empty() {
-            self.members
-                .iter_mut()
-                .for_each(|(slot, member)| reach(slot as u32, member));
+        // The excepted rooms come first, so that their members count as seen.
+        for (names, is_wanted) in [(target.excepted(), false), (target.rooms(), true)] {
+            for &room in names.iter().filter_map(|name| self.names.get(name)) {
+                let room = &mut self.rooms[room as usize];
+                if mem::replace(&mut room.seen, selection) != selection {
+                    for &slot in &room.members {
+                        reach(slot, &mut self.members[slot as usize], is_wanted);
+                    }
+                }
+            }
         }
-        for &slot in target.rooms().iter().flat_map(slots_in) {
-            reach(slot, &mut self.members[slot as usize]);
+        if target.rooms().is_empty() {
+            for (slot, member) in &mut self.members {
+                reach(slot as u32, member, true);
+            }
         }
     }
 
