@@ -7,8 +7,10 @@ use bytes::Bytes;
 
 use crate::{
     error::{DecodeError, EncodeError},
+    event::Event,
     limits::Limits,
-    packet::{Packet, Revision},
+    namespace::Namespace,
+    packet::{Body, Packet, Revision},
 };
 
 /// The contents of one Engine.IO message.
@@ -73,6 +75,14 @@ pub trait Codec: Debug + Send + Sync + 'static {
         revision: Revision,
         prefix: &[u8],
     ) -> Result<Encoded, EncodeError>;
+
+    /// Fails if [`encode`](Self::encode) would, for an event that is to be sent later. By default
+    /// it encodes a copy.
+    fn check_event(&self, namespace: &Namespace, event: &Event) -> Result<(), EncodeError> {
+        let (id, event) = (None, event.clone());
+        let packet = Packet::new(namespace.clone(), Body::Event { id, event });
+        self.encode(packet, Revision::V5, b"").map(drop)
+    }
 
     /// A decoder for the frames of one connection.
     fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode>;

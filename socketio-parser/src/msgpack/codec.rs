@@ -77,6 +77,14 @@ impl Codec for MsgpackCodec {
         })
     }
 
+    fn check_event(&self, namespace: &Namespace, event: &Event) -> Result<(), EncodeError> {
+        // Only a length beyond 32 bits can fail.
+        match u32::try_from(event.size() + namespace.as_bytes().len()) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(EncodeError::TooLong),
+        }
+    }
+
     fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode> {
         Box::new(MsgpackDecoder { revision, limits })
     }

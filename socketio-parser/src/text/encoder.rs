@@ -45,14 +45,11 @@ pub(super) fn encode(
         Data::Value(_) => return Err(EncodeError::BinaryNotAllowed),
         Data::Nothing => (false, Document::from_static("")),
     };
-    let attachments = document.attachments().len();
-    if attachments > 0 && has_lookalike(document.bytes(), attachments) {
-        return Err(EncodeError::PlaceholderLookalike);
-    }
+    check_placeholders(&document)?;
     let header = Header {
         prefix,
         packet_type,
-        attachments,
+        attachments: document.attachments().len(),
         namespace: packet.namespace.as_bytes(),
         id,
         opens_list,
@@ -134,6 +131,15 @@ impl Backwards<'_> {
                 break;
             }
         }
+    }
+}
+
+#[inline(always)]
+pub(super) fn check_placeholders(document: &Document) -> Result<(), EncodeError> {
+    let count = document.attachments().len();
+    match count > 0 && has_lookalike(document.bytes(), count) {
+        true => Err(EncodeError::PlaceholderLookalike),
+        false => Ok(()),
     }
 }
 

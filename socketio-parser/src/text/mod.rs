@@ -11,7 +11,9 @@ pub use self::decoder::Decoder;
 use crate::{
     codec::{Codec, Decode, Encoded},
     error::EncodeError,
+    event::Event,
     limits::Limits,
+    namespace::Namespace,
     packet::{Packet, Revision},
 };
 
@@ -30,6 +32,10 @@ impl Codec for JsonCodec {
         prefix: &[u8],
     ) -> Result<Encoded, EncodeError> {
         encoder::encode(packet, revision, prefix)
+    }
+
+    fn check_event(&self, _: &Namespace, event: &Event) -> Result<(), EncodeError> {
+        encoder::check_placeholders(&event.clone().into_list().document)
     }
 
     fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode> {
