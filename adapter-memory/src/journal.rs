@@ -1,10 +1,11 @@
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::log::Entry;
+use crate::log_index::Interest;
 use crate::offset::Offset;
 use crate::room::Room;
 
@@ -31,7 +32,7 @@ impl Mark {
         Self { offset, author }
     }
 
-    fn is_after<V>(&self, entry: &Entry<V>) -> bool {
+    pub(crate) fn is_after<V>(&self, entry: &Entry<V>) -> bool {
         match (&self.author, &entry.author) {
             (Some((node, written)), Some((author, serial))) if node == author => serial <= written,
             _ => entry.offset <= self.offset,
@@ -178,6 +179,23 @@ impl Journal {
         Some(point.unwrap_or(self.start.offset))
     }
 
+    /// How far the log had come when the last entry was sent or the last silence was noted.
+    pub fn known_until(&self) -> Offset {
+        let silence = self.silences.back().map(|&(_, to)| to);
+        let sent = self.sent.map(|(_, last)| last);
+        silence.max(sent).unwrap_or(self.start.offset)
+    }
+
+    /// What to [`find`](crate::Log::find) in a log for the member `name`, which is now in `rooms`.
+    pub fn interest(&self, name: &str, rooms: &[Room]) -> Interest {
+        let changed = self.changes.iter().map(|(_, room, _)| room);
+        let rooms = rooms.iter().chain(changed).cloned().chain([name.into()]);
+        Interest {
+            rooms: rooms.collect(),
+            forgotten: self.forgotten.clone(),
+        }
+    }
+
     /// Those of `entries` that were for the member `name`, which is now in `rooms`. `None` if it
     /// has changed rooms too often to tell.
     pub fn select<'a, V>(
@@ -186,18 +204,26 @@ impl Journal {
         rooms: &[Room],
         entries: impl Iterator<Item = &'a Entry<V>>,
     ) -> Option<Vec<&'a Entry<V>>> {
-        let rooms: BTreeSet<_> = rooms.iter().collect();
+        let entries: Vec<_> = entries.filter(|it| !self.start.is_after(it)).collect();
+        // The member may have very many rooms, so those that the entries name are sorted instead.
+        let named = (entries.iter()).flat_map(|it| [it.target.rooms(), it.target.excepted()]);
+        let mut is_in_now: BTreeMap<_, _> = named.flatten().map(|room| (room, false)).collect();
+        for room in rooms {
+            if let Some(is_in) = is_in_now.get_mut(room) {
+                *is_in = true;
+            }
+        }
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for (at, room, joined) in &self.changes {
             changes.entry(room).or_default().push((at, *joined));
         }
         let mut selected = Vec::new();
-        for entry in entries.filter(|entry| !self.start.is_after(entry)) {
+        for entry in entries {
             let (to, except) = (entry.target.rooms(), entry.target.excepted());
             let was_in = |room: &Room| {
                 let mut later = changes.get(room).into_iter().flatten();
                 let next = later.find(|(at, _)| at.is_after(entry));
-                next.map_or_else(|| rooms.contains(room), |(_, joined)| !joined)
+                next.map_or_else(|| is_in_now[room], |(_, joined)| !joined)
             };
             let is_unknown = self.forgotten.as_ref().is_some_and(|at| at.is_after(entry));
             let is_selected = match entry.direct {

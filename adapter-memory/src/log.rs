@@ -1,7 +1,8 @@
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::log_index::{Interest, Key, TopicIndex};
 use crate::offset::Offset;
 use crate::target::Target;
 
@@ -43,6 +44,9 @@ impl<V> Entry<V> {
 #[derive(Debug)]
 pub struct Log<V> {
     entries: VecDeque<Kept<V>>,
+    /// How many have been dropped. An entry's number is this plus its place in `entries`.
+    dropped: u64,
+    topics: BTreeMap<Arc<str>, TopicIndex>,
     bytes: usize,
     max_bytes: usize,
     /// Everything after this is still here.
@@ -53,6 +57,7 @@ pub struct Log<V> {
 #[derive(Debug)]
 struct Kept<V> {
     entry: Entry<V>,
+    topic: Arc<str>,
     added: Duration,
     cost: usize,
 }
@@ -62,6 +67,8 @@ impl<V> Log<V> {
     pub fn new(start: Offset, max_bytes: usize) -> Self {
         Self {
             entries: VecDeque::new(),
+            dropped: 0,
+            topics: BTreeMap::new(),
             bytes: 0,
             max_bytes,
             trimmed: start,
@@ -74,15 +81,30 @@ impl<V> Log<V> {
         self.head
     }
 
+    /// The offset after which it has every entry.
+    pub fn start(&self) -> Offset {
+        self.trimmed
+    }
+
     /// Adds an entry that lies beyond the head, and whose value has `size` bytes.
     pub fn push(&mut self, now: Duration, entry: Entry<V>, size: usize) {
+        self.push_in("", now, entry, size);
+    }
+
+    /// Like [`push`](Self::push), in a topic such as a namespace. Each topic has its own rooms.
+    pub fn push_in(&mut self, topic: &str, now: Duration, entry: Entry<V>, size: usize) {
         let rooms = entry.target.rooms().iter().chain(entry.target.excepted());
         let rooms = rooms.map(|room| room.as_str().len() + ROOM_OVERHEAD);
         let cost = size + ENTRY_OVERHEAD + rooms.sum::<usize>();
         self.head = entry.offset;
         self.bytes += cost;
+        let known = self.topics.get_key_value(topic);
+        let topic = known.map_or_else(|| topic.into(), |(name, _)| name.clone());
+        let number = self.dropped + self.entries.len() as u64;
+        (self.topics.entry(topic.clone()).or_default()).add(number, &entry);
         self.entries.push_back(Kept {
             entry,
+            topic,
             added: now,
             cost,
         });
@@ -118,16 +140,60 @@ impl<V> Log<V> {
 
     /// All entries after `offset`, or `None` if some have been dropped.
     pub fn after(&self, offset: Offset) -> Option<impl Iterator<Item = &Entry<V>>> {
-        let first = self
-            .entries
-            .partition_point(|kept| kept.entry.offset <= offset);
-        (self.trimmed <= offset).then(|| self.entries.range(first..).map(|kept| &kept.entry))
+        let later = self.entries.range(self.first_after(offset)?..);
+        Some(later.map(|kept| &kept.entry))
+    }
+
+    /// The entries of a topic after `offset` that [`Journal::select`](crate::Journal::select) needs
+    /// to see, in order, or `None` if some have been dropped.
+    ///
+    /// It takes time for those that it gives and for the member's rooms, not for the rest.
+    pub fn find(&self, topic: &str, offset: Offset, interest: &Interest) -> Option<Vec<&Entry<V>>> {
+        let first = self.first_after(offset)?;
+        let Some(index) = self.topics.get(topic) else {
+            return Some(Vec::new());
+        };
+        let later = self.entries.range(first..);
+        if later.len() <= interest.rooms.len() {
+            // It is less work to give them all than to look up each room.
+            let in_topic = later.filter(|kept| *kept.topic == *topic);
+            return Some(in_topic.map(|kept| &kept.entry).collect());
+        }
+        let entry = |number: u64| &self.entries[(number - self.dropped) as usize].entry;
+        let under = |key| index.from(self.dropped + first as u64, &key);
+        let keys = interest.rooms.iter().cloned().map(Key::Room);
+        let mut numbers: Vec<_> = keys.chain([Key::Everyone]).flat_map(under).collect();
+        // The journal must see these too, to know that it cannot tell whom they were for.
+        if let Some(mark) = &interest.forgotten {
+            let by_anyone = under(Key::ByRooms(None));
+            numbers.extend(by_anyone.take_while(|&number| entry(number).offset <= mark.offset));
+            if let Some((node, _)) = &mark.author {
+                let by_its_node = under(Key::ByRooms(Some(node.clone())));
+                numbers.extend(by_its_node.take_while(|&number| mark.is_after(entry(number))));
+            }
+        }
+        numbers.sort_unstable();
+        numbers.dedup();
+        Some(numbers.into_iter().map(entry).collect())
+    }
+
+    fn first_after(&self, offset: Offset) -> Option<usize> {
+        let is_seen = |kept: &Kept<V>| kept.entry.offset <= offset;
+        (self.trimmed <= offset).then(|| self.entries.partition_point(is_seen))
     }
 
     fn drop_oldest(&mut self) {
-        if let Some(kept) = self.entries.pop_front() {
-            self.bytes -= kept.cost;
-            self.trimmed = kept.entry.offset;
+        let Some(kept) = self.entries.pop_front() else {
+            return;
+        };
+        if let Some(index) = self.topics.get_mut(&kept.topic) {
+            index.remove_oldest(self.dropped, &kept.entry);
+            if index.is_empty() {
+                self.topics.remove(&kept.topic);
+            }
         }
+        self.dropped += 1;
+        self.bytes -= kept.cost;
+        self.trimmed = kept.entry.offset;
     }
 }

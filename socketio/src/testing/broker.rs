@@ -122,6 +122,7 @@ impl Broker {
                 request,
                 namespace,
                 after,
+                ..
             } => {
                 let log = self.log.as_ref()?;
                 let later = &log[log.partition_point(|(offset, _)| *offset <= after)..];

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
-use socketio_adapter_memory::{Offset, Room};
+use socketio_adapter_memory::{Interest, Offset, Room};
 use socketio_parser::Namespace;
 
+use super::log::Backlog;
 use super::message::Message;
 use crate::id::RequestId;
 use crate::server::recovery::SessionRecord;
@@ -57,6 +58,10 @@ impl Bus {
 
     /// The bus puts all [`Body::Broadcast`](super::Body::Broadcast)s in one order and keeps them,
     /// and it stores sessions. A client can then recover on any node.
+    ///
+    /// It should keep [`Body::Leave`](super::Body::Leave) and
+    /// [`Body::Disconnect`](super::Body::Disconnect) there too. Otherwise they hold against an
+    /// absent client only on the nodes that were running at the time.
     pub fn shared_log(self) -> Self {
         let shared_log = true;
         Self { shared_log, ..self }
@@ -85,20 +90,6 @@ impl Topic {
     /// A namespace, or one room in it.
     pub fn new(namespace: Namespace, room: Option<Room>) -> Self {
         Self { namespace, room }
-    }
-}
-
-/// A stretch of the shared log.
-#[derive(Clone, Debug)]
-pub struct Backlog {
-    pub(in crate::server) entries: Vec<(Offset, Message)>,
-    pub(in crate::server) end: Offset,
-}
-
-impl Backlog {
-    /// The entries that were asked for, in order, and how far the log was read to find them.
-    pub fn new(entries: Vec<(Offset, Message)>, end: Offset) -> Self {
-        Self { entries, end }
     }
 }
 
@@ -136,7 +127,8 @@ pub enum Command {
         /// The session's private id.
         private_id: String,
     },
-    /// Read a namespace's broadcasts from the shared log.
+    /// Read a namespace's messages from the shared log, up to its end. When many clients return at
+    /// once, a [`LogCache`](super::LogCache) lets them share one read.
     #[non_exhaustive]
     ReadLog {
         /// To answer with, in [`Input::Backlog`].
@@ -145,6 +137,8 @@ pub enum Command {
         namespace: Namespace,
         /// The last offset that is not wanted.
         after: Offset,
+        /// The client's rooms, for [`LogCache::backlog`](super::LogCache::backlog).
+        interest: Interest,
     },
 }
 

@@ -7,13 +7,16 @@
 
 mod bus;
 mod event;
+mod log;
 mod message;
 
-pub use bus::{Backlog, Bus, Command, Input, Topic};
+pub use bus::{Bus, Command, Input, Topic};
 pub use engineio::Time;
 pub use event::{ClusterEvent, ClusterEvents};
+pub(super) use log::{Author, Logged};
+pub use log::{Backlog, LogCache};
 pub use message::{Body, Emission, Message, NodeId, Question, Reply};
-pub use socketio_adapter_memory::{InvalidOffset, Offset, Target};
+pub use socketio_adapter_memory::{Interest, InvalidOffset, Offset, Target};
 
 pub use super::recovery::SessionRecord;
 pub use super::socket::SocketInfo;

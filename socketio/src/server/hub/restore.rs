@@ -15,7 +15,7 @@ use super::{Connections, Hub, HubEvent};
 use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
-use crate::server::cluster::{Backlog, Body, Command, Question};
+use crate::server::cluster::{Backlog, Command, Emission, Question};
 use crate::server::recovery::{NO_OFFSET, SessionRecord};
 use crate::server::socket::SocketKey;
 
@@ -153,9 +153,10 @@ impl<C: Connections> Hub<C> {
         let namespace = socket.and_then(|socket| self.namespace(socket)).cloned();
         match (record, socket.zip(namespace)) {
             (Some(record), Some((socket, namespace))) if record.belongs_to(&namespace) => {
-                let Some((_, after)) = self.resume_point(socket, &record) else {
+                let Some((journal, after)) = self.resume_point(socket, &record) else {
                     return self.end_lookup(request);
                 };
+                let interest = journal.interest(record.sid.as_str(), &record.rooms);
                 if let Some(lookup) = self.lookup(request) {
                     lookup.step = Step::ReadingLog(record);
                 }
@@ -164,6 +165,7 @@ impl<C: Connections> Hub<C> {
                         request,
                         namespace,
                         after,
+                        interest,
                     });
                 }
             }
@@ -202,10 +204,12 @@ impl<C: Connections> Hub<C> {
         if let (Step::ReadingLog(record), Some(Backlog { entries, end })) = (step, backlog) {
             let entries = entries
                 .into_iter()
-                .filter_map(|(offset, message)| match message.body {
-                    Body::Broadcast(emission) if !emission.volatile => {
-                        let author = message.serial.map(|serial| (message.node.0, serial));
-                        Some(entry(offset, author, &message.namespace, emission))
+                .filter_map(|(namespace, found)| match found.value {
+                    crate::server::cluster::Logged::Event { event, compress } => {
+                        let flags = Flags::default().compress(compress);
+                        let mut emission = Emission::new(found.target, event, flags);
+                        emission.direct = found.direct;
+                        Some(entry(found.offset, found.author, &namespace, emission))
                     }
                     _ => None,
                 });
