@@ -153,11 +153,11 @@ impl World {
             _ if self.sessions[session].is_tracked => Promise::Logged,
             _ => Promise::During(stay),
         };
-        let lane = self.lane(node);
+        let order = self.order(node);
         (self.sessions[session].to_client).push(Item {
             number,
             promise,
-            lane,
+            order,
         });
     }
 

@@ -8,7 +8,7 @@ use socketio::server::{AckId, HubEvent, ServerEvent, SocketKey};
 use socketio::{AckError, Args, DisconnectReason};
 
 use super::model::{
-    Audience, Broadcast, Item, NAMESPACES, Number, Promise, Reader, Rooms, Session, Stay,
+    Audience, Broadcast, Item, NAMESPACES, Number, Promise, PutOut, Reader, Rooms, Session, Stay,
 };
 use super::world::{Asker, Decision, World, is_open, number_of};
 
@@ -27,6 +27,7 @@ impl World {
                 let (stay, number) = (self.nodes[node].stays[&socket], number_of(&event));
                 self.reach("event at the server");
                 self.arrive_at_server(stay, number);
+                self.queue_event(stay);
                 if let Some(ack) = ack {
                     self.decide(Decision::ServerAck(stay, ack, number));
                 }
@@ -52,7 +53,9 @@ impl World {
                 }
             }
             ServerEvent::Disconnect { socket, reason, .. } => {
-                self.end_stay(self.nodes[node].stays[&socket], &reason)
+                let stay = self.nodes[node].stays[&socket];
+                self.end_stay(stay, &reason);
+                self.perhaps_put_out_after_leaving(stay);
             }
             ServerEvent::Hub(event) => self.observe_hub(node, event),
             _ => {}
@@ -138,6 +141,9 @@ impl World {
         let earlier = self.stays[stay].at_server.replace((node, key));
         assert_eq!(earlier, None, "stay {stay} came to middleware twice");
         self.nodes[node].stays.insert(key, stay);
+        let life = self.hub(node).life(key).unwrap().clone();
+        assert!(!life.may_start_event(), "stay {stay} is not accepted yet");
+        self.stays[stay].life = Some(life);
         if !self.hub(node).is_recovered(key) {
             let rooms = Rooms(self.dice.below(4) as u8);
             self.hub(node).join(key, rooms.names());
@@ -258,12 +264,12 @@ impl World {
             "stay {stay} answered after its end"
         );
         if !self.retries(stay) {
-            let (promise, lane) = (Promise::Ack(stay), self.lane(node));
+            let (promise, order) = (Promise::Ack(stay), self.order(node));
             let session = &mut self.sessions[self.stays[stay].session.unwrap()];
             session.to_client.push(Item {
                 number,
                 promise,
-                lane,
+                order,
             });
         }
     }
@@ -275,11 +281,11 @@ impl World {
 
     pub(super) fn owe_server(&mut self, stay: usize, number: Number, promise: Promise) {
         if !self.retries(stay) {
-            let lane = 0;
+            let order = 0;
             self.stays[stay].to_server.push(Item {
                 number,
                 promise,
-                lane,
+                order,
             });
         }
     }
@@ -299,7 +305,7 @@ impl World {
         assert!(owed.is_empty(), "stay {stay}'s server never got {owed:?}");
     }
 
-    pub(super) fn lane(&self, author: usize) -> usize {
+    pub(super) fn order(&self, author: usize) -> usize {
         if self.has_shared_log() { author } else { 0 }
     }
 
@@ -324,7 +330,7 @@ impl World {
     }
 
     fn offer(&mut self, session: usize, broadcast: Broadcast) {
-        let (lane, number) = (self.lane(broadcast.author), broadcast.number);
+        let (order, number) = (self.order(broadcast.author), broadcast.number);
         let session = &mut self.sessions[session];
         let Some(stay) = session.stay else {
             return;
@@ -342,7 +348,7 @@ impl World {
             session.to_client.push(Item {
                 number,
                 promise,
-                lane,
+                order,
             });
         }
     }
@@ -366,6 +372,19 @@ impl World {
 
     /// These stays have just been put out, and perhaps others on their connections with them.
     pub(super) fn note_expelled(&mut self, node: usize, stays: &[usize]) {
+        for &stay in self.nodes[node].stays.values() {
+            let Stay {
+                life,
+                put_out,
+                has_ended,
+                ..
+            } = &mut self.stays[stay];
+            if stays.contains(&stay) {
+                *put_out = PutOut::WhileConnected;
+            } else if !*has_ended && life.as_ref().is_some_and(|life| !life.is_connected()) {
+                *put_out = PutOut::Perhaps.max(*put_out);
+            }
+        }
         for session in 0..self.sessions.len() {
             let Some(stay) = self.sessions[session]
                 .stay

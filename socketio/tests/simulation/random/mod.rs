@@ -9,6 +9,7 @@ mod at_server;
 mod dice;
 mod ending;
 mod model;
+mod put_out;
 mod setup;
 mod world;
 
@@ -30,6 +31,9 @@ const MILESTONES: &[&str] = &[
     "reconnection",
     "socket refused",
     "socket abandoned in middleware",
+    "event started after its socket left",
+    "event dropped: socket put out",
+    "event dropped: socket put out after it left",
     "dynamic namespace",
     "2.x client",
     "recovery",

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use socketio::server::{SocketKey, Target};
+use socketio::server::{SocketKey, SocketLife, Target};
 
 /// Each event and request has its own, which it carries as its first argument.
 pub(super) type Number = u64;
@@ -84,8 +84,8 @@ pub(super) enum Promise {
 pub(super) struct Item {
     pub(super) number: Number,
     pub(super) promise: Promise,
-    /// Order holds within a lane. There is one, unless nodes share a log.
-    pub(super) lane: usize,
+    /// Items with the same `order` keep their order. All have, unless nodes share a log.
+    pub(super) order: usize,
 }
 
 /// What is on its way in one direction.
@@ -128,9 +128,9 @@ impl Stream {
                 reader.stay
             );
         };
-        let (lane, mut index) = (self.0[at].lane, 0..);
+        let (order, mut index) = (self.0[at].order, 0..);
         self.0.retain(|item| {
-            let is_passed = index.next() <= Some(at) && item.lane == lane;
+            let is_passed = index.next() <= Some(at) && item.order == order;
             let is_gap = is_passed && item.number != number && reader.is_owed(item);
             assert!(
                 !is_gap,
@@ -176,6 +176,17 @@ pub(super) struct Session {
     pub(super) considered: BTreeSet<Number>,
 }
 
+/// Whether the application has put a stay out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum PutOut {
+    #[default]
+    No,
+    /// It was found disconnected after others had been put out, perhaps with their connection.
+    Perhaps,
+    WhileConnected,
+    AfterLeaving,
+}
+
 /// One request to join a namespace, and what came of it. Its index travels as the auth.
 #[derive(Debug, Default)]
 pub(super) struct Stay {
@@ -188,6 +199,9 @@ pub(super) struct Stay {
     pub(super) session: Option<usize>,
     pub(super) is_recovered: bool,
     pub(super) has_ended: bool,
+    /// Kept from its middleware on, as a driver that lets events wait keeps it.
+    pub(super) life: Option<SocketLife>,
+    pub(super) put_out: PutOut,
     pub(super) to_server: Stream,
     /// What its server had queued for it when it began to shut down.
     pub(super) to_drain: Vec<Number>,

@@ -67,6 +67,7 @@ pub(super) enum Decision {
     Admit(usize, ChannelId),
     Resolve(usize, server::SocketKey),
     Accept(usize),
+    StartEvent(usize),
     ServerAck(usize, AckId, Number),
     ClientAck(usize, usize, client::AckId, Number),
 }
@@ -230,6 +231,7 @@ impl World {
                 .resolve(key, is_allowed),
             Decision::Accept(stay) if is_allowed => self.accept(stay),
             Decision::Accept(stay) => self.reject(stay),
+            Decision::StartEvent(stay) => self.start_event(stay),
             Decision::ServerAck(stay, ack, number) => self.ack_at_server(stay, ack, number),
             Decision::ClientAck(socket, stay, to, number) => {
                 self.ack_at_client(socket, stay, to, number)
