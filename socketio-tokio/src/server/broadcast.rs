@@ -163,11 +163,13 @@ impl Broadcast {
 
     /// What each node says of the sockets, or `None` if nobody can be selected.
     pub(super) async fn fetch(&self) -> Option<Replies<SocketInfo>> {
-        self.survey(|hub, now, name| hub.fetch_sockets(now, name, &self.target, self.flags))
-            .await
+        self.ask_for_sockets(|hub, now, name| {
+            hub.fetch_sockets(now, name, &self.target, self.flags)
+        })
+        .await
     }
 
-    async fn survey(
+    async fn ask_for_sockets(
         &self,
         ask: impl FnOnce(&mut Hub<Locking>, Time, &Name) -> RequestId,
     ) -> Option<Replies<SocketInfo>> {
@@ -209,7 +211,7 @@ impl Broadcast {
     /// any node then emits to the rooms reaches them.
     pub async fn sockets_join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
         self.sockets_join(rooms);
-        let barrier = self.survey(|hub, now, name| hub.barrier(now, name, self.flags));
+        let barrier = self.ask_for_sockets(|hub, now, name| hub.barrier(now, name, self.flags));
         let (here, there) = futures_util::future::join(self.shared.flush(), barrier).await;
         there.and_then(|replies| replies.missing).map_or(here, Err)
     }

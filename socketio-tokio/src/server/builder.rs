@@ -15,7 +15,7 @@ use super::connection::Locking;
 use super::dispatch;
 use super::error::Error;
 use super::handle::Server;
-use super::options::Options;
+use super::options::HandlerOptions;
 use super::shared::Shared;
 
 /// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
@@ -35,8 +35,10 @@ use super::shared::Shared;
 pub struct Builder {
     config: Config,
     engine: engine::Builder,
-    options: Options,
+    options: HandlerOptions,
     adapter: Option<StartAdapter>,
+    /// Its default depends on `max_payload`, which may be set after it.
+    max_event_queue: Option<usize>,
 }
 
 type StartAdapter = Box<dyn FnOnce(&Arc<Shared>) + Send>;
@@ -91,7 +93,7 @@ impl Builder {
         /// timeout. Default: 5 s.
         cluster_timeout(timeout: Duration);
         /// How many bytes may wait to be published to a cluster. Further messages are dropped, and
-        /// reported. Default: 64 MiB.
+        /// reported. Default: 64 MiB, or 16 times `max_payload` if that is more.
         max_publish_queue(bytes: usize);
         /// Turns connection state recovery on. Default: off.
         recovery(recovery: Recovery);
@@ -99,9 +101,10 @@ impl Builder {
 
     /// How many bytes of one connection's events may wait for their handlers before reading
     /// pauses. Until then, acks pass them. The arguments that running handlers have taken count
-    /// too, except while an ack is awaited from the client. Default: 4 MiB.
+    /// too, except while an ack is awaited from the client. Default: 4 MiB, or 4 times
+    /// `max_payload` if that is more.
     pub fn max_event_queue(mut self, bytes: usize) -> Self {
-        self.options.max_event_queue = bytes;
+        self.max_event_queue = Some(bytes);
         self
     }
 
@@ -194,7 +197,10 @@ impl Builder {
     /// # Panics
     ///
     /// If it has an [`adapter`](Self::adapter), and there is no Tokio runtime.
-    pub fn build(self) -> Server {
+    pub fn build(mut self) -> Server {
+        let four_events = self.config.get_engine().get_max_payload().saturating_mul(4);
+        let by_default = self.options.max_event_queue.max(four_events);
+        self.options.max_event_queue = self.max_event_queue.unwrap_or(by_default);
         let engine = self.engine.engine(|_| self.config.get_engine().clone());
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
         if let Some(start_adapter) = self.adapter {

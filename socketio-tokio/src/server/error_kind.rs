@@ -23,7 +23,9 @@ pub enum ErrorKind {
     #[error("disconnected: {0}")]
     Disconnected(DisconnectReason),
     /// A handler was still running long after its socket had left, and was cancelled.
-    #[error("a handler outlived its socket and was cancelled, with {dropped} events behind it")]
+    #[error(
+        "a handler outlived its socket and was cancelled, with {dropped} events behind it (`disconnect_timeout`)"
+    )]
     #[non_exhaustive]
     Cancelled {
         /// How many events were never handled.

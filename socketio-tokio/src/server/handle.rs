@@ -10,7 +10,7 @@ use tokio::sync::RwLock;
 
 use super::broadcast::Broadcast;
 use super::dynamic::{DynamicRule, NamespaceRequest};
-use super::namespace::{Namespace, NamespaceEntry};
+use super::namespace::{Namespace, NamespaceHandlers};
 use super::shared::Shared;
 
 /// A Socket.IO server. Clones share it, and can emit from any task or HTTP route.
@@ -59,7 +59,7 @@ pub struct Stats {
 
 impl Server {
     pub(super) fn new(engine: engine::Server, shared: Arc<Shared>) -> Self {
-        let entry = NamespaceEntry::new(Name::ROOT);
+        let entry = NamespaceHandlers::new(Name::ROOT);
         shared.with(|state| state.register_namespace(entry.clone()));
         Self {
             engine,
@@ -98,7 +98,7 @@ impl Server {
         let name = Name::with_slash(name)?;
         let shared = self.main.shared();
         let existing = shared.with(|state| state.namespace(&name).cloned());
-        let entry = existing.unwrap_or_else(|| NamespaceEntry::new(name));
+        let entry = existing.unwrap_or_else(|| NamespaceHandlers::new(name));
         let namespace = Namespace::new(shared.clone(), entry.clone());
         set_up(&namespace);
         shared.with(|state| state.add_static_namespace(entry));
@@ -185,11 +185,13 @@ impl Server {
     /// let app: axum::Router = axum::Router::new().layer(io.layer());
     /// ```
     pub fn layer(&self) -> Layer {
+        self.main.shared().note_mounted();
         self.engine.layer()
     }
 
     /// A tower and hyper service that answers all other requests with 404.
     pub fn service(&self) -> Service {
+        self.main.shared().note_mounted();
         self.engine.service()
     }
 

@@ -160,6 +160,15 @@ impl EventHandler {
         (self.call)(Call { socket, event, ack })
     }
 
+    /// A copy of `event` without the arguments that it ignores. What it decodes from that copy
+    /// cannot keep them, or the transport's read buffer, alive.
+    pub(super) fn copy_taken(&self, event: &socketio::Event) -> socketio::Event {
+        let has_extra = event.args().len() > self.arity;
+        let taken = has_extra.then(|| event.clone().into_list().slice(..=self.arity));
+        let taken = taken.and_then(|list| list.try_into().ok());
+        taken.unwrap_or_else(|| event.clone()).detached()
+    }
+
     /// The bytes of the arguments that it takes, and so may hold while it runs.
     pub(super) fn size_taken(&self, args: &Args) -> usize {
         match args.len() <= self.arity {

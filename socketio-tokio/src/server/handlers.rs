@@ -6,9 +6,9 @@ use socketio::parser::ArgError;
 use socketio::server::RoomEvent;
 use socketio::{Args, DisconnectReason, Refusal};
 
+use super::by_name::ByName;
 use super::event::Event;
 use super::handler::EventHandler;
-use super::names::ByName;
 use super::namespace::Namespace;
 use super::reply::{BoxFuture, HandlerResult, Running};
 use super::socket::Socket;

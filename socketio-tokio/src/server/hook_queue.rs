@@ -9,7 +9,7 @@ use socketio::server::cluster::{ClusterEvent, ClusterEvents};
 
 use super::error::Error;
 use super::error_kind::ErrorKind;
-use super::namespace::NamespaceEntry;
+use super::namespace::NamespaceHandlers;
 
 /// How many may wait for a slow hook. One command can cause two for every socket.
 const MAX_WAITING: usize = 1 << 21;
@@ -17,7 +17,7 @@ const MAX_WAITING: usize = 1 << 21;
 const IDLE_CAPACITY: usize = 1024;
 
 pub(super) enum HookCall {
-    Room(Arc<NamespaceEntry>, RoomEvent),
+    Room(Arc<NamespaceHandlers>, RoomEvent),
     Error(Error),
     Cluster(ClusterEvent),
 }

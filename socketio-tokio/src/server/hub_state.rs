@@ -15,7 +15,7 @@ use super::connection::Locking;
 use super::error::Error;
 use super::error_kind::ErrorKind;
 use super::hook_queue::{HookCall, HookQueue};
-use super::namespace::NamespaceEntry;
+use super::namespace::NamespaceHandlers;
 use super::socket::Socket;
 
 pub(super) struct HubState {
@@ -25,7 +25,7 @@ pub(super) struct HubState {
     /// The handlers of each of the hub's namespaces.
     namespaces: BTreeMap<Name, RegisteredNamespace>,
     /// Dropping handlers runs application code, so these are dropped after the lock is released.
-    removed: Vec<Arc<NamespaceEntry>>,
+    removed: Vec<Arc<NamespaceHandlers>>,
     sockets: BTreeMap<SocketKey, Socket>,
     ack_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<Args>>>,
     fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
@@ -38,7 +38,7 @@ pub(super) struct HubState {
 }
 
 struct RegisteredNamespace {
-    entry: Arc<NamespaceEntry>,
+    entry: Arc<NamespaceHandlers>,
     /// Above zero only while it is provisional: see [`super::naming`].
     provisional_handles: usize,
 }
@@ -62,7 +62,7 @@ impl HubState {
 
     /// A namespace that exists. One that was removed does not, though its sockets may still be
     /// leaving.
-    pub(super) fn namespace(&self, name: &Name) -> Option<&Arc<NamespaceEntry>> {
+    pub(super) fn namespace(&self, name: &Name) -> Option<&Arc<NamespaceHandlers>> {
         let registered = self.namespaces.get(name)?;
         self.hub.has_namespace(name).then_some(&registered.entry)
     }
@@ -71,13 +71,13 @@ impl HubState {
         self.namespaces.len()
     }
 
-    pub(super) fn add_static_namespace(&mut self, entry: Arc<NamespaceEntry>) {
+    pub(super) fn add_static_namespace(&mut self, entry: Arc<NamespaceHandlers>) {
         self.hub.add_namespace(entry.name().clone());
         self.register_namespace(entry);
     }
 
     /// Gives one of the hub's namespaces its handlers.
-    pub(super) fn register_namespace(&mut self, entry: Arc<NamespaceEntry>) {
+    pub(super) fn register_namespace(&mut self, entry: Arc<NamespaceHandlers>) {
         let name = entry.name().clone();
         (self.hub).watch_rooms(&name, !entry.handlers().on_room.is_empty());
         let registered = RegisteredNamespace {
@@ -88,11 +88,11 @@ impl HubState {
         self.removed.extend(replaced.map(|it| it.entry));
     }
 
-    pub(super) fn is_provisional(&mut self, entry: &Arc<NamespaceEntry>) -> bool {
+    pub(super) fn is_provisional(&mut self, entry: &Arc<NamespaceHandlers>) -> bool {
         self.provisional_handles(entry).is_some_and(|it| *it > 0)
     }
 
-    pub(super) fn add_provisional_handle(&mut self, entry: &Arc<NamespaceEntry>) {
+    pub(super) fn add_provisional_handle(&mut self, entry: &Arc<NamespaceHandlers>) {
         if !self.is_provisional(entry) {
             self.add_static_namespace(entry.clone());
         }
@@ -104,7 +104,7 @@ impl HubState {
     /// A handle that never selected sockets was taken in order to add the namespace, which stays.
     pub(super) fn drop_provisional_handle(
         &mut self,
-        entry: &Arc<NamespaceEntry>,
+        entry: &Arc<NamespaceHandlers>,
         has_selected: bool,
     ) {
         let Some(handles) = self.provisional_handles(entry).filter(|it| **it > 0) else {
@@ -117,7 +117,7 @@ impl HubState {
         }
     }
 
-    fn provisional_handles(&mut self, entry: &Arc<NamespaceEntry>) -> Option<&mut usize> {
+    fn provisional_handles(&mut self, entry: &Arc<NamespaceHandlers>) -> Option<&mut usize> {
         let registered = self.namespaces.get_mut(entry.name())?;
         Arc::ptr_eq(&registered.entry, entry).then_some(&mut registered.provisional_handles)
     }
@@ -170,7 +170,7 @@ impl HubState {
 
     /// Follows each command: passes the hub's events on, and wakes the tasks that have work now.
     /// Gives what the caller must drop after it has released the lock.
-    pub(super) fn take_output(&mut self) -> Vec<Arc<NamespaceEntry>> {
+    pub(super) fn take_output(&mut self) -> Vec<Arc<NamespaceHandlers>> {
         while let Some(event) = self.hub.poll_event() {
             if let Some(call) = self.take_event(event) {
                 self.hooks.push(call);

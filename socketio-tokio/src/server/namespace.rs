@@ -26,18 +26,18 @@ use super::socket::Socket;
 #[derive(Clone)]
 pub struct Namespace {
     shared: Arc<Shared>,
-    entry: Arc<NamespaceEntry>,
+    entry: Arc<NamespaceHandlers>,
     /// Set if the application has only named the namespace so far.
     naming: Option<Arc<Naming>>,
 }
 
 /// What the server keeps of a namespace. Unlike a [`Namespace`], it does not keep the server alive.
-pub(super) struct NamespaceEntry {
+pub(super) struct NamespaceHandlers {
     name: Name,
     handlers: HandlerTable,
 }
 
-impl NamespaceEntry {
+impl NamespaceHandlers {
     pub(super) fn new(name: Name) -> Arc<Self> {
         let handlers = HandlerTable::default();
         Arc::new(Self { name, handlers })
@@ -54,7 +54,7 @@ impl NamespaceEntry {
 }
 
 impl Namespace {
-    pub(super) fn new(shared: Arc<Shared>, entry: Arc<NamespaceEntry>) -> Self {
+    pub(super) fn new(shared: Arc<Shared>, entry: Arc<NamespaceHandlers>) -> Self {
         Self {
             shared,
             entry,

@@ -16,23 +16,26 @@ use std::sync::{Arc, OnceLock};
 
 use socketio::Namespace as Name;
 
-use super::namespace::NamespaceEntry;
+use super::namespace::NamespaceHandlers;
 use super::shared::Shared;
 
 /// One call of `Server::namespace` whose namespace is closed or provisional.
 pub(super) struct Naming {
     shared: Arc<Shared>,
-    entry: Arc<NamespaceEntry>,
+    entry: Arc<NamespaceHandlers>,
     /// Where handlers go. It is not `entry` if the namespace was made by others meanwhile.
-    opened: OnceLock<Arc<NamespaceEntry>>,
+    opened: OnceLock<Arc<NamespaceHandlers>>,
     is_provisional: bool,
     has_selected: AtomicBool,
 }
 
 impl Naming {
-    pub(super) fn start(shared: &Arc<Shared>, name: Name) -> (Arc<NamespaceEntry>, Option<Self>) {
+    pub(super) fn start(
+        shared: &Arc<Shared>,
+        name: Name,
+    ) -> (Arc<NamespaceHandlers>, Option<Self>) {
         let (has_rules, is_serving) = (!shared.dynamic_rules().is_empty(), shared.is_serving());
-        let naming = |entry: &Arc<NamespaceEntry>, is_provisional| Self {
+        let naming = |entry: &Arc<NamespaceHandlers>, is_provisional| Self {
             shared: shared.clone(),
             entry: entry.clone(),
             opened: OnceLock::new(),
@@ -42,7 +45,7 @@ impl Naming {
         shared.with(|state| {
             let existing = state.namespace(&name).cloned();
             let is_new = existing.is_none();
-            let entry = existing.unwrap_or_else(|| NamespaceEntry::new(name));
+            let entry = existing.unwrap_or_else(|| NamespaceHandlers::new(name));
             let naming = if is_new && has_rules && is_serving {
                 Some(naming(&entry, false))
             } else if is_new && (has_rules || is_serving) || state.is_provisional(&entry) {
@@ -63,7 +66,7 @@ impl Naming {
     }
 
     /// Opens the namespace for good, unless it exists as a dynamic one.
-    pub(super) fn open(&self) -> &Arc<NamespaceEntry> {
+    pub(super) fn open(&self) -> &Arc<NamespaceHandlers> {
         self.opened().unwrap_or_else(|| {
             // Not inside `get_or_init`: `with` runs hooks, which may come back here.
             let entry = self.shared.with(|state| {
@@ -78,7 +81,7 @@ impl Naming {
         })
     }
 
-    pub(super) fn opened(&self) -> Option<&Arc<NamespaceEntry>> {
+    pub(super) fn opened(&self) -> Option<&Arc<NamespaceHandlers>> {
         self.opened.get()
     }
 }

@@ -11,7 +11,7 @@ use super::error::Error;
 /// At most one value of each type.
 pub(super) type TypeMap = BTreeMap<TypeId, Box<dyn Any + Send + Sync>>;
 
-pub(super) struct Options {
+pub(super) struct HandlerOptions {
     pub(super) max_event_queue: usize,
     pub(super) max_concurrent_handlers: usize,
     pub(super) disconnect_timeout: Duration,
@@ -20,7 +20,7 @@ pub(super) struct Options {
     pub(super) state: TypeMap,
 }
 
-impl Default for Options {
+impl Default for HandlerOptions {
     fn default() -> Self {
         Self {
             max_event_queue: 4 << 20,

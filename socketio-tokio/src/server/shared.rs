@@ -3,7 +3,7 @@
 use std::any::{TypeId, type_name};
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Once, Weak};
+use std::sync::{Arc, Once, OnceLock, Weak};
 use std::task::Poll;
 
 use engineio_tokio::__private::{Clock, Timer, unwind};
@@ -13,6 +13,7 @@ use socketio::engineio::Time;
 use socketio::server::Hub;
 use socketio::{AckError, EmitError};
 use tokio::runtime::Handle;
+use tokio::task;
 
 use super::connection::Locking;
 use super::dynamic::DynamicRule;
@@ -20,7 +21,7 @@ use super::error::Error;
 use super::error_kind::ErrorKind;
 use super::hook_queue::HookCall;
 use super::hub_state::HubState;
-use super::options::Options;
+use super::options::HandlerOptions;
 
 /// How many hooks one caller runs before it leaves the rest to a thread of their own. Others can
 /// queue more without end, and the caller may be a connection that has heartbeats to answer.
@@ -28,23 +29,26 @@ const MAX_HOOKS_IN_PLACE: usize = 1024;
 
 pub(super) struct Shared {
     this: Weak<Self>,
-    options: Options,
+    options: HandlerOptions,
     clock: Clock,
     has_recovery: bool,
     is_serving: AtomicBool,
+    /// The task that gave the server to an HTTP stack. `None` stands for a thread outside any task.
+    mounted_by: OnceLock<Option<task::Id>>,
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
     state: Mutex<HubState>,
     timer_task: Once,
 }
 
 impl Shared {
-    pub(super) fn new(options: Options, hub: Hub<Locking>) -> Arc<Self> {
+    pub(super) fn new(options: HandlerOptions, hub: Hub<Locking>) -> Arc<Self> {
         Arc::new_cyclic(|this| Self {
             this: this.clone(),
             options,
             clock: Clock::default(),
             has_recovery: hub.config().get_recovery().is_some(),
             is_serving: AtomicBool::new(false),
+            mounted_by: OnceLock::new(),
             dynamic_rules: RwLock::default(),
             state: Mutex::new(HubState::new(hub)),
             timer_task: Once::new(),
@@ -63,7 +67,7 @@ impl Shared {
         result
     }
 
-    pub(super) fn options(&self) -> &Options {
+    pub(super) fn options(&self) -> &HandlerOptions {
         &self.options
     }
 
@@ -89,8 +93,16 @@ impl Shared {
     }
 
     /// Whether set-up is over: the server listens, or has had a connection.
+    ///
+    /// Under another HTTP server, a route may emit before any client has connected. So once the
+    /// server is mounted, only the task that mounted it counts as still setting it up.
     pub(super) fn is_serving(&self) -> bool {
         self.is_serving.load(Ordering::Relaxed)
+            || (self.mounted_by.get()).is_some_and(|task| *task != task::try_id())
+    }
+
+    pub(super) fn note_mounted(&self) {
+        self.mounted_by.get_or_init(task::try_id);
     }
 
     pub(super) fn start_serving(&self) {

@@ -10,10 +10,10 @@ use socketio_tokio::{AckError, Args, Refusal, Server, Socket};
 use tokio::net::TcpListener;
 use tokio::sync::{Barrier, Notify};
 
-use crate::support::{App, OnStage, in_time};
+use crate::support::{App, TestLog, in_time};
 
 /// Two servers that have heard each other.
-async fn pair() -> [App; 2] {
+pub(crate) async fn pair() -> [App; 2] {
     let bus = LocalBus::default();
     let node = || App::with(Server::builder().adapter(bus.clone()));
     let apps = [node().await, node().await];
@@ -198,4 +198,52 @@ async fn serving_goes_on_until_a_shutdown_has_left_the_cluster() {
     assert!(!serving.is_finished());
     go.notify_one();
     in_time(serving).await.unwrap().unwrap();
+}
+
+#[tokio::test]
+async fn a_client_cannot_call_a_server_side_handler_nor_a_server_a_clients() {
+    let [here, mut there] = pair().await;
+    (there.main).on("secret", async |socket: Socket| socket.note("secret"));
+    let (mut client, _) = there.join().await;
+    client.say(r#"427["double",21]"#).await;
+    here.io.server_side_emit("secret", ()).unwrap();
+    let doubled = here.io.server_side_emit_with_ack::<u32>("double", &1);
+    assert_eq!(doubled.await.unwrap(), [2]);
+    client.sync().await;
+    there.assert_quiet();
+}
+
+#[tokio::test]
+async fn notices_for_a_slow_cluster_hook_are_bounded_and_count_every_dropped_message() {
+    const EMITS: usize = 20_000;
+    struct Stuck;
+    impl Adapter for Stuck {
+        async fn run(self, _link: Link) {
+            std::future::pending().await
+        }
+    }
+
+    let gate = Arc::new(std::sync::Barrier::new(2));
+    let (counts, mut told) = tokio::sync::mpsc::unbounded_channel();
+    let (first, in_hook) = (std::sync::Once::new(), gate.clone());
+    let builder = Server::builder().adapter(Stuck).max_publish_queue(1000);
+    let builder = builder.on_cluster(move |event| {
+        first.call_once(|| _ = [in_hook.wait(), in_hook.wait()]);
+        if let ClusterEvent::Dropped { count, .. } = event {
+            counts.send(*count).unwrap();
+        }
+    });
+    let io = builder.build();
+    let emit = move || io.emit("news", &"x".repeat(1000)).unwrap();
+    let blocked = std::thread::spawn(emit.clone());
+    gate.wait();
+    (1..EMITS).for_each(|_| emit());
+    gate.wait();
+    blocked.join().unwrap();
+
+    let (mut notices, mut dropped) = (0, 0);
+    while dropped < EMITS {
+        (notices, dropped) = (notices + 1, dropped + in_time(told.recv()).await.unwrap());
+    }
+    assert_eq!((notices, dropped), (1026, EMITS));
 }

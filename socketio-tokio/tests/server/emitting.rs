@@ -75,8 +75,11 @@ async fn dropping_the_future_frees_its_place_among_the_pending_acks() {
         in_time(socket.emit_with_ack::<u8>("q", ())).await,
         Err(AckError::Timeout)
     );
-    app.expect(&["more: 1 acks are pending, which is the limit"])
-        .await;
+    assert!(
+        app.line()
+            .await
+            .starts_with("more: 1 acks are pending, which is the limit")
+    );
 }
 
 #[tokio::test]

@@ -8,7 +8,7 @@ use serde_json::json;
 use socketio_tokio::server::{Event, HandlerResult};
 use socketio_tokio::{Bytes, Server, Socket};
 
-use crate::support::{App, Client, OnStage};
+use crate::support::{App, Client, TestLog};
 
 #[derive(Serialize, Deserialize)]
 struct File {

@@ -14,7 +14,7 @@ use socketio_tokio::{DisconnectReason, Server, Socket, Transport};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::support::{App, Client, OnStage, in_time};
+use crate::support::{App, Client, TestLog, in_time};
 
 /// The whole response to a GET.
 async fn fetch(address: SocketAddr, path: &str, headers: &str) -> String {

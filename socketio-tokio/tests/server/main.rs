@@ -3,11 +3,14 @@
 
 mod cluster;
 mod emitting;
+mod handler_memory;
 mod handlers;
 mod hosting;
 mod memory;
 mod middleware;
 mod namespaces;
+mod naming;
 mod ordering;
+mod put_out;
 mod rooms;
 mod support;

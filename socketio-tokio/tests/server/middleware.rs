@@ -4,7 +4,7 @@ use std::sync::Arc;
 use socketio_tokio::server::Event;
 use socketio_tokio::{EmitError, Refusal, Server, Socket};
 
-use crate::support::{App, BRIEF, OnStage};
+use crate::support::{App, BRIEF, TestLog};
 
 #[tokio::test]
 async fn checks_run_in_order_until_one_refuses_and_the_socket_is_then_in_no_room() {

@@ -1,7 +1,7 @@
 use socketio_tokio::server::NamespaceRequest;
 use socketio_tokio::{Server, Socket};
 
-use crate::support::{App, OnStage};
+use crate::support::{App, TestLog};
 
 const INVALID: &str = r#"{"message":"Invalid namespace"}"#;
 

@@ -6,7 +6,7 @@ use socketio_tokio::engineio_tokio::__private::server::with_session;
 use socketio_tokio::server::concurrent;
 use socketio_tokio::{DisconnectReason, Server, Socket};
 
-use crate::support::{App, BRIEF, OnStage};
+use crate::support::{App, BRIEF, TestLog};
 
 async fn slow(socket: Socket, number: u32) {
     socket.note(format!("start {number}"));
@@ -110,7 +110,7 @@ async fn a_handler_that_outlives_its_socket_is_cancelled() {
     assert!(
         app.line()
             .await
-            .ends_with("cancelled, with 2 events behind it")
+            .contains("cancelled, with 2 events behind it")
     );
     app.expect(&["transport close"]).await;
     app.emptied().await;

@@ -21,26 +21,36 @@ pub(crate) async fn in_time<T>(future: impl Future<Output = T>) -> T {
     }
 }
 
+/// Waits until something holds.
+pub(crate) async fn until(mut holds: impl FnMut() -> bool) {
+    in_time(async {
+        while !holds() {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    })
+    .await;
+}
+
 /// State through which handlers talk to their test.
-pub(crate) struct Stage {
+pub(crate) struct TestState {
     log: mpsc::UnboundedSender<String>,
     gate: Semaphore,
 }
 
-pub(crate) trait OnStage {
+pub(crate) trait TestLog {
     /// Adds a line to the test's log.
     fn note(&self, line: impl ToString);
     /// Waits for [`App::release`].
     async fn wait(&self);
 }
 
-impl OnStage for Socket {
+impl TestLog for Socket {
     fn note(&self, line: impl ToString) {
-        let _ = self.state::<Arc<Stage>>().log.send(line.to_string());
+        let _ = self.state::<Arc<TestState>>().log.send(line.to_string());
     }
 
     async fn wait(&self) {
-        self.state::<Arc<Stage>>()
+        self.state::<Arc<TestState>>()
             .gate
             .acquire()
             .await
@@ -54,7 +64,7 @@ pub(crate) struct App {
     pub(crate) io: Server,
     pub(crate) main: Namespace,
     pub(crate) address: SocketAddr,
-    stage: Arc<Stage>,
+    state: Arc<TestState>,
     log: mpsc::UnboundedReceiver<String>,
 }
 
@@ -65,11 +75,11 @@ impl App {
 
     pub(crate) async fn with(builder: Builder) -> Self {
         let (errors, log) = mpsc::unbounded_channel();
-        let stage = Arc::new(Stage {
+        let state = Arc::new(TestState {
             log: errors.clone(),
             gate: Semaphore::new(0),
         });
-        let builder = builder.state(stage.clone()).on_error(move |mut error| {
+        let builder = builder.state(state.clone()).on_error(move |mut error| {
             let _ = errors.send(format!(
                 "{}: {}",
                 error.event().unwrap_or("-"),
@@ -89,7 +99,7 @@ impl App {
             io,
             main,
             address,
-            stage,
+            state,
             log,
         }
     }
@@ -108,7 +118,7 @@ impl App {
 
     /// Lets this many waiting handlers go on.
     pub(crate) fn release(&self, count: usize) {
-        self.stage.gate.add_permits(count);
+        self.state.gate.add_permits(count);
     }
 
     pub(crate) async fn line(&mut self) -> String {
@@ -128,12 +138,7 @@ impl App {
 
     /// Waits until only the main namespace is left, empty, and no task is running.
     pub(crate) async fn emptied(&self) {
-        in_time(async {
-            while self.io.stats().engine.tasks > 0 {
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            }
-        })
-        .await;
+        until(|| self.io.stats().engine.tasks == 0).await;
         let stats = self.io.stats();
         assert_eq!((stats.namespaces, stats.sockets, stats.rooms), (1, 0, 0));
         assert_eq!((self.io.client_count(), stats.engine.queued_bytes), (0, 0));

@@ -109,7 +109,10 @@ fn attachments_have_one_deadline_for_all_of_them() {
     app.advance(secs(4));
     app.say_binary(link, &[0]);
     app.advance(secs(1));
-    assert_eq!(app.log(), ["parse error: attachments took more than 5s"]);
+    assert_eq!(
+        app.log(),
+        ["parse error: attachments took more than 5s (`attachment_timeout`)"]
+    );
 }
 
 #[test]

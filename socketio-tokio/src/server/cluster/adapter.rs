@@ -23,9 +23,9 @@ const BATCH: usize = 256;
 /// use socketio_tokio::server::cluster::{Adapter, Command, Link};
 ///
 /// /// Reaches no other node, and shows what they would be told.
-/// struct Monologue;
+/// struct Printer;
 ///
-/// impl Adapter for Monologue {
+/// impl Adapter for Printer {
 ///     async fn run(self, link: Link) {
 ///         while let Some(commands) = link.commands().await {
 ///             for command in commands {
@@ -38,7 +38,7 @@ const BATCH: usize = 256;
 /// }
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() {
-/// let io = socketio_tokio::Server::builder().adapter(Monologue).build();
+/// let io = socketio_tokio::Server::builder().adapter(Printer).build();
 /// assert_eq!(io.flush_cluster().await, Ok(()));
 /// # }
 /// ```

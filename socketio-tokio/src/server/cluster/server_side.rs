@@ -12,14 +12,14 @@ use tokio::sync::mpsc;
 
 use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
-use crate::server::namespace::{Namespace, NamespaceEntry};
+use crate::server::namespace::{Namespace, NamespaceHandlers};
 use crate::server::shared::Shared;
 
 /// How many events from other servers may wait for a handler to start.
 pub(in crate::server) const SERVER_SIDE_QUEUE: usize = 16_384;
 
 pub(in crate::server) struct ServerSideEvent {
-    pub(in crate::server) namespace: Arc<NamespaceEntry>,
+    pub(in crate::server) namespace: Arc<NamespaceHandlers>,
     pub(in crate::server) event: socketio::Event,
     pub(in crate::server) ack: Option<ServerSideAckId>,
 }

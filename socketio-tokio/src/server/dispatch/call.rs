@@ -93,9 +93,9 @@ impl Router {
         if handler.is_once() {
             socket.off(&name);
         }
-        // Many of these run at once, and none may keep a whole read buffer alive.
+        // Many of these run at once, and each may hold no more than is counted for it.
         let event = match handler.is_concurrent() {
-            true => Cow::Owned(event.clone().detached()),
+            true => Cow::Owned(handler.copy_taken(&event)),
             false => Cow::Borrowed(&event),
         };
         let started = unwind::catch(|| handler.start(socket, &event, ack.as_mut()))

@@ -13,7 +13,7 @@ use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
 use crate::server::handlers::{DisconnectHandler, Handlers};
 use crate::server::hub_state::HubState;
-use crate::server::namespace::{Namespace, NamespaceEntry};
+use crate::server::namespace::{Namespace, NamespaceHandlers};
 use crate::server::reply::Running;
 use crate::server::shared::Shared;
 use crate::server::socket::Socket;
@@ -74,8 +74,8 @@ fn prepare(
     key: SocketKey,
     name: &Name,
     rule: Option<&DynamicRule>,
-) -> Option<Arc<NamespaceEntry>> {
-    let enter = |state: &mut HubState, dynamic, fresh: Option<&Arc<NamespaceEntry>>| {
+) -> Option<Arc<NamespaceHandlers>> {
+    let enter = |state: &mut HubState, dynamic, fresh: Option<&Arc<NamespaceHandlers>>| {
         let is_new = !state.hub.has_namespace(name);
         let is_prepared = (state.hub).prepare(shared.now(), connection.clone(), key, dynamic);
         is_prepared.then_some(())?;
@@ -96,7 +96,7 @@ fn prepare(
         return entered;
     }
     // Set up with no lock held. If another client creates the namespace meanwhile, its set-up wins.
-    let fresh = NamespaceEntry::new(name.clone());
+    let fresh = NamespaceHandlers::new(name.clone());
     let set_up = unwind::catch(|| (rule.set_up)(&Namespace::new(shared.clone(), fresh.clone())));
     let allowed = set_up
         .map_err(|panic| shared.report(Error::new(ErrorKind::Panic(panic))))

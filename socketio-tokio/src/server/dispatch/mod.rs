@@ -3,7 +3,8 @@
 //! The [`Dispatcher`] sleeps only when each thing that could give it work will wake it:
 //!
 //! - **A message, or the connection's end.** `poll_with` has registered its waker under the
-//!   session's lock. While reading is paused it has not, and one of the next two ends the pause.
+//!   session's lock. While reading is paused it has not. One of the next two ends the pause, or
+//!   the connection's end does: the task polls the dispatcher once more after that.
 //! - **A handler that can go on.** Each waiting future has been polled with the dispatcher's waker,
 //!   or with one from [`Runners`] that notes the socket before it wakes the dispatcher.
 //! - **A command from another task**, which can make an event, move a deadline or start to await an

@@ -7,7 +7,7 @@ use engineio::{Message, Time};
 use socketio_parser::{Body, Namespace, Packet, Payload, Revision};
 
 use super::held::HeldPackets;
-use super::{Connection, ConnectionEvent, Slot};
+use super::{Connection, ConnectionEvent, SocketEntry};
 use crate::error::Refusal;
 use crate::reason::DisconnectReason;
 use crate::server::life::SocketLife;
@@ -39,26 +39,29 @@ impl Connection {
     #[inline]
     fn handle_packet(&mut self, now: Time, session: &mut Session, packet: Packet) {
         let Packet { namespace, body } = packet;
-        let slot = self.sockets.in_namespace(&namespace);
-        match (body, slot) {
-            (Body::Event { id, event }, Some(slot)) => {
-                let (socket, ack) = (slot.key, id.map(AckId));
-                if slot.life.may_start_event() {
+        let entry = self.sockets.in_namespace(&namespace);
+        match (body, entry) {
+            (Body::Event { id, event }, Some(entry)) => {
+                let (socket, ack) = (entry.key, id.map(AckId));
+                if entry.life.may_start_event() {
                     self.events
                         .push(ConnectionEvent::Event { socket, event, ack });
-                } else if !self.pending.keep_early(socket, event, ack) {
+                    return;
+                }
+                let max_payload = self.config.get_engine().get_max_payload();
+                if !self.pending.keep_early(socket, event, ack, max_payload) {
                     self.close(now, session, DisconnectReason::ForcedServerClose);
                 }
             }
-            (Body::Ack { id, args }, Some(slot)) => {
-                if self.acks.owner(id) == Some(slot.key) {
+            (Body::Ack { id, args }, Some(entry)) => {
+                if self.acks.owner(id) == Some(entry.key) {
                     self.acks.remove(id);
-                    self.settle(slot.key, id, Ok(args));
+                    self.settle(entry.key, id, Ok(args));
                 }
             }
             (Body::Connect(auth), _) => self.handle_connect(now, session, namespace, auth),
-            (Body::Disconnect, Some(slot)) => {
-                self.remove(slot.key, DisconnectReason::ClientNamespaceDisconnect);
+            (Body::Disconnect, Some(entry)) => {
+                self.remove(entry.key, DisconnectReason::ClientNamespaceDisconnect);
             }
             // It crossed our DISCONNECT or refusal on the wire.
             (Body::Event { .. } | Body::Ack { .. }, None) if self.left.contains(&namespace) => {}
@@ -101,7 +104,9 @@ impl Connection {
         let limit = self.config.max_namespaces_per_connection;
         if self.sockets.len() >= limit {
             self.remember_left(namespace.clone());
-            let message = format!("Too many namespaces: the limit for a connection is {limit}");
+            let message = format!(
+                "Too many namespaces: the limit for a connection is {limit} (`max_namespaces_per_connection`)"
+            );
             return self.write_refusal(session, namespace, message.into());
         }
 
@@ -114,7 +119,7 @@ impl Connection {
         };
         let deadline = now + self.config.connect_timeout;
         self.pending.insert(socket, handshake, deadline);
-        self.sockets.insert(Slot {
+        self.sockets.insert(SocketEntry {
             key: socket,
             namespace: namespace.clone(),
             life: SocketLife::new(),

@@ -7,7 +7,7 @@ mod held;
 mod incoming;
 mod outgoing;
 mod pending;
-mod slots;
+mod socket_table;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use acks::AwaitedAcks;
 pub use event::ConnectionEvent;
 use event::EventQueue;
 use pending::PendingSockets;
-use slots::{Slot, Slots};
+use socket_table::{SocketEntry, SocketTable};
 
 use super::config::Config;
 use super::life::SocketLife;
@@ -50,7 +50,7 @@ pub struct Connection {
     /// When a packet that awaits its attachments is given up.
     assembly_deadline: Option<Time>,
     next_key: SocketKey,
-    sockets: Slots,
+    sockets: SocketTable,
     pending: PendingSockets,
     left: VecDeque<Namespace>,
     /// Even ids are ours. Odd ones are the hub's, so that a broadcast has one id for everyone.
@@ -72,7 +72,7 @@ impl Connection {
                 connection: number,
                 serial: 0,
             },
-            sockets: Slots::default(),
+            sockets: SocketTable::default(),
             pending: PendingSockets::default(),
             left: VecDeque::new(),
             next_ack: 0,
@@ -111,7 +111,7 @@ impl Connection {
             self.fail(
                 now,
                 session,
-                format!("attachments took more than {limit:?}"),
+                format!("attachments took more than {limit:?} (`attachment_timeout`)"),
             );
         }
         while let Some(key) = self.pending.first_expired(now) {
@@ -150,8 +150,8 @@ impl Connection {
     pub fn sockets(&self) -> impl Iterator<Item = SocketKey> {
         self.sockets
             .iter()
-            .filter(|slot| slot.life.is_connected())
-            .map(|slot| slot.key)
+            .filter(|entry| entry.life.is_connected())
+            .map(|entry| entry.key)
     }
 
     /// Whether an ack is awaited from the client. A driver should then go on reading, even if the
@@ -161,8 +161,8 @@ impl Connection {
     }
 
     pub(super) fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
-        if let Some(slot) = self.sockets.get_mut(socket) {
-            slot.watch_outgoing = watch;
+        if let Some(entry) = self.sockets.get_mut(socket) {
+            entry.watch_outgoing = watch;
         }
     }
 
@@ -171,18 +171,23 @@ impl Connection {
         &self,
         socket: SocketKey,
     ) -> Option<(Namespace, Arc<Handshake>, SocketLife)> {
-        let (slot, handshake) = (self.sockets.get(socket)?, self.pending.handshake(socket)?);
-        Some((slot.namespace.clone(), handshake.clone(), slot.life.clone()))
+        let (entry, handshake) = (self.sockets.get(socket)?, self.pending.handshake(socket)?);
+        Some((
+            entry.namespace.clone(),
+            handshake.clone(),
+            entry.life.clone(),
+        ))
     }
 
-    fn connected(&self, socket: SocketKey) -> Option<&Slot> {
-        let slot = self.sockets.get(socket);
-        slot.filter(|slot| slot.life.is_connected())
+    fn connected(&self, socket: SocketKey) -> Option<&SocketEntry> {
+        let entry = self.sockets.get(socket);
+        entry.filter(|entry| entry.life.is_connected())
     }
 
-    fn connected_mut(&mut self, socket: SocketKey) -> Result<&mut Slot, EmitError> {
-        let slot = self.sockets.get_mut(socket);
-        slot.filter(|slot| slot.life.is_connected())
+    fn connected_mut(&mut self, socket: SocketKey) -> Result<&mut SocketEntry, EmitError> {
+        let entry = self.sockets.get_mut(socket);
+        entry
+            .filter(|entry| entry.life.is_connected())
             .ok_or(EmitError::Disconnected)
     }
 
@@ -231,21 +236,21 @@ impl Connection {
 
     /// The one way out for a socket.
     fn remove(&mut self, socket: SocketKey, reason: DisconnectReason) {
-        let Some(slot) = self.sockets.remove(socket) else {
+        let Some(entry) = self.sockets.remove(socket) else {
             return;
         };
         match reason.is_expulsion() {
-            true => slot.life.expel(),
-            false => slot.life.leave(),
+            true => entry.life.expel(),
+            false => entry.life.leave(),
         }
         if !self.is_closed {
-            self.remember_left(slot.namespace);
+            self.remember_left(entry.namespace);
         }
         self.pending.remove(socket);
         for (id, _) in self.acks.remove_of(socket) {
             self.settle(socket, id, Err(AckError::Disconnected));
         }
-        self.events.push(match slot.life.was_accepted() {
+        self.events.push(match entry.life.was_accepted() {
             true => ConnectionEvent::Disconnect { socket, reason },
             false => ConnectionEvent::Abandoned { socket },
         });

@@ -82,9 +82,9 @@ impl Connection {
 
     /// Refuses a socket that waits to be accepted.
     pub fn reject(&mut self, session: &mut Session, socket: SocketKey, error: Refusal) {
-        let slot = self.sockets.get(socket);
-        if let Some(slot) = slot.filter(|slot| !slot.life.was_accepted()) {
-            self.write_refusal(session, slot.namespace.clone(), error);
+        let entry = self.sockets.get(socket);
+        if let Some(entry) = entry.filter(|entry| !entry.life.was_accepted()) {
+            self.write_refusal(session, entry.namespace.clone(), error);
             self.remove(socket, DisconnectReason::ServerNamespaceDisconnect);
         }
     }
@@ -97,16 +97,16 @@ impl Connection {
         id: &SocketId,
         pid: Option<&str>,
     ) -> bool {
-        let slot = self.sockets.get(socket);
-        let Some(slot) = slot.filter(|slot| !slot.life.was_accepted()) else {
+        let entry = self.sockets.get(socket);
+        let Some(entry) = entry.filter(|entry| !entry.life.was_accepted()) else {
             return false;
         };
-        slot.life.accept();
+        entry.life.accept();
         let reply = match self.revision {
             Revision::V4 => None,
             _ => Payload::new(&ConnectReply { sid: id, pid }).ok(),
         };
-        self.write_control(session, slot.namespace.clone(), Body::Connect(reply));
+        self.write_control(session, entry.namespace.clone(), Body::Connect(reply));
         self.connect_deadline = None;
         for (event, ack) in self.pending.remove(socket) {
             self.events
@@ -139,36 +139,36 @@ impl Connection {
 
     fn disconnect(&mut self, session: &mut Session, socket: SocketKey, reason: DisconnectReason) {
         self.flush_held(session, socket);
-        if let Some(slot) = self.connected(socket) {
-            self.write_control(session, slot.namespace.clone(), Body::Disconnect);
+        if let Some(entry) = self.connected(socket) {
+            self.write_control(session, entry.namespace.clone(), Body::Disconnect);
             self.remove(socket, reason);
         }
     }
 
     /// Keeps a place in a socket's order for an event that has no offset yet.
     pub(in crate::server) fn hold(&mut self, socket: SocketKey, event: &Event) {
-        if let Ok(slot) = self.connected_mut(socket) {
-            slot.held.hold(event.clone());
+        if let Ok(entry) = self.connected_mut(socket) {
+            entry.held.hold(event.clone());
         }
     }
 
     /// Sends what waited behind a socket's first held event.
     pub(in crate::server) fn release(&mut self, session: &mut Session, socket: SocketKey) {
-        if let Ok(slot) = self.connected_mut(socket) {
-            slot.held.release_first(session);
+        if let Ok(entry) = self.connected_mut(socket) {
+            entry.held.release_first(session);
         }
     }
 
     /// Sends a socket's held events without their offsets, since it is about to end.
     pub(super) fn flush_held(&mut self, session: &mut Session, socket: SocketKey) {
-        let Some(slot) = self.sockets.get_mut(socket) else {
+        let Some(entry) = self.sockets.get_mut(socket) else {
             return;
         };
-        slot.held.flush(session, |mut event| {
+        entry.held.flush(session, |mut event| {
             if self.revision != Revision::V4 {
                 event.push(NO_OFFSET).ok()?;
             }
-            let packet = Packet::new(slot.namespace.clone(), Body::Event { id: None, event });
+            let packet = Packet::new(entry.namespace.clone(), Body::Event { id: None, event });
             wire::encode(&*self.config.codec, packet, self.revision, Flags::default()).ok()
         });
     }
@@ -183,12 +183,12 @@ impl Connection {
         event: &Event,
         ahead: bool,
     ) -> Result<(), EmitError> {
-        let slot = self.connected_mut(socket)?;
+        let entry = self.connected_mut(socket)?;
         match ahead {
             true => session.send(parcel)?,
-            false => slot.held.send(session, parcel)?,
+            false => entry.held.send(session, parcel)?,
         }
-        if slot.watch_outgoing {
+        if entry.watch_outgoing {
             self.events.push(ConnectionEvent::Outgoing {
                 socket,
                 event: event.clone(),
@@ -226,8 +226,8 @@ impl Connection {
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        let slot = self.connected(socket).ok_or(EmitError::Disconnected)?;
-        let watched = slot.watch_outgoing.then(|| event.clone());
+        let entry = self.connected(socket).ok_or(EmitError::Disconnected)?;
+        let watched = entry.watch_outgoing.then(|| event.clone());
         self.write_to(session, socket, Body::Event { id, event }, flags)?;
         if let Some(event) = watched {
             self.events
@@ -270,11 +270,11 @@ impl Connection {
         body: Body,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        let slot = (self.sockets.get_mut(socket))
-            .filter(|slot| slot.life.is_connected())
+        let entry = (self.sockets.get_mut(socket))
+            .filter(|entry| entry.life.is_connected())
             .ok_or(EmitError::Disconnected)?;
-        let packet = Packet::new(slot.namespace.clone(), body);
-        slot.held.send(
+        let packet = Packet::new(entry.namespace.clone(), body);
+        entry.held.send(
             session,
             wire::encode(&*self.config.codec, packet, self.revision, flags)?,
         )

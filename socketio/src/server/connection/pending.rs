@@ -8,7 +8,8 @@ use socketio_parser::Event;
 use crate::deadline_table::DeadlineTable;
 use crate::server::socket::{AckId, Handshake, SocketKey};
 
-/// How much a client may send to namespaces that have not accepted it yet.
+/// How much a client may send to namespaces that have not accepted it yet, unless four of its
+/// largest messages are more.
 const MAX_EARLY_BYTES: usize = 4 << 20;
 /// What holding an event costs beside its bytes.
 const EVENT_OVERHEAD: usize = 128;
@@ -42,12 +43,18 @@ impl PendingSockets {
     }
 
     /// Keeps an event until its socket is accepted. Returns whether the limit still holds.
-    pub(super) fn keep_early(&mut self, key: SocketKey, event: Event, ack: Option<AckId>) -> bool {
+    pub(super) fn keep_early(
+        &mut self,
+        key: SocketKey,
+        event: Event,
+        ack: Option<AckId>,
+        max_payload: usize,
+    ) -> bool {
         if let Some(socket) = self.by_serial.get_mut(key.serial) {
             self.early_bytes += event.size() + EVENT_OVERHEAD;
             socket.early.push((event.detached(), ack));
         }
-        self.early_bytes <= MAX_EARLY_BYTES
+        self.early_bytes <= MAX_EARLY_BYTES.max(max_payload.saturating_mul(4))
     }
 
     /// Forgets a socket, and gives its early events.

@@ -10,7 +10,7 @@ use crate::server::socket::SocketKey;
 
 /// A socket that is pending or connected. A connection has at most one in each namespace.
 #[derive(Debug)]
-pub(super) struct Slot {
+pub(super) struct SocketEntry {
     pub(super) key: SocketKey,
     pub(super) namespace: Namespace,
     pub(super) life: SocketLife,
@@ -20,67 +20,69 @@ pub(super) struct Slot {
 
 /// Most connections never have a second socket, so the first needs no table.
 #[derive(Debug, Default)]
-pub(super) struct Slots {
-    first: Option<Slot>,
-    others: Option<Box<OtherSlots>>,
+pub(super) struct SocketTable {
+    first: Option<SocketEntry>,
+    others: Option<Box<OtherSockets>>,
 }
 
 #[derive(Debug, Default)]
-struct OtherSlots {
-    by_key: BTreeMap<SocketKey, Slot>,
+struct OtherSockets {
+    by_key: BTreeMap<SocketKey, SocketEntry>,
     by_namespace: BTreeMap<Namespace, SocketKey>,
 }
 
-impl Slots {
+impl SocketTable {
     pub(super) fn len(&self) -> usize {
         usize::from(self.first.is_some()) + self.others.as_ref().map_or(0, |it| it.by_key.len())
     }
 
-    pub(super) fn insert(&mut self, slot: Slot) {
+    pub(super) fn insert(&mut self, entry: SocketEntry) {
         if self.len() == 0 {
-            self.first = Some(slot);
+            self.first = Some(entry);
             return;
         }
         let others = self.others.get_or_insert_default();
-        others.by_namespace.insert(slot.namespace.clone(), slot.key);
-        others.by_key.insert(slot.key, slot);
+        others
+            .by_namespace
+            .insert(entry.namespace.clone(), entry.key);
+        others.by_key.insert(entry.key, entry);
     }
 
     #[inline]
-    pub(super) fn get(&self, key: SocketKey) -> Option<&Slot> {
-        let first = self.first.as_ref().filter(|slot| slot.key == key);
+    pub(super) fn get(&self, key: SocketKey) -> Option<&SocketEntry> {
+        let first = self.first.as_ref().filter(|entry| entry.key == key);
         first.or_else(|| self.others.as_ref()?.by_key.get(&key))
     }
 
     #[inline]
-    pub(super) fn get_mut(&mut self, key: SocketKey) -> Option<&mut Slot> {
-        let first = self.first.as_mut().filter(|slot| slot.key == key);
+    pub(super) fn get_mut(&mut self, key: SocketKey) -> Option<&mut SocketEntry> {
+        let first = self.first.as_mut().filter(|entry| entry.key == key);
         first.or_else(|| self.others.as_mut()?.by_key.get_mut(&key))
     }
 
     #[inline]
-    pub(super) fn in_namespace(&self, name: &Namespace) -> Option<&Slot> {
-        let first = self.first.as_ref().filter(|slot| slot.namespace == *name);
+    pub(super) fn in_namespace(&self, name: &Namespace) -> Option<&SocketEntry> {
+        let first = self.first.as_ref().filter(|entry| entry.namespace == *name);
         first.or_else(|| self.get(*self.others.as_ref()?.by_namespace.get(name)?))
     }
 
-    pub(super) fn remove(&mut self, key: SocketKey) -> Option<Slot> {
-        self.first.take_if(|slot| slot.key == key).or_else(|| {
+    pub(super) fn remove(&mut self, key: SocketKey) -> Option<SocketEntry> {
+        self.first.take_if(|entry| entry.key == key).or_else(|| {
             let others = self.others.as_mut()?;
-            let slot = others.by_key.remove(&key)?;
-            others.by_namespace.remove(&slot.namespace);
+            let entry = others.by_key.remove(&key)?;
+            others.by_namespace.remove(&entry.namespace);
             self.others.take_if(|others| others.by_key.is_empty());
-            Some(slot)
+            Some(entry)
         })
     }
 
     /// In the order in which they came.
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Slot> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &SocketEntry> {
         let others = self.others.iter().flat_map(|it| it.by_key.values());
         self.first.iter().chain(others)
     }
 
     pub(super) fn keys(&self) -> Vec<SocketKey> {
-        self.iter().map(|slot| slot.key).collect()
+        self.iter().map(|entry| entry.key).collect()
     }
 }
