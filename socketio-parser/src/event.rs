@@ -132,7 +132,11 @@ impl Event {
     /// slices of. Detach one that is going to wait.
     #[must_use]
     pub fn detached(mut self) -> Self {
-        self.args.document.detach();
+        // What precedes the name, such as white space, is not counted by `size`.
+        let document = &mut self.args.document;
+        document.buffer = document.buffer.slice(document.start - self.name_len..);
+        document.start = self.name_len;
+        document.detach();
         self
     }
 }

@@ -121,3 +121,11 @@ fn a_detached_event_lets_go_of_the_buffer_it_was_read_from() {
     assert_eq!(event.name(), "up");
     assert_eq!(event.args().attachments(), ["data"]);
 }
+
+#[test]
+fn a_detached_event_keeps_nothing_from_before_its_name() {
+    let head = format!(r#"2[{}"a",1]"#, " ".repeat(100_000));
+    let event = crate::support::event_of(crate::support::decode(&head, &[]));
+    let copied = allocation_counter::measure(|| assert_eq!(event.clone().detached(), event));
+    assert!(copied.bytes_total < 100, "{copied:?}");
+}
