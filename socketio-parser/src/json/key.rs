@@ -4,17 +4,18 @@ use alloc::borrow::Cow;
 
 use serde::de::{self, IntoDeserializer, Visitor};
 
+use super::whole;
 use crate::error::ArgError;
 
 pub(super) struct Key<'de>(pub(super) Cow<'de, str>);
 
 /// JSON's keys are strings, so numbers and booleans arrive in quotes.
 macro_rules! parse_key {
-    ($($method:ident $visit:ident)*) => {$(
+    ($parse:expr; $($method:ident $visit:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ArgError> {
-            match self.0.parse() {
-                Ok(value) => visitor.$visit(value),
-                Err(_) => self.deserialize_any(visitor),
+            match $parse(&*self.0) {
+                Some(value) => visitor.$visit(value),
+                None => self.deserialize_any(visitor),
             }
         }
     )*};
@@ -32,7 +33,12 @@ impl<'de> de::Deserializer<'de> for Key<'de> {
     }
 
     parse_key! {
+        |text: &str| text.parse().ok();
         deserialize_bool visit_bool deserialize_f32 visit_f32 deserialize_f64 visit_f64
+    }
+
+    parse_key! {
+        |text: &str| text.parse().ok().or_else(|| whole::parse(text));
         deserialize_i8 visit_i8 deserialize_i16 visit_i16 deserialize_i32 visit_i32
         deserialize_i64 visit_i64 deserialize_i128 visit_i128
         deserialize_u8 visit_u8 deserialize_u16 visit_u16 deserialize_u32 visit_u32

@@ -9,4 +9,5 @@ pub(crate) mod serializer;
 pub(crate) mod string;
 pub(crate) mod validate;
 pub(crate) mod walk;
+mod whole;
 pub(crate) mod writer;

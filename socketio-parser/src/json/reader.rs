@@ -13,9 +13,9 @@ use super::{
     document::{Document, Surrogates},
     key::Key,
     serializer::{SERDE_JSON_RAW, VERBATIM},
-    string, walk, writer,
+    string, walk, whole, writer,
 };
-use crate::{binary, error::ArgError};
+use crate::{binary, error::ArgError, value::Value};
 
 type Outcome<T> = Result<T, ArgError>;
 
@@ -133,6 +133,13 @@ impl<'de> Reader<'de> {
             visitor.visit_u64(value)
         } else if let Some(value) = self.parse() {
             visitor.visit_i64(value)
+        } else if !keeps_floats::<V::Value>()
+            && let Some(value) = self.parse_with(whole_in_64_bits)
+        {
+            match u64::try_from(value) {
+                Ok(value) => visitor.visit_u64(value),
+                Err(_) => visitor.visit_i64(value as i64),
+            }
         } else if let Some(value) = self.parse() {
             visitor.visit_f64(value)
         } else {
@@ -142,8 +149,12 @@ impl<'de> Reader<'de> {
 
     /// Takes the next value if it is a number that `T` holds.
     fn parse<T: FromStr>(&mut self) -> Option<T> {
+        self.parse_with(|text| text.parse().ok())
+    }
+
+    fn parse_with<T>(&mut self, parse: impl FnOnce(&str) -> Option<T>) -> Option<T> {
         let end = walk::scalar_end(self.text.as_bytes(), self.at);
-        let value = self.text.get(self.at..end)?.parse().ok()?;
+        let value = parse(self.text.get(self.at..end)?)?;
         self.at = end;
         Some(value)
     }
@@ -178,11 +189,25 @@ impl<'de> Reader<'de> {
     }
 }
 
+/// Whether `T` holds any number as it came. Every other type gets `1.0` as an integer, which
+/// integers and floats both accept: serde buffers a flattened or tagged field before it knows
+/// the field's type.
+fn keeps_floats<T>() -> bool {
+    let id = typeid::of::<T>();
+    id == typeid::of::<Value>()
+        || id == typeid::of::<serde_json::Value>()
+        || id == typeid::of::<serde_json::Number>()
+}
+
+fn whole_in_64_bits(text: &str) -> Option<i128> {
+    whole::parse(text).filter(|value| (i64::MIN.into()..=u64::MAX.into()).contains(value))
+}
+
 /// Types that `deserialize_any` would round through a 64-bit one.
 macro_rules! parse_exactly {
-    ($($method:ident $visit:ident)*) => {$(
+    ($($method:ident $visit:ident $($otherwise:path)?;)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-            match self.parse() {
+            match self.parse()$(.or_else(|| self.parse_with($otherwise)))? {
                 Some(value) => visitor.$visit(value),
                 None => self.deserialize_any(visitor),
             }
@@ -219,8 +244,10 @@ impl<'de> Deserializer<'de> for &mut Reader<'de> {
     }
 
     parse_exactly! {
-        deserialize_i128 visit_i128 deserialize_u128 visit_u128
-        deserialize_f32 visit_f32 deserialize_f64 visit_f64
+        deserialize_i128 visit_i128 whole::parse;
+        deserialize_u128 visit_u128 whole::parse;
+        deserialize_f32 visit_f32;
+        deserialize_f64 visit_f64;
     }
 
     #[inline]

@@ -7,6 +7,7 @@ mod decoding;
 mod encoding;
 #[cfg(feature = "msgpack")]
 mod msgpack;
+mod numbers;
 mod properties;
 mod serde_types;
 mod support;
