@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::Number;
+use serde_json::Value;
 
 use crate::error::{DecodeError, DecodeErrorKind};
 use crate::frame::Frame;
@@ -13,7 +13,8 @@ use crate::text::Text;
 
 /// What the server says in its open packet.
 ///
-/// Durations travel as whole milliseconds. Unknown fields are ignored.
+/// Durations travel as whole milliseconds. A number may come in quotes, and unknown fields are
+/// ignored.
 ///
 /// ```
 /// use engineio_parser::{Format, Frame, Handshake, Packet, Revision};
@@ -58,7 +59,7 @@ impl Handshake {
     pub(crate) fn to_json(&self) -> String {
         write_object(&Json {
             sid: Cow::Borrowed(&self.sid),
-            upgrades: Cow::Borrowed(&self.upgrades),
+            upgrades: Some(Cow::Borrowed(&self.upgrades)),
             ping_interval: Count::millis(self.ping_interval),
             ping_timeout: Count::millis(self.ping_timeout),
             max_payload: self.max_payload.map(Count),
@@ -69,7 +70,7 @@ impl Handshake {
         let json: Json<'_> = read_object(json)?;
         Ok(Self {
             sid: json.sid.into_owned(),
-            upgrades: json.upgrades.into_owned(),
+            upgrades: json.upgrades.unwrap_or_default().into_owned(),
             ping_interval: Duration::from_millis(json.ping_interval.0),
             ping_timeout: Duration::from_millis(json.ping_timeout.0),
             max_payload: json.max_payload.map(|Count(bytes)| bytes),
@@ -81,17 +82,38 @@ impl Handshake {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Json<'a> {
+    #[serde(deserialize_with = "sid")]
     sid: Cow<'a, str>,
-    #[serde(default)]
-    upgrades: Cow<'a, [String]>,
+    #[serde(default, deserialize_with = "upgrades")]
+    upgrades: Option<Cow<'a, [String]>>,
+    #[serde(deserialize_with = "ping_interval")]
     ping_interval: Count,
+    #[serde(deserialize_with = "ping_timeout")]
     ping_timeout: Count,
+    #[serde(default, deserialize_with = "max_payload")]
     #[serde(skip_serializing_if = "Option::is_none")]
     max_payload: Option<Count>,
 }
 
+/// Functions that read a field and name it in the error, which serde does not.
+macro_rules! named_fields {
+    ($($function:ident $name:literal)*) => {$(
+        fn $function<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+            field: D,
+        ) -> Result<T, D::Error> {
+            T::deserialize(field)
+                .map_err(|error| de::Error::custom(format_args!("`{}`: {error}", $name)))
+        }
+    )*};
+}
+
+named_fields! {
+    sid "sid" upgrades "upgrades" ping_interval "pingInterval" ping_timeout "pingTimeout"
+    max_payload "maxPayload"
+}
+
 /// A number of milliseconds or bytes. Servers pass on whatever they were configured with, so a
-/// fraction or an exponent is read too.
+/// fraction, an exponent or the text of an environment variable is read too.
 #[derive(Serialize)]
 struct Count(u64);
 
@@ -103,17 +125,16 @@ impl Count {
 
 impl<'de> Deserialize<'de> for Count {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let number = Number::deserialize(deserializer)?;
-        let rounded = || {
-            number
-                .as_f64()
-                .filter(|float| *float >= 0.0)
-                .map(|float| float as u64)
+        let value = Value::deserialize(deserializer)?;
+        let (exact, float) = match value.as_str().map(str::trim) {
+            Some(text) => (text.parse().ok(), text.parse().ok()),
+            None => (value.as_u64(), value.as_f64()),
         };
-        let count = number.as_u64().or_else(rounded);
+        let rounded = float.filter(|float| *float >= 0.0);
+        let count = exact.or(rounded.map(|float| float as u64));
         count
             .map(Self)
-            .ok_or_else(|| de::Error::custom("a negative duration or size"))
+            .ok_or_else(|| de::Error::custom("expected a number that is not negative"))
     }
 }
 

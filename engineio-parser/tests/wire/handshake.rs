@@ -32,6 +32,31 @@ fn whatever_number_a_server_was_configured_with_is_read() {
 }
 
 #[test]
+fn numbers_from_environment_variables_come_in_quotes() {
+    let wire = r#"0{"sid":"a","upgrades":null,"pingInterval":"25000","pingTimeout":" 2e4\r","maxPayload":"1000000.0"}"#;
+    assert_eq!(decode(wire), Ok(Handshake::new("a")));
+}
+
+#[test]
+fn a_field_that_cannot_be_read_is_named() {
+    for (field, value) in [
+        ("sid", "null"),
+        ("upgrades", r#""websocket""#),
+        ("pingInterval", r#""15s""#),
+        ("pingInterval", "null"),
+        ("pingTimeout", r#""""#),
+        ("pingTimeout", r#""NaN""#),
+        ("maxPayload", r#""-1""#),
+    ] {
+        let error = decode(&format!(r#"0{{"{field}":{value}}}"#)).unwrap_err();
+        assert!(
+            error.to_string().contains(&format!("`{field}`: ")),
+            "{error}"
+        );
+    }
+}
+
+#[test]
 fn unknown_fields_and_an_infinite_max_payload_are_accepted() {
     let wire = r#"0{"new":[{}],"sid":"a","pingInterval":1,"pingTimeout":1,"maxPayload":null}"#;
     assert_eq!(decode(wire).unwrap().max_payload, None);
