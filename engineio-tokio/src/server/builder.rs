@@ -92,6 +92,9 @@ impl Builder {
     where
         F: Future<Output = ()> + Send + 'static,
     {
+        for warning in self.config.warnings() {
+            tracing::warn!("{warning}");
+        }
         let handler =
             Box::new(move |socket, messages| Box::pin(handler.clone()(socket, messages)) as _);
         Server(Arc::new(SharedServer::new(

@@ -1,6 +1,7 @@
 //! A plain HTTP/1.1 server, for applications that serve nothing else.
 
 use std::io;
+use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,6 +27,8 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 const LAST_RESPONSES: Duration = Duration::from_secs(1);
 /// A response of up to this size is written at once, whether or not the client reads.
 const SOCKET_BUFFER: u64 = 16 * 1024;
+/// hyper's own limit is 100, which proxies and tracing can use up. Node.js keeps as many as this.
+const MAX_HEADERS: usize = 1000;
 
 /// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
 /// its queue.
@@ -33,11 +36,9 @@ pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> 
     while let Some(accepted) = shared.stopped.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
-                shared.http_tasks.spawn(serve_connection(
-                    shared.clone(),
-                    stream,
-                    Peer::new(address),
-                ));
+                shared
+                    .http_tasks
+                    .spawn(serve_connection(shared.clone(), stream, address));
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
@@ -52,9 +53,11 @@ pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> 
     Ok(())
 }
 
-async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, peer: Peer) {
+async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address: SocketAddr) {
     let _ = stream.set_nodelay(true);
-    let service = Layer(shared.clone()).layer(NotFound).peer(peer);
+    let service = Layer(shared.clone())
+        .layer(NotFound)
+        .peer(Peer::new(address));
     let deadline = &HttpDeadline::new(&shared);
     let timed = service_fn(|request| {
         deadline.pause();
@@ -67,12 +70,19 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, peer: Pe
     let connection = http1::Builder::new()
         // Responses are small: copying one behind its head costs less than a vectored write.
         .writev(false)
+        .max_headers(MAX_HEADERS)
+        .allow_multiple_spaces_in_request_line_delimiters(true)
         .serve_connection(TokioIo::new(stream), timed)
         .with_upgrades();
     let mut connection = pin!(connection);
     tokio::select! {
         biased;
-        _ = &mut connection => {}
+        outcome = &mut connection => {
+            // hyper has answered by itself, so no hook has seen the request.
+            if let Err(error) = outcome && error.is_parse() {
+                tracing::warn!(%address, %error, "refused a request that is not valid HTTP/1");
+            }
+        }
         stalled = poll_when_woken(shared.stopped.run_until_cancelled(deadline.ended())) => {
             if stalled.is_none() {
                 connection.as_mut().graceful_shutdown();

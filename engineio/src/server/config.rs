@@ -13,6 +13,8 @@ use crate::transport::Transport;
 /// How many ping timeouts a client gets while data is seen to move: the ping, or its pong, may be
 /// behind that data.
 pub(super) const GRACE: u32 = 3;
+const DEFAULT_SEND_QUEUE: usize = 16 << 20;
+const DEFAULT_RECEIVE_QUEUE: usize = 1 << 20;
 
 /// A server's options. The defaults are upstream's wherever upstream has the option.
 ///
@@ -43,6 +45,9 @@ pub struct Config {
     pub(super) max_payload: usize,
     pub(super) max_send_queue: usize,
     pub(super) max_receive_queue: usize,
+    /// Whether the user set each of those two, so that it does not follow `max_payload`.
+    is_send_queue_set: bool,
+    is_receive_queue_set: bool,
     pub(super) max_packets_per_body: usize,
     pub(super) max_connections: usize,
     pub(super) rate_limit: Option<(u32, u32)>,
@@ -72,8 +77,10 @@ impl Default for Config {
             stall_timeout: Duration::from_secs(300),
             max_poll_hold: None,
             max_payload: 1_000_000,
-            max_send_queue: 16 << 20,
-            max_receive_queue: 1 << 20,
+            max_send_queue: DEFAULT_SEND_QUEUE,
+            max_receive_queue: DEFAULT_RECEIVE_QUEUE,
+            is_send_queue_set: false,
+            is_receive_queue_set: false,
             max_packets_per_body: usize::MAX,
             max_connections: 1_000_000,
             rate_limit: None,
@@ -115,14 +122,6 @@ impl Config {
         /// The longest that a poll is held before it is answered with a noop, for proxies that
         /// cut idle requests. Default: until the next ping.
         max_poll_hold: Duration;
-        /// The most bytes in one frame or request body, also after inflating. Default: 1,000,000.
-        max_payload: usize;
-        /// The most bytes queued for one client, not counting one message of any size. A client
-        /// that falls further behind is closed. Default: 16 MiB.
-        max_send_queue: usize;
-        /// How many bytes of one client's messages may wait for the application before reading
-        /// pauses. Default: 1 MiB.
-        max_receive_queue: usize;
         /// The most packets in one polling response; Python clients take 16. Default: no limit.
         max_packets_per_body: usize;
         /// The most open sessions. Further handshakes get 503. Default: 1,000,000.
@@ -138,6 +137,33 @@ impl Config {
         /// The size from which WebSocket messages are compressed, or `None` not to negotiate
         /// permessage-deflate. Default: `None`.
         per_message_deflate: Option<usize>;
+    }
+
+    /// The most bytes in one frame or request body, also after inflating. The size limits that
+    /// have not been set grow with it. Default: 1,000,000.
+    pub fn max_payload(mut self, value: usize) -> Self {
+        self.max_payload = value;
+        if !self.is_send_queue_set {
+            self.max_send_queue = DEFAULT_SEND_QUEUE.max(value.saturating_mul(16));
+        }
+        if !self.is_receive_queue_set {
+            self.max_receive_queue = DEFAULT_RECEIVE_QUEUE.max(value);
+        }
+        self
+    }
+
+    /// The most bytes queued for one client, not counting one message of any size. A client that
+    /// falls further behind is closed. Default: 16 MiB, or 16 times `max_payload` if that is more.
+    pub fn max_send_queue(mut self, value: usize) -> Self {
+        (self.max_send_queue, self.is_send_queue_set) = (value, true);
+        self
+    }
+
+    /// How many bytes of one client's messages may wait for the application before reading pauses.
+    /// Default: 1 MiB, or `max_payload` if that is more.
+    pub fn max_receive_queue(mut self, value: usize) -> Self {
+        (self.max_receive_queue, self.is_receive_queue_set) = (value, true);
+        self
     }
 
     /// The path to serve, with or without slashes at its ends. Default: `/engine.io`.
@@ -164,7 +190,7 @@ impl Config {
     ///
     /// CORS cannot do this: browsers do not apply it to WebSocket. A request with no `Origin` is
     /// allowed, since it is not a browser's cross-origin request, and `ws(s)://` counts as
-    /// `http(s)://`. Default: any origin.
+    /// `http(s)://`. The entry `*` allows every origin, which is the default.
     pub fn allowed_origins(mut self, origins: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.allowed_origins = Some(OriginList::new(origins));
         self
@@ -180,6 +206,16 @@ impl Config {
     pub fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.headers.append(name, value);
         self
+    }
+
+    /// The settings that cannot do what they seem to, a sentence each, for a driver to log when it
+    /// starts.
+    pub fn warnings(&self) -> Vec<String> {
+        let allowed = self.allowed_origins.iter();
+        let allowed = allowed.flat_map(|list| list.warnings("allowed_origins"));
+        allowed
+            .chain(self.cors.iter().flat_map(Cors::warnings))
+            .collect()
     }
 
     /// What follows the server's path in a request's `path`, or `None` if it is not ours.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
-use super::origin::OriginList;
+use super::origin::{self, ANY, OriginList};
 
 /// Which other sites' pages a browser should let read polling responses.
 ///
@@ -57,7 +57,8 @@ impl Cors {
         Self::new(CorsOrigins::Fixed(origin))
     }
 
-    /// Allows these origins, such as `https://app.example`.
+    /// Allows these origins, such as `https://app.example`. The entry `*` allows every other
+    /// origin too, but never with [`credentials`](Self::credentials).
     pub fn origins(origins: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self::new(CorsOrigins::List(OriginList::new(origins)))
     }
@@ -92,10 +93,19 @@ impl Cors {
     }
 
     pub(super) fn write(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
+        let (any, mut credentials) = (HeaderValue::from_static(ANY), self.credentials);
         let allowed = match &self.origins {
-            CorsOrigins::Any => Some(&HeaderValue::from_static("*")),
+            CorsOrigins::Any => Some(&any),
             CorsOrigins::Fixed(fixed) => Some(fixed),
-            CorsOrigins::List(list) => origin.filter(|origin| list.contains(origin.as_bytes())),
+            CorsOrigins::List(list) => {
+                match origin.filter(|origin| list.names(origin.as_bytes())) {
+                    None if list.has_any() => {
+                        credentials = false;
+                        Some(&any)
+                    }
+                    named => named,
+                }
+            }
             CorsOrigins::Matching(allows) => {
                 origin.filter(|origin| origin.to_str().is_ok_and(&*allows.0))
             }
@@ -106,13 +116,28 @@ impl Cors {
         if !matches!(self.origins, CorsOrigins::Any) {
             headers.append(header::VARY, HeaderValue::from_static("Origin"));
         }
-        if self.credentials {
+        if credentials {
             let yes = HeaderValue::from_static("true");
             headers.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, yes);
         }
         if let Some(exposed) = &self.exposed_headers {
             headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed.clone());
         }
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let (mut warnings, has_any) = match &self.origins {
+            CorsOrigins::Any => (Vec::new(), true),
+            CorsOrigins::Fixed(fixed) => (fixed_warning(fixed).into_iter().collect(), fixed == ANY),
+            CorsOrigins::List(list) => (list.warnings("Cors::origins"), list.has_any()),
+            CorsOrigins::Matching(_) => (Vec::new(), false),
+        };
+        if has_any && self.credentials {
+            let warning = "`Cors::credentials` does not apply to the origin `*`: name the origins \
+                           that may send cookies";
+            warnings.push(warning.to_owned());
+        }
+        warnings
     }
 
     /// What a preflight's response has beside the headers of [`write`](Self::write).
@@ -133,6 +158,20 @@ impl Cors {
         }
         headers
     }
+}
+
+/// A browser compares the header with its own spelling, byte for byte.
+fn fixed_warning(fixed: &HeaderValue) -> Option<String> {
+    let written = String::from_utf8_lossy(fixed.as_bytes());
+    let normal = origin::normalize(&written);
+    let fault = match origin::fault(&normal) {
+        Some(fault) => fault.to_owned(),
+        None if normal.starts_with("http") && normal != written => format!("write {normal}"),
+        None => return None,
+    };
+    Some(format!(
+        "{written:?} in `Cors::origin` matches no origin: {fault}"
+    ))
 }
 
 fn join(names: impl IntoIterator<Item = HeaderName>) -> Option<HeaderValue> {

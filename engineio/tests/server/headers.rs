@@ -34,6 +34,71 @@ fn cors_names_only_allowed_origins_and_refuses_nobody() {
 }
 
 #[test]
+fn a_star_in_a_list_allows_any_origin_but_never_with_credentials() {
+    let cors = Cors::origins([" * ", APP]).credentials(true);
+    let mut world = World::new(Config::default().cors(cors).allowed_origins(["*"]));
+    for (origin, allowed, credentials) in [
+        (APP, APP, Some("true")),
+        (OTHER, "*", None),
+        ("*", "*", None),
+    ] {
+        let reply = world.fetch("GET", POLLING, &[("origin", origin)]);
+        assert_eq!(reply.status(), 200);
+        assert_eq!(reply.header("access-control-allow-origin"), Some(allowed));
+        assert_eq!(
+            reply.header("access-control-allow-credentials"),
+            credentials
+        );
+    }
+}
+
+#[test]
+fn an_origin_that_cannot_match_is_warned_of_with_its_remedy() {
+    let warnings = |entry: &str| {
+        let config = Config::default().cors(Cors::origins([APP, entry]));
+        config.allowed_origins([entry]).warnings()
+    };
+    for (entry, remedy) in [
+        ("app.example", "scheme, such as"),
+        ("localhost:3000", "scheme, such as"),
+        ("", "scheme, such as"),
+        ("\"https://app.example\"", "scheme, such as"),
+        ("https://app.example:*", "`Cors::matching`"),
+        ("https://*.example", "`Cors::matching`"),
+        ("https://a.example,https://b.example", "of its own"),
+        ("https://app.example/chat", "only the scheme"),
+        ("https://app.example:99999", "only the scheme"),
+        ("https://me@app.example", "only the scheme"),
+        ("https://bücher.example", "punycode"),
+    ] {
+        let warnings = warnings(entry);
+        let is_right = |it: &&String| it.contains(&format!("{entry:?}")) && it.contains(remedy);
+        assert_eq!(warnings.iter().filter(is_right).count(), 2, "{warnings:?}");
+    }
+    for entry in [
+        "*",
+        "null",
+        "file://",
+        "HTTPS://a:443/",
+        "http://[::1]:80",
+        "tauri://localhost",
+    ] {
+        assert_eq!(warnings(entry), [""; 0]);
+    }
+
+    let fixed = |origin| Cors::origin(HeaderValue::from_static(origin));
+    for (cors, count) in [
+        (fixed(APP).credentials(true), 0),
+        (fixed("https://app.example/"), 1),
+        (fixed("*").credentials(true), 1),
+        (Cors::any().credentials(true), 1),
+        (Cors::origins(["*"]).credentials(true), 1),
+    ] {
+        assert_eq!(Config::default().cors(cors).warnings().len(), count);
+    }
+}
+
+#[test]
 fn without_cors_there_are_no_cors_headers_or_cookie() {
     let reply = World::new(Config::default()).fetch("GET", POLLING, &[("origin", APP)]);
     assert_eq!(reply.header("access-control-allow-origin"), None);

@@ -177,3 +177,21 @@ fn a_message_that_waits_behind_an_earlier_batch_does_not_keep_its_read_buffer() 
     assert!(read.is_unique());
     assert!(world.session().has_events());
 }
+
+#[test]
+fn the_send_queue_follows_max_payload_unless_it_is_set() {
+    let new = Config::default;
+    for (config, expected) in [
+        (new().max_payload(10), 16 << 20),
+        (new().max_payload(100_000_000), 1_600_000_000),
+        (new().max_payload(usize::MAX), usize::MAX),
+        (new().max_payload(100_000_000).max_payload(10), 16 << 20),
+        (
+            new().max_send_queue(16 << 20).max_payload(1 << 30),
+            16 << 20,
+        ),
+        (new().max_payload(1 << 30).max_send_queue(5), 5),
+    ] {
+        assert_eq!(config.get_max_send_queue(), expected);
+    }
+}
