@@ -83,25 +83,25 @@ pub enum DecodeErrorKind {
     #[error("binary frame where text was expected")]
     UnexpectedBinary,
     /// Over [`Limits::max_attachments`](crate::Limits::max_attachments).
-    #[error("more than {limit} attachments")]
+    #[error("more than {limit} attachments (`max_attachments`)")]
     TooManyAttachments {
         /// The limit in force.
         limit: usize,
     },
     /// Over [`Limits::max_attachment_bytes`](crate::Limits::max_attachment_bytes).
-    #[error("more than {limit} bytes of attachments")]
+    #[error("more than {limit} bytes of attachments (`max_attachment_bytes`)")]
     AttachmentsTooLarge {
         /// The limit in force.
         limit: usize,
     },
     /// Over [`Limits::max_elements`](crate::Limits::max_elements).
-    #[error("more than {limit} elements in the argument list")]
+    #[error("more than {limit} elements in the argument list (`max_elements`)")]
     TooManyElements {
         /// The limit in force.
         limit: usize,
     },
     /// Over [`Limits::max_depth`](crate::Limits::max_depth).
-    #[error("nested more than {limit} deep")]
+    #[error("nested more than {limit} deep (`max_depth`)")]
     TooDeep {
         /// The limit in force.
         limit: usize,

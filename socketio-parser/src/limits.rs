@@ -2,6 +2,10 @@
 
 use crate::error::{DecodeError, DecodeErrorKind};
 
+const DEFAULT_ATTACHMENT_BYTES: usize = 10_000_000;
+/// Stands for that default. An `Option` would make every connection's decoder larger.
+const UNSET: usize = usize::MAX - 1;
+
 /// Bounds on one incoming packet. The size of a single frame is for the transport to bound.
 ///
 /// ```
@@ -10,7 +14,7 @@ use crate::error::{DecodeError, DecodeErrorKind};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub(crate) attachments: usize,
-    pub(crate) attachment_bytes: usize,
+    attachment_bytes: usize,
     pub(crate) elements: usize,
     pub(crate) depth: usize,
 }
@@ -20,7 +24,7 @@ impl Limits {
     pub const fn new() -> Self {
         Self {
             attachments: 10,
-            attachment_bytes: 10_000_000,
+            attachment_bytes: UNSET,
             elements: 100,
             depth: 128,
         }
@@ -39,11 +43,23 @@ impl Limits {
         self
     }
 
-    /// The most bytes in all of a packet's attachments together. The default is 10 MB.
+    /// The most bytes in all of a packet's attachments together. The default is 10 MB, or in
+    /// a server or a client 10 times its `max_payload`, if that is more.
     #[must_use]
     pub const fn max_attachment_bytes(mut self, bytes: usize) -> Self {
-        self.attachment_bytes = bytes;
+        self.attachment_bytes = if bytes == UNSET { usize::MAX } else { bytes };
         self
+    }
+
+    /// The limits for a transport whose frames have up to `max_payload` bytes: unless
+    /// [`max_attachment_bytes`](Self::max_attachment_bytes) was set, ten such frames fit in it.
+    #[must_use]
+    pub fn for_max_payload(self, max_payload: usize) -> Self {
+        let by_default = DEFAULT_ATTACHMENT_BYTES.max(max_payload.saturating_mul(10));
+        match self.attachment_bytes {
+            UNSET => self.max_attachment_bytes(by_default),
+            _ => self,
+        }
     }
 
     /// The most elements in an argument list, an event's name included. The default is 100, as
@@ -71,7 +87,10 @@ impl Limits {
 
     /// What [`max_attachment_bytes`](Self::max_attachment_bytes) set, for a codec of your own to enforce.
     pub const fn get_max_attachment_bytes(&self) -> usize {
-        self.attachment_bytes
+        match self.attachment_bytes {
+            UNSET => DEFAULT_ATTACHMENT_BYTES,
+            bytes => bytes,
+        }
     }
 
     /// What [`max_elements`](Self::max_elements) set, for a codec of your own to enforce.
@@ -97,7 +116,7 @@ impl Limits {
         bytes: usize,
         offset: usize,
     ) -> Result<(), DecodeError> {
-        let limit = self.attachment_bytes;
+        let limit = self.get_max_attachment_bytes();
         if bytes > limit {
             return Err(DecodeErrorKind::AttachmentsTooLarge { limit }.at(offset));
         }

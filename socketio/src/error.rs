@@ -1,3 +1,5 @@
+use std::fmt;
+
 use engineio::SendError;
 use serde::Serialize;
 use socketio_parser::{ArgError, EncodeError, Payload};
@@ -55,12 +57,14 @@ pub enum AckError {
 
 /// Why a server does not let a client into a namespace: what a CONNECT_ERROR packet carries. The
 /// client sees all of it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
-#[error("{message}")]
+#[derive(Clone, Debug, Eq, Serialize, thiserror::Error)]
 pub struct Refusal {
     pub(crate) message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) data: Option<Payload>,
+    /// What our client adds for its own user. It is displayed, but neither sent nor compared.
+    #[serde(skip)]
+    pub(crate) hint: Option<Box<str>>,
 }
 
 impl Refusal {
@@ -69,6 +73,7 @@ impl Refusal {
         Self {
             message: message.into(),
             data: None,
+            hint: None,
         }
     }
 
@@ -90,6 +95,19 @@ impl Refusal {
     /// The details, if there are any.
     pub fn data(&self) -> Option<&Payload> {
         self.data.as_ref()
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        self.hint.iter().try_for_each(|hint| write!(f, ": {hint}"))
+    }
+}
+
+impl PartialEq for Refusal {
+    fn eq(&self, other: &Self) -> bool {
+        self.message == other.message && self.data == other.data
     }
 }
 

@@ -44,9 +44,10 @@ pub struct Config {
     pub(super) request_timeout: Option<Duration>,
     pub(super) upgrade_timeout: Duration,
     pub(super) close_timeout: Duration,
-    pub(super) max_payload: usize,
-    pub(super) max_send_queue: usize,
-    pub(super) max_receive_queue: usize,
+    max_payload: Option<usize>,
+    pub(super) server_max_payload: Option<usize>,
+    max_send_queue: Option<usize>,
+    max_receive_queue: Option<usize>,
     pub(super) max_packets_per_body: usize,
     per_message_deflate: Option<usize>,
 }
@@ -72,9 +73,10 @@ impl Default for Config {
             request_timeout: None,
             upgrade_timeout: Duration::from_secs(10),
             close_timeout: Duration::from_secs(30),
-            max_payload: 100 << 20,
-            max_send_queue: 16 << 20,
-            max_receive_queue: 1 << 20,
+            max_payload: None,
+            server_max_payload: None,
+            max_send_queue: None,
+            max_receive_queue: None,
             max_packets_per_body: 16,
             per_message_deflate: Some(1024),
         }
@@ -125,11 +127,15 @@ impl Config {
         close_timeout: Duration;
         /// The most bytes in one frame or response body, also after inflating. Default: 100 MiB.
         max_payload: usize;
-        /// The most bytes queued to be sent, not counting one message of any size.
-        /// Default: 16 MiB.
+        /// The most bytes that the server takes in one message over WebSocket, or any other framed
+        /// transport. socketioxide takes more there than the `maxPayload` that it announces, which
+        /// still holds for polling. Default: what the server announces.
+        server_max_payload: usize;
+        /// The most bytes queued to be sent, not counting one message of any size. Default: 16 MiB,
+        /// or 16 times the server's limit or a `max_payload` that was set, if that is more.
         max_send_queue: usize;
         /// How many bytes of messages may wait for the application before reading pauses.
-        /// Default: 1 MiB.
+        /// Default: 1 MiB, or a `max_payload` that was set, if that is more.
         max_receive_queue: usize;
         /// The most packets in one request body. Default: 16, which is all that Python servers
         /// take.
@@ -159,7 +165,7 @@ impl Config {
         self
     }
 
-    /// Adds a header to every request.
+    /// Adds a header to every request. A `User-Agent` replaces the client's own.
     pub fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.every_attempt = self.every_attempt.header(name, value);
         self
@@ -200,17 +206,34 @@ impl Config {
 
     /// The limit that a driver's links must enforce while reading a frame.
     pub fn get_max_payload(&self) -> usize {
-        self.max_payload
+        self.max_payload.unwrap_or(100 << 20)
     }
 
     /// The bound for a queue of received messages.
     pub fn get_max_receive_queue(&self) -> usize {
-        self.max_receive_queue
+        let by_default = self.max_payload.unwrap_or(0).max(1 << 20);
+        self.max_receive_queue.unwrap_or(by_default)
     }
 
     /// The threshold that a driver's WebSockets should compress from, if they should.
     pub fn get_per_message_deflate(&self) -> Option<usize> {
         self.per_message_deflate
+    }
+
+    /// The size of the send queue for a server that has `announced` this `maxPayload`.
+    pub(super) fn send_queue_limit(&self, announced: Option<u64>) -> usize {
+        // Capped, so that a server cannot take the bound away.
+        let announced = announced.map(|bytes| bytes.min(self.get_max_payload() as u64) as usize);
+        let largest = announced.max(self.server_max_payload).max(self.max_payload);
+        let by_default = largest.unwrap_or(0).saturating_mul(16).max(16 << 20);
+        self.max_send_queue.unwrap_or(by_default)
+    }
+
+    pub(super) fn request_path(&self) -> String {
+        match self.add_trailing_slash || self.path.is_empty() {
+            true => format!("{}/", self.path),
+            false => self.path.clone(),
+        }
     }
 
     pub(super) fn format(&self, transport: Transport) -> Format {

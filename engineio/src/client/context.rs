@@ -21,6 +21,8 @@ use crate::transport::Transport;
 
 /// The protocol's own parameters, which the application's cannot replace.
 const RESERVED: [&str; 4] = ["EIO", "transport", "sid", "b64"];
+/// Some firewalls refuse a request that has no `User-Agent`.
+const USER_AGENT: &str = concat!("engineio/", env!("CARGO_PKG_VERSION"), " (Rust)");
 
 #[derive(Debug)]
 pub(super) struct ClientContext {
@@ -30,6 +32,8 @@ pub(super) struct ClientContext {
     pub(super) cookies: CookieJar,
     pub(super) transmits: VecDeque<Transmit>,
     pub(super) receive_queue: ReceiveQueue<ClientEvent>,
+    /// The size of the send queue, which may follow the latest handshake.
+    pub(super) max_send_queue: usize,
     /// Whether a layer above has asked for no more input.
     pub(super) paused: bool,
     /// The framed transport that worked last.
@@ -50,9 +54,10 @@ impl ClientContext {
     pub(super) fn new(config: Config, random: Random) -> Self {
         Self {
             now: Time::ZERO,
-            cookies: CookieJar::default(),
+            cookies: CookieJar::new(&config),
             transmits: VecDeque::new(),
-            receive_queue: ReceiveQueue::new(config.max_receive_queue),
+            receive_queue: ReceiveQueue::new(config.get_max_receive_queue()),
+            max_send_queue: config.send_queue_limit(None),
             paused: false,
             remembered: None,
             random,
@@ -72,6 +77,8 @@ impl ClientContext {
         body: Option<Frame>,
     ) -> Result<ChannelId, http::Error> {
         let mut request = self.head(target)?.map(|()| Bytes::new());
+        let accept = request.headers_mut().entry(header::ACCEPT);
+        accept.or_insert(HeaderValue::from_static("*/*"));
         let codings: Vec<_> = ContentCoding::ALL
             .iter()
             .map(|coding| coding.name())
@@ -139,16 +146,13 @@ impl ClientContext {
             (false, true) => "https",
             (false, false) => "http",
         };
-        let slash = match config.add_trailing_slash || config.path.is_empty() {
-            true => "/",
-            false => "",
-        };
         let uri = Uri::builder()
             .scheme(scheme)
             .authority(config.url.authority.clone())
-            .path_and_query(format!("{}{slash}?{query}", config.path));
+            .path_and_query(format!("{}?{query}", config.request_path()));
         let mut request = Request::get(uri.build()?)
             .header(header::HOST, config.url.authority.as_str())
+            .header(header::USER_AGENT, USER_AGENT)
             .body(())?;
 
         let own = config.transport_headers.iter();

@@ -1,45 +1,76 @@
-//! The cookies of one server. All requests go to one path of one host, so `Domain` and `Path`
-//! have nothing to tell apart.
+//! The cookies of one server, by RFC 6265.
+//!
+//! Every request has the same scheme, host and path, so a cookie that they do not match is never
+//! stored. The cookie libraries are not used because they read the system's clock.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
+use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, header};
 
+use super::config::Config;
+use super::cookie_date;
 use crate::time::Time;
 
 /// The least that RFC 6265 asks of a jar.
 const MAX_COOKIES: usize = 50;
 const MAX_COOKIE_SIZE: usize = 4096;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct CookieJar {
+    secure: bool,
+    host: String,
+    path: String,
+    /// The oldest first.
     cookies: Vec<StoredCookie>,
 }
 
 #[derive(Debug)]
 struct StoredCookie {
-    name: String,
-    value: String,
+    /// `name=value`, which need not be UTF-8.
+    pair: Vec<u8>,
+    /// The domain is an end of the jar's host, and the path a start of the jar's path, so their
+    /// lengths tell them apart.
+    domain_len: usize,
+    path_len: usize,
     expires: Option<Time>,
 }
 
 impl CookieJar {
+    pub(super) fn new(config: &Config) -> Self {
+        // The server names its cookies' domain after the `Host` that it is sent.
+        let named = config.every_attempt.headers.get(header::HOST);
+        let named = named.and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let authority = named.as_ref().unwrap_or(&config.url.authority);
+        Self {
+            secure: config.url.secure,
+            host: authority.host().to_ascii_lowercase(),
+            path: config.request_path(),
+            cookies: Vec::new(),
+        }
+    }
+
     pub(super) fn store(&mut self, now: Time, response: &HeaderMap) {
         // Our clock need not be the calendar's, so dates are measured against the server's.
         let date = response.get(header::DATE);
-        let date = date.and_then(|date| since_unix_epoch(date.to_str().ok()?));
+        let date = date.and_then(|date| cookie_date::parse(date.to_str().ok()?));
         let date = date.unwrap_or(now.since_epoch());
         for line in response.get_all(header::SET_COOKIE) {
-            let line = str::from_utf8(line.as_bytes()).unwrap_or_default();
-            let Some(cookie) = StoredCookie::parse(line, now, date) else {
+            let Some(cookie) = self.parse(line.as_bytes(), now, date) else {
                 continue;
             };
-            self.cookies
-                .retain(|old| old.name != cookie.name && old.is_fresh(now));
-            if self.cookies.len() == MAX_COOKIES {
+            match self
+                .cookies
+                .iter_mut()
+                .find(|old| old.key() == cookie.key())
+            {
+                Some(old) => *old = cookie,
+                None => self.cookies.push(cookie),
+            }
+            self.cookies.retain(|cookie| cookie.is_fresh(now));
+            if self.cookies.len() > MAX_COOKIES {
                 self.cookies.remove(0);
             }
-            self.cookies.push(cookie);
         }
     }
 
@@ -47,13 +78,16 @@ impl CookieJar {
     pub(super) fn write(&self, now: Time, request: &mut HeaderMap) {
         let own = request.get_all(header::COOKIE).into_iter();
         let own = own.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-        let mut pairs: Vec<_> = own.map(|pair| pair.trim_ascii().to_vec()).collect();
-        for cookie in self.cookies.iter().filter(|cookie| cookie.is_fresh(now)) {
-            let name = [cookie.name.as_bytes(), b"="].concat();
-            if !pairs.iter().any(|pair| pair.starts_with(&name)) {
-                pairs.push([&name, cookie.value.as_bytes()].concat());
-            }
-        }
+        let mut pairs: Vec<_> = own.map(<[u8]>::trim_ascii).collect();
+        pairs.retain(|pair| !pair.is_empty());
+
+        let is_own =
+            |cookie: &StoredCookie| pairs.iter().any(|own| name(own) == name(&cookie.pair));
+        let mut stored: Vec<_> = self.cookies.iter().collect();
+        stored.retain(|cookie| cookie.is_fresh(now) && !is_own(cookie));
+        stored.sort_by_key(|cookie| std::cmp::Reverse(cookie.path_len));
+        pairs.extend(stored.iter().map(|cookie| &*cookie.pair));
+
         if !pairs.is_empty()
             && let Ok(mut line) = HeaderValue::from_bytes(&pairs.join(&b"; "[..]))
         {
@@ -61,29 +95,61 @@ impl CookieJar {
             request.insert(header::COOKIE, line);
         }
     }
+
+    /// The cookie in a `Set-Cookie` header, if it is for our requests. One that must not be sent
+    /// comes back expired, so that it still replaces its older self.
+    fn parse(&self, line: &[u8], now: Time, date: Duration) -> Option<StoredCookie> {
+        let first = line.split(|&byte| byte == b';').next()?;
+        let value = first.splitn(2, |&byte| byte == b'=').nth(1)?;
+        if name(first).is_empty() || first.len() > MAX_COOKIE_SIZE {
+            return None;
+        }
+        let attributes = String::from_utf8_lossy(&line[first.len()..]);
+        // Of an attribute that is repeated, the last valid one counts.
+        let all = |wanted: &'static str| {
+            attributes.rsplit(';').filter_map(move |attribute| {
+                let (name, value) = attribute.split_once('=').unwrap_or((attribute, ""));
+                (name.trim().eq_ignore_ascii_case(wanted)).then(|| value.trim())
+            })
+        };
+        let domain = all("domain").find(|domain| !domain.is_empty());
+        let path = all("path").next().filter(|path| path.starts_with('/'));
+        let until = |expires: Duration| expires.saturating_sub(date);
+        let lifetime = match all("secure").next() {
+            Some(_) if !self.secure => Some(Duration::ZERO),
+            _ => (all("max-age").find_map(max_age))
+                .or_else(|| all("expires").find_map(cookie_date::parse).map(until)),
+        };
+        Some(StoredCookie {
+            pair: [name(first), b"=", value.trim_ascii()].concat(),
+            domain_len: self.match_domain(domain.unwrap_or(&self.host))?,
+            path_len: self.match_path(path.unwrap_or(self.default_path()))?,
+            expires: lifetime.map(|lifetime| now + lifetime),
+        })
+    }
+
+    /// The length of `domain`, if it is our host or a name above it.
+    fn match_domain(&self, domain: &str) -> Option<usize> {
+        let domain = domain.strip_prefix('.').unwrap_or(domain);
+        let below = self.host.strip_suffix(&domain.to_ascii_lowercase())?;
+        let is_address = self.host.parse::<std::net::Ipv4Addr>().is_ok();
+        (below.is_empty() || (below.ends_with('.') && !is_address)).then_some(domain.len())
+    }
+
+    /// The length of `path`, if it is our path or a folder above it.
+    fn match_path(&self, path: &str) -> Option<usize> {
+        let below = self.path.strip_prefix(path)?;
+        (below.is_empty() || below.starts_with('/') || path.ends_with('/')).then_some(path.len())
+    }
+
+    fn default_path(&self) -> &str {
+        &self.path[..self.path.rfind('/').unwrap_or(0).max(1)]
+    }
 }
 
 impl StoredCookie {
-    fn parse(line: &str, now: Time, date: Duration) -> Option<Self> {
-        fn pair(text: &str) -> Option<(&str, &str)> {
-            let (name, value) = text.split_once('=')?;
-            Some((name.trim(), value.trim()))
-        }
-        let (first, attributes) = line.split_once(';').unwrap_or((line, ""));
-        let (name, value) = pair(first)?;
-        let attribute = |wanted: &str| {
-            let mut pairs = attributes.rsplit(';').filter_map(pair);
-            pairs.find_map(|(name, value)| name.eq_ignore_ascii_case(wanted).then_some(value))
-        };
-        let lifetime = attribute("max-age")
-            .and_then(|seconds| seconds.parse::<i64>().ok())
-            .map(|seconds| Duration::from_secs(seconds.try_into().unwrap_or(0)))
-            .or_else(|| Some(since_unix_epoch(attribute("expires")?)?.saturating_sub(date)));
-        (!name.is_empty() && first.len() <= MAX_COOKIE_SIZE).then(|| Self {
-            name: name.to_owned(),
-            value: value.to_owned(),
-            expires: lifetime.map(|lifetime| now + lifetime),
-        })
+    fn key(&self) -> (&[u8], usize, usize) {
+        (name(&self.pair), self.domain_len, self.path_len)
     }
 
     fn is_fresh(&self, now: Time) -> bool {
@@ -91,9 +157,18 @@ impl StoredCookie {
     }
 }
 
-fn since_unix_epoch(date: &str) -> Option<Duration> {
-    // Cookies often have dashes where HTTP's dates have spaces.
-    let time = httpdate::parse_http_date(date)
-        .or_else(|_| httpdate::parse_http_date(&date.replace('-', " ")));
-    time.ok()?.duration_since(UNIX_EPOCH).ok()
+fn name(pair: &[u8]) -> &[u8] {
+    let name = pair.split(|&byte| byte == b'=').next();
+    name.unwrap_or_default().trim_ascii()
+}
+
+fn max_age(value: &str) -> Option<Duration> {
+    let digits = value.strip_prefix('-').unwrap_or(value);
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    Some(match value.starts_with('-') {
+        true => Duration::ZERO,
+        false => digits.parse().map_or(Duration::MAX, Duration::from_secs),
+    })
 }

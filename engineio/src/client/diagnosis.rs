@@ -1,10 +1,12 @@
 //! Names the likely cause when something other than a handshake comes back.
 
-use engineio_parser::{Frame, Packet, Revision, Text, decode_payload};
+use engineio_parser::{
+    DecodeError, DecodeErrorKind, Frame, Packet, Revision, Text, decode_payload,
+};
 use http::StatusCode;
 
 use super::error::{ConnectError, ConnectErrorKind as Kind};
-use super::response::{IncomingResponse, excerpt};
+use super::response::{BAD_REQUEST, IncomingResponse, UNKNOWN_TRANSPORT, excerpt};
 use crate::protocol::UNSUPPORTED_REVISION;
 
 /// A response whose status is not the one that a handshake has.
@@ -12,6 +14,15 @@ pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) 
     let seen = format!("{path}/ answered {reply}");
     let error = match (reply.status, reply.error_code()) {
         (_, Some(UNSUPPORTED_REVISION)) => other_revision(revision),
+        (_, Some(UNKNOWN_TRANSPORT)) => {
+            let advice = "set `transports` to those that the server allows";
+            ConnectError::new(Kind::Rejected, format!("{seen}: {advice}"))
+        }
+        // socketioxide's answer to a transport that it has turned off.
+        (StatusCode::BAD_REQUEST, Some(BAD_REQUEST)) => {
+            let advice = "check that `transports` starts with one that the server allows";
+            ConnectError::new(Kind::Rejected, format!("{seen}: {advice}"))
+        }
         (_, Some(_)) => ConnectError::new(Kind::Rejected, seen),
         (StatusCode::UPGRADE_REQUIRED, _) => ConnectError::new(Kind::PlainWebSocket, seen),
         // A page in answer to an upgrade comes from a catch-all route.
@@ -37,6 +48,17 @@ pub(super) fn strange_body(body: Frame, path: &str, revision: Revision) -> Conne
             ConnectError::new(Kind::WrongPath, seen).with_status(StatusCode::OK)
         }
     }
+}
+
+/// Whether `frame`, which failed to decode, still comes from an Engine.IO server.
+pub(super) fn is_faulty_handshake(error: &DecodeError, frame: &Frame) -> bool {
+    let opens_object = frame.as_bytes().windows(2).any(|pair| pair == b"0{");
+    error.kind() == DecodeErrorKind::InvalidHandshake && opens_object
+}
+
+pub(super) fn faulty_handshake(error: &DecodeError) -> ConnectError {
+    let advice = "check that option on the server";
+    ConnectError::new(Kind::Transport, format!("{error}: {advice}"))
 }
 
 /// A link's first frame, which is no handshake.

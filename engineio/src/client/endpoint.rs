@@ -104,7 +104,7 @@ impl Client {
         headers: &HeaderMap,
     ) {
         self.advance(now);
-        let reply = IncomingResponse::new(status, headers, self.cx.config.max_payload);
+        let reply = IncomingResponse::new(status, headers, self.cx.config.get_max_payload());
         if let Some(opening) = self.opening(channel) {
             opening.handle_response(reply);
         } else if let Some((session, cx)) = self.owner(channel) {
@@ -271,6 +271,12 @@ impl Client {
     /// The bytes waiting to be written.
     pub fn queued_bytes(&self) -> usize {
         self.session().map_or(0, |session| session.queue.bytes())
+    }
+
+    /// The size of the send queue: [`Config::max_send_queue`], whose default follows the latest
+    /// handshake.
+    pub fn max_send_queue(&self) -> usize {
+        self.cx.max_send_queue
     }
 
     /// Whether all that was sent has been written and, on polling, received by the server.

@@ -2,6 +2,7 @@
 
 mod config;
 mod context;
+mod cookie_date;
 mod cookies;
 mod diagnosis;
 mod endpoint;

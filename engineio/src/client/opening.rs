@@ -164,6 +164,9 @@ impl TransportAttempt {
                 handshake: *handshake,
                 rest: None,
             }),
+            Err(error) if diagnosis::is_faulty_handshake(&error, &frame) => {
+                Err(diagnosis::faulty_handshake(&error))
+            }
             _ => Err(diagnosis::strange_frame(&frame, self.is_websocket())),
         }
     }
@@ -184,6 +187,10 @@ impl TransportAttempt {
     /// The server said nothing, and either hung up or used up the `limit`.
     fn silence(&self, cx: &ClientContext, limit: Option<Duration>) -> ConnectError {
         let path = &cx.config.path;
+        let option = match limit == Some(cx.config.connect_timeout) {
+            true => "connect_timeout",
+            false => "request_timeout",
+        };
         let (kind, seen) = match (self.is_websocket() && self.reply.is_some(), limit) {
             (true, _) => (
                 Kind::PlainWebSocket,
@@ -191,7 +198,10 @@ impl TransportAttempt {
             ),
             (false, Some(limit)) => (
                 Kind::Timeout,
-                format!("no handshake within {limit:?}; check the address, and the path {path}/"),
+                format!(
+                    "no handshake within {limit:?} (`{option}`); check the address, and the path \
+                     {path}/"
+                ),
             ),
             // Node.js hangs up on a WebSocket for a path that nobody serves.
             (false, None) => (
@@ -220,6 +230,9 @@ fn read_body(
             handshake: *handshake,
             rest: Some(packets),
         }),
+        Some(Err(error)) if diagnosis::is_faulty_handshake(&error, &body) => {
+            Err(diagnosis::faulty_handshake(&error))
+        }
         _ => Err(diagnosis::strange_body(body, &cx.config.path, revision)),
     }
 }

@@ -9,7 +9,23 @@ use serde_json::Value;
 
 use crate::body::PollingBody;
 use crate::close::CloseReason;
+use crate::protocol::{UNKNOWN_SESSION, UNSUPPORTED_REVISION};
 
+pub(super) const UNKNOWN_TRANSPORT: u8 = 0;
+pub(super) const BAD_REQUEST: u8 = 3;
+/// How the refusals that come without their code start: Node.js's of a WebSocket, and all of
+/// python-engineio's.
+const CODELESS: [(&str, u8); 6] = [
+    ("Transport unknown", UNKNOWN_TRANSPORT),
+    ("Invalid transport", UNKNOWN_TRANSPORT),
+    ("Session ID unknown", UNKNOWN_SESSION),
+    ("Invalid session", UNKNOWN_SESSION),
+    ("Unsupported protocol version", UNSUPPORTED_REVISION),
+    (
+        "The client is using an unsupported version",
+        UNSUPPORTED_REVISION,
+    ),
+];
 /// How much of a refusal's body is read.
 const MAX_EXPLANATION: usize = 16 * 1024;
 /// How many bytes of a strange body an error quotes.
@@ -50,8 +66,21 @@ impl IncomingResponse {
 
     /// The `code` of an Engine.IO server's refusal.
     pub(super) fn error_code(&self) -> Option<u8> {
-        let body: Value = serde_json::from_slice(&self.body.start(MAX_EXPLANATION)).ok()?;
-        body.get("code")?.as_u64()?.try_into().ok()
+        let body = self.body.start(MAX_EXPLANATION);
+        let json = serde_json::from_slice::<Value>(&body).unwrap_or_default();
+        match json.get("code") {
+            // socketioxide's.
+            Some(Value::String(code)) => code.parse().ok(),
+            Some(code) => code.as_u64()?.try_into().ok(),
+            None if self.status != StatusCode::BAD_REQUEST => None,
+            None => {
+                let text = json.as_str().map_or(&*body, str::as_bytes);
+                let known = CODELESS
+                    .iter()
+                    .find(|(it, _)| text.starts_with(it.as_bytes()));
+                known.map(|&(_, code)| code)
+            }
+        }
     }
 }
 
@@ -64,7 +93,7 @@ impl fmt::Display for IncomingResponse {
         }
         let body = self.body.start(MAX_EXPLANATION);
         let json = serde_json::from_slice::<Value>(&body).unwrap_or_default();
-        let message = json.get("message").and_then(Value::as_str);
+        let message = json.get("message").unwrap_or(&json).as_str();
         match excerpt(message.map_or(&body, str::as_bytes)) {
             text if text.is_empty() => Ok(()),
             text => write!(f, ", saying {text:?}"),

@@ -62,7 +62,8 @@ impl Url {
             secure,
             authority: authority.ok_or_else(|| UrlError::Host(host.to_owned()))?,
             path: format!("/{path}"),
-            query: form_urlencoded::parse(query.as_bytes())
+            // As in JavaScript, a plus is no space: base64 tokens are pasted into URLs.
+            query: form_urlencoded::parse(query.replace('+', "%2B").as_bytes())
                 .into_owned()
                 .collect(),
         })

@@ -51,6 +51,65 @@ fn a_server_that_refuses_revision_3_is_a_version_mismatch() {
 }
 
 #[test]
+fn a_refusal_is_understood_in_each_servers_words() {
+    let python =
+        r#""The client is using an unsupported version of the Socket.IO or Engine.IO protocols""#;
+    for (body, kind, words) in [
+        (python, Kind::VersionMismatch, "`revision`"),
+        (
+            r#"{"code":"5","message":"?"}"#,
+            Kind::VersionMismatch,
+            "`revision`",
+        ),
+        (
+            "Unsupported protocol version",
+            Kind::VersionMismatch,
+            "`revision`",
+        ),
+        (
+            r#"{"code":0,"message":"Transport unknown"}"#,
+            Kind::Rejected,
+            "`transports`",
+        ),
+        ("Transport unknown", Kind::Rejected, "`transports`"),
+        (r#""Invalid transport""#, Kind::Rejected, "`transports`"),
+        (
+            r#"{"code":"3","message":"Bad request"}"#,
+            Kind::Rejected,
+            "`transports`",
+        ),
+        (
+            r#""Not an accepted origin.""#,
+            Kind::Rejected,
+            r#"saying "Not an"#,
+        ),
+    ] {
+        let mut script = Script::connect(config());
+        let handshake = script.get();
+        script.respond(handshake, 400, body);
+        let error = script.failure();
+        assert_eq!(error.kind(), kind, "{error}");
+        assert!(error.to_string().contains(words), "{error}");
+    }
+}
+
+#[test]
+fn a_handshake_with_a_bad_field_names_the_field_and_blames_no_path() {
+    let handshake = HANDSHAKE.replace("25000", r#""25s""#);
+    let (mut polling, mut framed) = (
+        Script::connect(config()),
+        Script::connect(only(Transport::WEBSOCKET)),
+    );
+    let (request, link) = (polling.get(), framed.link().0);
+    polling.ok(request, &handshake);
+    framed.frame(link, &handshake);
+    for error in [polling.failure(), framed.failure()] {
+        assert_eq!(error.kind(), Kind::Transport);
+        assert!(error.to_string().contains("`pingInterval`"), "{error}");
+    }
+}
+
+#[test]
 fn a_websocket_that_brings_no_handshake_is_a_plain_one() {
     for speaks in [true, false] {
         let mut script = Script::connect(only(Transport::WEBSOCKET));
@@ -88,11 +147,17 @@ fn a_refused_connection_a_silent_server_and_no_transport_are_told_apart() {
 
 #[test]
 fn an_unknown_session_hints_at_the_load_balancer() {
-    let mut script = Script::polling(only(Transport::POLLING));
-    let poll = script.get();
-    script.respond(poll, 400, r#"{"code":1,"message":"Session ID unknown"}"#);
-    let events = script.events();
-    assert!(
-        matches!(&events[..], [ClientEvent::Closed(why)] if why.to_string().contains("load balancer"))
-    );
+    for body in [
+        r#"{"code":1}"#,
+        r#"{"code":"1"}"#,
+        r#""Invalid session s1""#,
+    ] {
+        let mut script = Script::polling(only(Transport::POLLING));
+        let poll = script.get();
+        script.respond(poll, 400, body);
+        let events = script.events();
+        assert!(
+            matches!(&events[..], [ClientEvent::Closed(why)] if why.to_string().contains("load balancer"))
+        );
+    }
 }

@@ -2,6 +2,7 @@
 #![cfg(feature = "client")]
 
 mod closing;
+mod cookies;
 mod diagnosis;
 mod heartbeat;
 mod requests;

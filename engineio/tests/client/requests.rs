@@ -1,6 +1,6 @@
 use engineio::client::{Attempt, ClientEvent, Config, UrlError};
 use engineio::{CloseReason, Input, Transport};
-use http::header::{AUTHORIZATION, COOKIE};
+use http::header::{AUTHORIZATION, USER_AGENT};
 
 use crate::script::{HANDSHAKE, Script, config, message, only};
 
@@ -84,55 +84,24 @@ fn an_attempt_overrides_a_transport_which_overrides_the_config() {
     assert_eq!(request.headers()[AUTHORIZATION], "once");
 }
 
-fn with_cookies(config: Config, headers: &[(&'static str, &str)]) -> Script {
-    let mut script = Script::connect(config);
-    let handshake = script.get();
-    script.head(handshake, 200, headers);
-    script.body(handshake, HANDSHAKE);
-    script
+#[test]
+fn a_plus_in_the_urls_query_stays_a_plus() {
+    let config = Config::new("http://a?token=ab+cd==&b+=%2B%20").unwrap();
+    assert!(first_uri(config).contains("?token=ab%2Bcd%3D%3D&b%2B=%2B%20&"));
 }
 
 #[test]
-fn the_upgrade_the_poll_and_the_post_all_carry_the_handshakes_cookies() {
-    let config = config().header(COOKIE, "own=1".parse().unwrap());
-    let set = [
-        ("set-cookie", "route=a; Path=/"),
-        ("set-cookie", "own=2"),
-        ("set-cookie", "junk"),
-    ];
-    let mut script = with_cookies(config, &set);
-    script.send("x");
-    assert_eq!(script.opening_link().headers()[COOKIE], "own=1; route=a");
-    assert_eq!(script.request().1.headers()[COOKIE], "own=1; route=a");
-    assert_eq!(script.request().1.headers()[COOKIE], "own=1; route=a");
-}
-
-#[test]
-fn cookies_expire_by_the_servers_clock_and_can_be_turned_off() {
-    let set = [
-        ("date", "Tue, 01 Jan 2030 00:00:00 GMT"),
-        (
-            "set-cookie",
-            "past=1; Expires=Mon, 31-Dec-2029 00:00:00 GMT",
-        ),
-        (
-            "set-cookie",
-            "short=1; Expires=Wed, 02 Jan 2030 00:00:00 GMT; max-age=5",
-        ),
-        (
-            "set-cookie",
-            "long=1; Expires=Tue, 01 Jan 2030 00:01:00 GMT",
-        ),
-    ];
-    let mut script = with_cookies(only(Transport::POLLING), &set);
-    let (poll, request) = script.request();
-    assert_eq!(request.headers()[COOKIE], "short=1; long=1");
-    script.wait(6);
-    script.ok(poll, "6");
-    assert_eq!(script.request().1.headers()[COOKIE], "long=1");
-
-    let mut script = with_cookies(only(Transport::POLLING).cookies(false), &set);
-    assert!(!script.request().1.headers().contains_key(COOKIE));
+fn every_request_has_one_user_agent() {
+    let own = config().header(USER_AGENT, "own".parse().unwrap());
+    for (config, start) in [(config(), "engineio/"), (own, "own")] {
+        let mut script = Script::polling(config);
+        let (link, poll) = (script.opening_link(), script.request().1);
+        assert_eq!(poll.headers()["accept"], "*/*");
+        for headers in [link.headers(), poll.headers()] {
+            let all: Vec<_> = headers.get_all(USER_AGENT).iter().collect();
+            assert!(matches!(all[..], [one] if one.to_str().unwrap().starts_with(start)));
+        }
+    }
 }
 
 #[test]
@@ -147,7 +116,7 @@ fn the_request_timeout_ends_a_post_but_not_a_long_poll() {
     script.send("x");
     assert_eq!(script.output(), ["GET", "POST"]);
     script.wait(2);
-    let reason = CloseReason::transport_error("a request took more than 2s");
+    let reason = CloseReason::transport_error("a request took more than 2s (`request_timeout`)");
     assert_eq!(script.events(), [ClientEvent::Closed(reason)]);
     assert_eq!(script.output(), ["cancel", "cancel"]);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use engineio::client::{Client, ClientEvent, Config, ConnectError, Transmit};
 use engineio::{ChannelId, Input, Random, Time, Transport};
-use http::{HeaderMap, Request, StatusCode};
+use http::{HeaderMap, HeaderValue, Request, StatusCode};
 
 pub(crate) const HANDSHAKE: &str = r#"0{"sid":"s1","upgrades":["websocket","stream"],"pingInterval":25000,"pingTimeout":20000,"maxPayload":1000}"#;
 
@@ -140,9 +140,12 @@ impl Script {
         status: u16,
         headers: &[(&'static str, &str)],
     ) {
-        let headers = headers
-            .iter()
-            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        let headers = headers.iter().map(|(name, value)| {
+            (
+                name.parse().unwrap(),
+                HeaderValue::from_bytes(value.as_bytes()).unwrap(),
+            )
+        });
         let (status, headers): (_, HeaderMap) =
             (StatusCode::from_u16(status).unwrap(), headers.collect());
         self.client

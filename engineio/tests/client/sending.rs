@@ -53,6 +53,38 @@ fn a_message_above_the_servers_limit_fails_here_and_the_connection_stays() {
 }
 
 #[test]
+fn server_max_payload_replaces_the_announced_limit_on_a_link_only() {
+    let (mut framed, _) = Script::framed(config().server_max_payload(5000));
+    assert_eq!(framed.client.send(framed.now, vec![0; 5000]), Ok(()));
+    let (size, limit) = (5001, 5000);
+    let too_large = framed.client.send(framed.now, vec![0; 5001]);
+    assert_eq!(too_large, Err(SendError::TooLarge { size, limit }));
+
+    let mut polling = Script::polling(only(Transport::POLLING).server_max_payload(5000));
+    assert!(polling.client.send(polling.now, "x".repeat(1000)).is_err());
+}
+
+#[test]
+fn the_send_queue_follows_the_limits_unless_it_is_set() {
+    for (config, announced, expected) in [
+        (config(), "1000000", 16 << 20),
+        (config(), "50000000", 800_000_000),
+        (config(), "1e30", 1600 << 20),
+        (config().max_payload(2_000_000), "1000", 32_000_000),
+        (config().server_max_payload(3_000_000), "1000", 48_000_000),
+        (config().max_send_queue(7).max_payload(1 << 30), "1e9", 7),
+    ] {
+        let mut script = Script::connect(config.transports([Transport::WEBSOCKET]));
+        let link = script.link().0;
+        script.frame(
+            link,
+            &HANDSHAKE.replace(":1000}", &format!(":{announced}}}")),
+        );
+        assert_eq!(script.client.max_send_queue(), expected);
+    }
+}
+
+#[test]
 fn a_full_queue_refuses_a_message_and_keeps_the_rest() {
     let (mut script, link) = Script::framed(config().max_send_queue(100));
     script.input(link, Input::Blocked);

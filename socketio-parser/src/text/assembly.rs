@@ -51,7 +51,7 @@ impl Assembly {
     }
 
     pub(super) fn add(&mut self, attachment: Bytes, limits: &Limits) -> Result<(), DecodeError> {
-        let room = limits.attachment_bytes - self.received_bytes;
+        let room = limits.get_max_attachment_bytes() - self.received_bytes;
         self.received_bytes = self.received_bytes.saturating_add(attachment.len());
         limits.check_attachment_bytes(self.received_bytes, room)?;
         self.received.push(attachment);

@@ -96,7 +96,8 @@ macro_rules! socket_setters {
         }
 
         /// The most bytes of events that may wait for the socket to connect, or for their turn
-        /// under [`retries`](Self::retries). One event of any size may. Default: 16 MiB.
+        /// under [`retries`](Self::retries). One event of any size may. Default: 16 MiB, or the
+        /// connection's `max_send_queue` if that is more.
         pub fn max_buffer(mut self, bytes: usize) -> Self {
             self.socket.config = self.socket.config.max_buffer(bytes);
             self

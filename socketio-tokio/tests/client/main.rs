@@ -3,4 +3,5 @@
 
 mod events;
 mod lifecycle;
+mod sizes;
 mod support;

@@ -154,7 +154,7 @@ pub struct SocketConfig {
     pub(super) ask_for_auth: bool,
     pub(super) retries: u32,
     pub(super) ack_timeout: Option<Duration>,
-    pub(super) max_buffer: usize,
+    pub(super) max_buffer: Option<usize>,
 }
 
 impl Default for SocketConfig {
@@ -164,7 +164,7 @@ impl Default for SocketConfig {
             ask_for_auth: false,
             retries: 0,
             ack_timeout: None,
-            max_buffer: 16 << 20,
+            max_buffer: None,
         }
     }
 }
@@ -200,9 +200,11 @@ impl SocketConfig {
     }
 
     /// The most bytes of events that may wait, each way: for the socket to connect, or for their
-    /// turn under [`retries`](Self::retries). One event of any size may. Default: 16 MiB.
+    /// turn under [`retries`](Self::retries). One event of any size may. Default: 16 MiB, or the
+    /// connection's `max_send_queue` if that is more; for the server's events, at least
+    /// `max_payload`.
     pub fn max_buffer(mut self, bytes: usize) -> Self {
-        self.max_buffer = bytes;
+        self.max_buffer = Some(bytes);
         self
     }
 }

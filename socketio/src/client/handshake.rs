@@ -70,7 +70,7 @@ fn as_query(auth: &Payload) -> Result<String, Box<dyn Error + Send + Sync>> {
 }
 
 /// Reads a refusal: an object with a message and data, or from a 2.x server, either of them bare.
-pub(super) fn refusal(payload: Payload) -> Refusal {
+pub(super) fn refusal(payload: Payload, namespace: &Namespace, is_from_url: bool) -> Refusal {
     #[derive(Deserialize)]
     struct ConnectFields {
         message: String,
@@ -82,5 +82,18 @@ pub(super) fn refusal(payload: Payload) -> Refusal {
         (_, Ok(message)) => (message, None),
         _ => (payload.json().to_owned(), Some(payload.clone())),
     };
-    Refusal { message, data }
+    // The second is python-socketio's.
+    let is_unknown = matches!(&*message, "Invalid namespace" | "Unable to connect");
+    let hint = (is_unknown && !namespace.is_root()).then(|| {
+        let advice = match is_from_url {
+            true => ", because the URL's path is the namespace; the server's own path is `path`",
+            false => "",
+        };
+        format!("the client asked for {:?}{advice}", namespace.as_str()).into()
+    });
+    Refusal {
+        message,
+        data,
+        hint,
+    }
 }

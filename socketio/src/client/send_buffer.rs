@@ -20,35 +20,26 @@ pub(super) struct BufferedEvent {
 }
 
 /// In the order of their ids. An ack's timeout can take one out of the middle.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct SendBuffer {
     entries: BTreeMap<u64, BufferedEvent>,
     cost: usize,
-    limit: usize,
 }
 
 impl SendBuffer {
-    pub(super) fn new(limit: usize) -> Self {
-        Self {
-            entries: BTreeMap::new(),
-            cost: 0,
-            limit,
-        }
-    }
-
     pub(super) fn len(&self) -> usize {
         self.entries.len()
     }
 
     /// Whether a sender that can wait should go ahead. Half is left to those that cannot.
-    pub(super) fn has_room(&self, size: usize) -> bool {
-        self.entries.is_empty() || self.cost.saturating_add(size) <= self.limit / 2
+    pub(super) fn has_room(&self, size: usize, limit: usize) -> bool {
+        self.entries.is_empty() || self.cost.saturating_add(size) <= limit / 2
     }
 
-    pub(super) fn push(&mut self, entry: BufferedEvent) -> Result<(), SendError> {
+    pub(super) fn push(&mut self, entry: BufferedEvent, limit: usize) -> Result<(), SendError> {
         let size = self.cost + cost(&entry);
-        if size > self.limit && !self.entries.is_empty() {
-            let (size, limit) = (size as u64, self.limit as u64);
+        if size > limit && !self.entries.is_empty() {
+            let (size, limit) = (size as u64, limit as u64);
             return Err(SendError::QueueFull { size, limit });
         }
         self.cost = size;

@@ -55,7 +55,7 @@ impl Socket {
         Self {
             namespace,
             state: ClientSocketState::New,
-            send_buffer: SendBuffer::new(config.max_buffer),
+            send_buffer: SendBuffer::default(),
             recovery: None,
             config,
         }

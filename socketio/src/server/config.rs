@@ -5,6 +5,8 @@ use socketio_parser::{Codec, JsonCodec, Limits};
 
 use super::recovery::Recovery;
 
+const DEFAULT_PUBLISH_QUEUE: usize = 64 << 20;
+
 /// A server's options. The defaults are upstream's wherever upstream has the option.
 ///
 /// ```
@@ -19,6 +21,8 @@ use super::recovery::Recovery;
 pub struct Config {
     engine: engineio::server::Config,
     pub(super) codec: Arc<dyn Codec>,
+    /// The user's `packet_limits`, from which `limits` is made for the current `max_payload`.
+    given_limits: Limits,
     pub(super) limits: Limits,
     pub(super) connect_timeout: Duration,
     pub(super) ack_timeout: Duration,
@@ -29,6 +33,8 @@ pub struct Config {
     pub(super) max_rooms_per_socket: usize,
     pub(super) cluster_timeout: Duration,
     pub(super) max_publish_queue: usize,
+    /// Whether the user set that, so that it does not follow `max_payload`.
+    is_publish_queue_set: bool,
     pub(super) recovery: Option<Recovery>,
 }
 
@@ -37,6 +43,7 @@ impl Default for Config {
         Self {
             engine: engineio::server::Config::default().path("/socket.io"),
             codec: Arc::new(JsonCodec),
+            given_limits: Limits::default(),
             limits: Limits::default(),
             connect_timeout: Duration::from_secs(45),
             ack_timeout: Duration::from_secs(60),
@@ -46,7 +53,8 @@ impl Default for Config {
             max_dynamic_namespaces: 100_000,
             max_rooms_per_socket: 250_000,
             cluster_timeout: Duration::from_secs(5),
-            max_publish_queue: 64 << 20,
+            max_publish_queue: DEFAULT_PUBLISH_QUEUE,
+            is_publish_queue_set: false,
             recovery: None,
         }
     }
@@ -62,6 +70,17 @@ impl Config {
             engine: change(self.engine),
             ..self
         }
+        .follow_max_payload()
+    }
+
+    /// Makes room for the largest payload in the size limits that have not been set.
+    fn follow_max_payload(mut self) -> Self {
+        let max_payload = self.engine.get_max_payload();
+        self.limits = self.given_limits.for_max_payload(max_payload);
+        if !self.is_publish_queue_set {
+            self.max_publish_queue = DEFAULT_PUBLISH_QUEUE.max(max_payload.saturating_mul(16));
+        }
+        self
     }
 
     /// The wire format, which clients must use too. Default: JSON.
@@ -73,8 +92,9 @@ impl Config {
     }
 
     /// The bounds on an incoming packet's attachments and nesting.
-    pub fn packet_limits(self, limits: Limits) -> Self {
-        Self { limits, ..self }
+    pub fn packet_limits(mut self, limits: Limits) -> Self {
+        self.given_limits = limits;
+        self.follow_max_payload()
     }
 
     /// How long a new connection may take to be accepted by some namespace, and middleware to
@@ -145,10 +165,11 @@ impl Config {
     }
 
     /// How many bytes may wait to be published to a cluster. Further messages are dropped, and
-    /// reported. Default: 64 MiB.
+    /// reported. Default: 64 MiB, or 16 times `max_payload` if that is more.
     pub fn max_publish_queue(self, max_publish_queue: usize) -> Self {
         Self {
             max_publish_queue,
+            is_publish_queue_set: true,
             ..self
         }
     }

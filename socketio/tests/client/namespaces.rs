@@ -64,7 +64,9 @@ fn events_before_the_acceptance_are_bounded() {
     let mut script = Script::start(config(), SocketConfig::default().max_buffer(1000));
     script.open();
     (0..20).for_each(|_| script.receive(r#"42["hi"]"#));
-    assert!(matches!(&script.log()[..], [line] if line.contains("the limit is 1000")));
+    assert!(
+        matches!(&script.log()[..], [line] if line.contains("the limit is 1000 (`max_buffer`)"))
+    );
 }
 
 #[test]
@@ -144,7 +146,9 @@ fn a_socket_that_left_before_the_answer_is_taken_out_before_it_joins_again() {
 fn a_namespace_that_never_answers_times_out_and_is_retried() {
     let mut script = joining();
     script.wait(21_000);
-    script.expect_log(&["~error: timeout: the namespace did not answer within 20s"]);
+    script.expect_log(&[
+        "~error: timeout: the namespace did not answer within 20s (`connect_timeout`)",
+    ]);
     script.expect_sent(&["close", "open"]);
 }
 
@@ -198,4 +202,23 @@ fn a_namespace_is_not_asked_again_until_it_has_answered() {
     script.expect_sent(&["40/admin,"]);
     script.wait(200_000);
     script.expect_sent(&[]);
+}
+
+#[test]
+fn an_unknown_namespace_is_named_with_where_it_came_from() {
+    let pasted = Config::new("ws://a/socket.io/?EIO=4&transport=websocket").unwrap();
+    let pasted = pasted.engine(|engine| engine.transports([Transport::WEBSOCKET]));
+    for message in ["Invalid namespace", "Unable to connect"] {
+        let mut script = Script::start(pasted.clone(), SocketConfig::default());
+        script.add("/admn", SocketConfig::default());
+        script.open();
+        for namespace in ["/socket.io/", "/admn"] {
+            script.receive(&format!(r#"44{namespace},{{"message":"{message}"}}"#));
+        }
+        let log = script.log();
+        let start = format!("error: {message}: the client asked for");
+        let from_url = format!(r#"{start} "/socket.io/", because the URL's path is the namespace"#);
+        assert!(log[0].starts_with(&from_url), "{log:?}");
+        assert_eq!(log[1], format!(r#"{start} "/admn""#));
+    }
 }

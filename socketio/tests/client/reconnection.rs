@@ -153,7 +153,8 @@ fn credentials_that_never_come_use_up_the_attempts() {
     let config = config().prepare_attempts(true).reconnection_attempts(1);
     let mut script = Script::start(config, SocketConfig::default());
     script.wait(60_000);
-    let error = "error: the credentials could not be prepared: they took more than 20s";
+    let error =
+        "error: the credentials could not be prepared: they took more than 20s (`connect_timeout`)";
     script.expect_log(&[&format!("~{error}"), error]);
 }
 

@@ -68,9 +68,10 @@ impl ClientSession {
         received: ReceivedHandshake,
     ) -> Self {
         let ReceivedHandshake { handshake, rest } = received;
+        cx.max_send_queue = cx.config.send_queue_limit(handshake.max_payload);
         let mut session = Self {
             transport: opening.transport,
-            queue: SendQueue::new(cx.config.max_send_queue),
+            queue: SendQueue::new(cx.max_send_queue),
             attempt: opening.plan.attempt,
             phase: ClientSessionPhase::Open,
             channels: match opening.link {
@@ -113,7 +114,7 @@ impl ClientSession {
         };
         match input {
             Input::Frame(frame) => {
-                match CloseReason::check_size(frame.len() as u64, cx.config.max_payload) {
+                match CloseReason::check_size(frame.len() as u64, cx.config.get_max_payload()) {
                     Ok(()) => self.handle_packet(cx, Packet::decode(frame, cx.config.revision)),
                     Err(reason) => self.abort(cx, reason),
                 }
@@ -180,7 +181,11 @@ impl ClientSession {
         }
         // No encoding doubles a size, so most parcels need no measuring.
         let most = (parcel.size() as u64).saturating_mul(2).saturating_add(32);
-        let Some(limit) = self.handshake.max_payload.filter(|&limit| limit < most) else {
+        let told = cx.config.server_max_payload.filter(|_| framed);
+        let limit = told
+            .map(|bytes| bytes as u64)
+            .or(self.handshake.max_payload);
+        let Some(limit) = limit.filter(|&limit| limit < most) else {
             return Ok(());
         };
         let sizes = send_queue::packets(parcel).map(|packet| match packet {

@@ -164,10 +164,11 @@ impl ClientSession {
         let is_past = |deadline: Option<Time>| deadline.is_some_and(|at| at <= cx.now);
         if is_past(polling.post.as_ref().and_then(|post| post.deadline)) {
             let limit = cx.config.request_timeout.unwrap_or_default();
-            let cause = format!("a request took more than {limit:?}");
+            let cause = format!("a request took more than {limit:?} (`request_timeout`)");
             self.abort(cx, CloseReason::transport_error(cause));
         } else if is_past(polling.probe.as_ref().map(|probe| probe.deadline)) {
-            let cause = format!("the upgrade took more than {:?}", cx.config.upgrade_timeout);
+            let limit = cx.config.upgrade_timeout;
+            let cause = format!("the upgrade took more than {limit:?} (`upgrade_timeout`)");
             self.fail_probe(cx, CloseReason::transport_error(cause));
         }
     }

@@ -74,7 +74,8 @@ impl Client {
 
     pub(super) fn credentials_timeout(&self) -> ConnectError {
         let limit = self.config.engine.get_connect_timeout();
-        ConnectError::Credentials(Cause::new(format!("they took more than {limit:?}")))
+        let cause = format!("they took more than {limit:?} (`connect_timeout`)");
+        ConnectError::Credentials(Cause::new(cause))
     }
 
     pub(super) fn handle_engine_event(&mut self, event: EngineEvent) {
@@ -109,8 +110,10 @@ impl Client {
             );
         }
         let attempts = mem::take(&mut self.attempts);
+        let max_payload = self.config.engine.get_max_payload();
+        let limits = self.config.limits.for_max_payload(max_payload);
         self.phase = ManagerPhase::Open(OpenConnection {
-            decoder: self.config.codec.decoder(self.revision, self.config.limits),
+            decoder: self.config.codec.decoder(self.revision, limits),
             unclaimed,
             attempts,
             last_sent: None,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 use engineio::{CloseReason, Parcel, SendError, Time};
 use socketio_parser::{Args, Body, Event, Packet};
 
@@ -79,8 +80,18 @@ impl Client {
             ClientSocketState::Connected { .. } if !socket.retries() && self.engine.is_open() => {
                 self.engine.has_room(size)
             }
-            _ => socket.send_buffer.has_room(size),
+            _ => {
+                let limit = socket
+                    .config
+                    .max_buffer
+                    .unwrap_or(self.default_max_buffer());
+                socket.send_buffer.has_room(size, limit)
+            }
         })
+    }
+
+    fn default_max_buffer(&self) -> usize {
+        self.engine.max_send_queue().max(16 << 20)
     }
 
     /// How many events wait for their acks.
@@ -166,11 +177,10 @@ impl Client {
             Ok(()) | Err(SendError::Closed) => {}
             Err(error) => return Err(error.into()),
         }
-        let socket = self.sockets.get_mut(&key);
-        Ok(socket
-            .ok_or(EmitError::Disconnected)?
-            .send_buffer
-            .push(entry)?)
+        let by_default = self.default_max_buffer();
+        let socket = self.sockets.get_mut(&key).ok_or(EmitError::Disconnected)?;
+        let limit = socket.config.max_buffer.unwrap_or(by_default);
+        Ok(socket.send_buffer.push(entry, limit)?)
     }
 
     fn await_ack(&mut self, id: u64, pending: PendingAck, timeout: Option<Duration>) {
@@ -218,10 +228,11 @@ impl Client {
     }
 
     pub(super) fn handle_event(&mut self, key: SocketKey, id: Option<u64>, event: Event) {
+        let by_default = (self.default_max_buffer()).max(self.config.engine.get_max_payload());
         let Some(socket) = self.sockets.get_mut(&key) else {
             return;
         };
-        let limit = socket.config.max_buffer;
+        let limit = socket.config.max_buffer.unwrap_or(by_default);
         if socket.is_connected() {
             if let (Some(recovery), None) = (&mut socket.recovery, id) {
                 recovery.note(&event);
@@ -235,7 +246,12 @@ impl Client {
                 let (size, limit) = (*size as u64, limit as u64);
                 // Asking to recover the same backlog would only end here again.
                 socket.recovery = None;
-                self.break_off(CloseReason::PayloadTooLarge { size, limit });
+                let seen = format!(
+                    "the server sent {size} bytes of events before it accepted the socket, and \
+                     the limit is {limit} (`max_buffer`)"
+                );
+                let error = EngineError::new(ConnectErrorKind::Transport, seen);
+                self.lose_connection(CloseReason::PayloadTooLarge { size, limit }, error.into());
             }
         }
     }

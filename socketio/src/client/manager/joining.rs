@@ -201,7 +201,9 @@ impl Client {
         if let Some(key) = self.asker(&namespace) {
             // Answered, so there is nothing to abandon.
             self.set_state(key, ClientSocketState::Offline);
-            self.give_up(key, handshake::refusal(payload).into());
+            let is_from_url = namespace == *self.config.get_namespace();
+            let refusal = handshake::refusal(payload, &namespace, is_from_url);
+            self.give_up(key, refusal.into());
         } else if let Some(open) = self.connection()
             && let Some(
                 UnclaimedNamespace::Abandoned | UnclaimedNamespace::Implicit { accepted: false },
@@ -259,7 +261,9 @@ impl Client {
                 JoinStep::AwaitingRetry => self.join(key),
                 JoinStep::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
                 JoinStep::Queued | JoinStep::Asked { .. } => {
-                    let seen = format!("the namespace did not answer within {limit:?}");
+                    let seen = format!(
+                        "the namespace did not answer within {limit:?} (`connect_timeout`)"
+                    );
                     let error = EngineError::new(ConnectErrorKind::Timeout, seen);
                     self.fail_join(key, error.into());
                 }
