@@ -122,7 +122,10 @@ pub enum SendError {
     #[error("the connection is closed")]
     Closed,
     /// The send queue has no room for it.
-    #[error("the send queue would hold {size} bytes, and its limit is {limit}")]
+    #[error(
+        "the send queue would hold {size} bytes, and its limit is {limit} \
+         (`max_send_queue`, or `max_buffer` for events that wait on a client's socket)"
+    )]
     QueueFull {
         /// How many bytes the queue would have held.
         size: u64,
@@ -130,7 +133,10 @@ pub enum SendError {
         limit: u64,
     },
     /// The peer would refuse a message of this size.
-    #[error("the message has {size} bytes, and the peer's limit is {limit}")]
+    #[error(
+        "the message has {size} bytes, and the peer's limit is {limit}: raise it there, or set \
+         `server_max_payload` if the server takes more over WebSocket than it announces"
+    )]
     TooLarge {
         /// Its size as it would travel.
         size: u64,

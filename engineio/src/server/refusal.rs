@@ -44,7 +44,10 @@ impl Refusal {
 
     /// The refusal for a greeting or an admission check that missed its deadline.
     pub fn timed_out() -> Self {
-        Self::unavailable("Handshake timed out")
+        Self {
+            detail: Some("see `handshake_timeout`"),
+            ..Self::unavailable("Handshake timed out")
+        }
     }
 
     pub(super) fn unavailable(message: impl Into<Cow<'static, str>>) -> Self {

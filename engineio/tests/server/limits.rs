@@ -43,7 +43,7 @@ fn a_body_that_takes_too_long_gets_408() {
     world.chunk(post, "4");
     world.advance(secs(1));
     assert_eq!(world.reply(post).status(), 408);
-    world.assert_ended("transport error: a body took more than 2s");
+    world.assert_ended("transport error: a body took more than 2s (`body_timeout`)");
 }
 
 #[test]

@@ -97,7 +97,7 @@ fn an_event_above_the_servers_limit_is_reported_and_the_connection_stays() {
     script.say("small");
     script.open();
     script.receive(r#"40{"sid":"a"}"#);
-    assert!(script.log()[1].ends_with("1006 bytes, and the peer's limit is 1000"));
+    assert!(script.log()[1].contains("1006 bytes, and the peer's limit is 1000"));
     let refused = script.emit(&large, Flags::default());
     assert!(matches!(
         refused,
