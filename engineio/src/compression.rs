@@ -31,18 +31,29 @@ impl ContentCoding {
         }
     }
 
-    /// The coding that `Content-Encoding` names, if any.
+    /// The coding that `Content-Encoding` names, if any. Codings on top of each other are refused.
     pub(crate) fn of_body(headers: &HeaderMap) -> Result<Option<Self>, CloseReason> {
-        let Some(name) = headers.get(header::CONTENT_ENCODING) else {
-            return Ok(None);
-        };
-        let is = |other: &str| name.as_bytes().eq_ignore_ascii_case(other.as_bytes());
-        match Self::ALL.iter().find(|coding| is(coding.name())) {
-            None if !is("identity") => Err(CloseReason::transport_error(format!(
-                "unknown content encoding {name:?}"
-            ))),
-            coding => Ok(coding.copied()),
+        let mut found = None;
+        for list in headers.get_all(header::CONTENT_ENCODING) {
+            for name in list.as_bytes().split(|&byte| byte == b',') {
+                let name = name.trim_ascii();
+                let is = |other: &str| name.eq_ignore_ascii_case(other.as_bytes());
+                // `x-gzip` is an old name of gzip (RFC 9110, section 8.4.1.3).
+                let is_named = |known| is(known) || (known == "gzip" && is("x-gzip"));
+                match Self::ALL.iter().find(|coding| is_named(coding.name())) {
+                    Some(&coding) if found.is_none() => found = Some(coding),
+                    Some(_) => {
+                        return Err(CloseReason::transport_error("several content encodings"));
+                    }
+                    None if is("identity") || is("") => {}
+                    None => {
+                        let cause = format!("unknown content encoding {list:?}");
+                        return Err(CloseReason::transport_error(cause));
+                    }
+                }
+            }
         }
+        Ok(found)
     }
 
     /// The coding that `Accept-Encoding` rates highest, if any.
@@ -88,18 +99,27 @@ impl ContentCoding {
     }
 
     /// Stops as soon as the output passes `limit`, so that a small bomb costs little.
-    pub(crate) fn inflate(self, body: &[u8], limit: usize) -> Result<Bytes, CloseReason> {
-        use flate2::bufread::{GzDecoder, ZlibDecoder};
+    pub(crate) fn inflate(self, mut body: &[u8], limit: usize) -> Result<Bytes, CloseReason> {
+        use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
         use std::io::Read;
 
         let most = (limit as u64).saturating_add(1);
         let mut inflated = Vec::new();
         let outcome = match self {
-            Self::Gzip => GzDecoder::new(body).take(most).read_to_end(&mut inflated),
-            Self::Deflate => ZlibDecoder::new(body).take(most).read_to_end(&mut inflated),
+            Self::Gzip => MultiGzDecoder::new(&mut body)
+                .take(most)
+                .read_to_end(&mut inflated),
+            Self::Deflate => ZlibDecoder::new(&mut body)
+                .take(most)
+                .read_to_end(&mut inflated),
         };
         CloseReason::check_size(outcome.map_err(CloseReason::transport_error)? as u64, limit)?;
-        Ok(inflated.into())
+        match body.is_empty() {
+            true => Ok(inflated.into()),
+            false => Err(CloseReason::transport_error(
+                "bytes follow the compressed body",
+            )),
+        }
     }
 }
 

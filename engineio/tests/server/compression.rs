@@ -2,7 +2,7 @@ use std::io::{Read, read_to_string};
 
 use engineio::Parcel;
 use engineio::server::Config;
-use flate2::read::{GzDecoder, GzEncoder, ZlibDecoder};
+use flate2::read::{GzDecoder, GzEncoder, ZlibDecoder, ZlibEncoder};
 
 use crate::world::World;
 
@@ -20,6 +20,30 @@ fn coding(config: Config, accept: &str, size: usize, compress: bool) -> Option<S
     };
     assert_eq!(body.unwrap(), format!("4{text}"));
     coding.map(str::to_owned)
+}
+
+fn gzip(text: &str) -> Vec<u8> {
+    let (mut encoder, mut body) = (GzEncoder::new(text.as_bytes(), Default::default()), vec![]);
+    encoder.read_to_end(&mut body).unwrap();
+    body
+}
+
+fn zlib(text: &str) -> Vec<u8> {
+    let (mut encoder, mut body) = (
+        ZlibEncoder::new(text.as_bytes(), Default::default()),
+        vec![],
+    );
+    encoder.read_to_end(&mut body).unwrap();
+    body
+}
+
+/// Posts a body with one `Content-Encoding` for each of `codings`. Gives the status, and how many
+/// messages arrived.
+fn post(codings: &[&str], body: &[u8]) -> (u16, usize) {
+    let mut world = World::polling(Config::default().max_payload(1000));
+    let headers = Vec::from_iter(codings.iter().map(|&name| ("content-encoding", name)));
+    let status = world.post_with(&headers, body).status();
+    (status, world.messages().len())
 }
 
 #[test]
@@ -49,17 +73,34 @@ fn compression_obeys_its_threshold_and_each_message() {
 #[test]
 fn a_compressed_body_is_limited_by_its_inflated_size() {
     for (size, status) in [(1000, 200), (1001, 413), (50_000, 413)] {
-        let (text, mut body) = (vec![b'4'; size], Vec::new());
-        GzEncoder::new(&text[..], flate2::Compression::best())
-            .read_to_end(&mut body)
-            .unwrap();
-        let mut world = World::polling(Config::default().max_payload(1000));
-        assert_eq!(
-            world
-                .post_with(&[("content-encoding", "gzip")], body)
-                .status(),
-            status
-        );
-        assert_eq!(world.messages().len(), usize::from(status == 200));
+        let body = gzip(&"4".repeat(size));
+        assert_eq!(post(&["gzip"], &body), (status, usize::from(status == 200)));
+    }
+    let members = gzip(&"4".repeat(400)).repeat(3);
+    assert_eq!(post(&["gzip"], &members), (413, 0));
+}
+
+#[test]
+fn a_gzip_body_is_read_whole_however_its_coding_is_spelled() {
+    let body = [gzip("4a\x1e4"), gzip(""), gzip("b\x1e4c")].concat();
+    for codings in [
+        &["gzip"][..],
+        &["X-Gzip"],
+        &["identity, gzip"],
+        &["identity", "gzip"],
+    ] {
+        assert_eq!(post(codings, &body), (200, 3), "{codings:?}");
+    }
+}
+
+#[test]
+fn a_compressed_body_that_cannot_be_read_whole_is_refused() {
+    for (coding, body) in [("gzip", gzip("4a\x1e4b")), ("deflate", zlib("4a\x1e4b"))] {
+        assert_eq!(post(&[coding], &body), (200, 2));
+        assert_eq!(post(&[coding, coding], &body), (400, 0));
+        assert_eq!(post(&[coding], &[&body[..], b"4c"].concat()), (400, 0));
+        for cut in 1..body.len() {
+            assert_eq!(post(&[coding], &body[..cut]), (400, 0), "{coding}, {cut}");
+        }
     }
 }
