@@ -186,6 +186,11 @@ impl Journal {
         silence.max(sent).unwrap_or(self.start.offset)
     }
 
+    /// Whether the member has joined or left a room since an entry took effect.
+    pub fn has_changed_since<V>(&self, entry: &Entry<V>) -> bool {
+        (self.changes.back()).is_some_and(|(at, ..)| at.is_after(entry))
+    }
+
     /// What to [`find`](crate::Log::find) in a log for the member `name`, which is now in `rooms`.
     pub fn interest(&self, name: &str, rooms: &[Room]) -> Interest {
         let changed = self.changes.iter().map(|(_, room, _)| room);

@@ -128,9 +128,15 @@ impl<V> Log<V> {
         while self.oldest().is_some_and(|added| added <= time) {
             self.drop_oldest();
         }
-        if self.entries.len() < self.entries.capacity() / 4 {
-            self.entries.shrink_to_fit();
+        self.shrink();
+    }
+
+    /// Drops the entries up to `offset`, and the one at it.
+    pub fn drop_through(&mut self, offset: Offset) {
+        while (self.entries.front()).is_some_and(|kept| kept.entry.offset <= offset) {
+            self.drop_oldest();
         }
+        self.shrink();
     }
 
     /// When the oldest entry was added, if there is one.
@@ -180,6 +186,12 @@ impl<V> Log<V> {
     fn first_after(&self, offset: Offset) -> Option<usize> {
         let is_seen = |kept: &Kept<V>| kept.entry.offset <= offset;
         (self.trimmed <= offset).then(|| self.entries.partition_point(is_seen))
+    }
+
+    fn shrink(&mut self) {
+        if self.entries.len() < self.entries.capacity() / 4 {
+            self.entries.shrink_to_fit();
+        }
     }
 
     fn drop_oldest(&mut self) {

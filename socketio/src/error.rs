@@ -53,6 +53,15 @@ pub enum AckError {
     /// The ack is not of the type that was asked for.
     #[error("the ack has the wrong type: {0}")]
     Args(#[from] ArgError),
+    /// Another node's answer is larger than the cluster's bus carries.
+    #[error("a node's answer has {size} bytes, and the adapter's limit is {limit} (`max_message`)")]
+    #[non_exhaustive]
+    TooLarge {
+        /// The bytes of the answer.
+        size: usize,
+        /// The most that the bus carries.
+        limit: usize,
+    },
 }
 
 /// Why a server does not let a client into a namespace: what a CONNECT_ERROR packet carries. The

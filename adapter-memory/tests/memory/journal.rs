@@ -30,6 +30,28 @@ fn an_offset_that_was_never_sent_is_refused() {
     assert_eq!(journal.resume_point(Some("1-9")), Some(Offset::new(5, 3)));
 }
 
+#[test]
+fn only_a_members_own_entries_are_found_and_only_while_they_are_all_there() {
+    let mut log = Log::new(Offset::default(), usize::MAX);
+    let interest = Journal::new(mark(&log), None).interest("id", &["7".into()]);
+    let offsets = Vec::from_iter((0..100).map(|room| {
+        push(
+            &mut log,
+            Duration::ZERO,
+            Target::default().to(room.to_string()),
+        )
+    }));
+    let find = |log: &Log<()>, topic, after| {
+        let found = log.find(topic, after, &interest)?;
+        Some(Vec::from_iter(found.iter().map(|it| it.offset)))
+    };
+    assert_eq!(find(&log, "", Offset::default()), Some(vec![offsets[7]]));
+    assert_eq!(find(&log, "other", Offset::default()), Some(vec![]));
+    log.drop_through(offsets[6]);
+    assert_eq!(find(&log, "", offsets[5]), None);
+    assert_eq!(find(&log, "", offsets[6]), Some(vec![offsets[7]]));
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
 
@@ -65,9 +87,15 @@ proptest! {
 
         let (seen, missed) = sent.split_at(seen.index(sent.len() + 1));
         let claim = seen.last().map(Offset::to_string);
-        let since = log.after(journal.resume_point(claim.as_deref()).unwrap());
-        match since.and_then(|since| journal.select("id", &Vec::from_iter(rooms), since)) {
-            Some(replay) => prop_assert_eq!(Vec::from_iter(replay.iter().map(|it| it.offset)), missed),
+        let (after, rooms) = (journal.resume_point(claim.as_deref()).unwrap(), Vec::from_iter(rooms));
+        let offsets = |entries: Vec<&Entry<()>>| Vec::from_iter(entries.iter().map(|it| it.offset));
+        let replay = log.after(after).and_then(|all| journal.select("id", &rooms, all)).map(offsets);
+        // The index finds all that the journal needs to see.
+        let found = log.find("", after, &journal.interest("id", &rooms));
+        let found = found.and_then(|found| journal.select("id", &rooms, found.into_iter()));
+        prop_assert_eq!(&found.map(offsets), &replay);
+        match replay {
+            Some(replay) => prop_assert_eq!(replay, missed),
             None => prop_assert!(!missed.is_empty() && (max_bytes < usize::MAX || steps.len() > 128)),
         }
     }

@@ -22,7 +22,8 @@ type AckWaiter = oneshot::Sender<Result<Args, AckError>>;
 pub(super) struct LockedConnection {
     engine: engine::Socket,
     state: Mutex<ConnectionState>,
-    turn_to_send: tokio::sync::Mutex<()>,
+    /// Guards how many events the hub had held after the last turn.
+    turn_to_send: tokio::sync::Mutex<u64>,
     /// Whether the error hook has heard which emit filled the send queue.
     is_overflow_reported: AtomicBool,
 }
@@ -97,7 +98,7 @@ impl LockedConnection {
 
     /// Senders that wait for room take turns, or all would see the same room and overflow it
     /// together.
-    pub(super) async fn turn_to_send(&self) -> tokio::sync::MutexGuard<'_, ()> {
+    pub(super) async fn turn_to_send(&self) -> tokio::sync::MutexGuard<'_, u64> {
         self.turn_to_send.lock().await
     }
 

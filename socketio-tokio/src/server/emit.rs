@@ -103,17 +103,18 @@ impl Emitter<'_> {
     }
 
     /// Waits for room in the send queue, then queues an event.
+    ///
+    /// It is safe to cancel: the event is queued only in the step in which the future ends.
     pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let content = Event::new(event, args)?;
         let size = content.size();
         let has_room = |session: &mut Session| session.has_room(size).then_some(());
-        let _turn = self.socket.locked_connection().turn_to_send().await;
+        let mut held_after_last = self.socket.locked_connection().turn_to_send().await;
+        // The last event may be held for its offset, where the send queue does not count it.
+        self.socket.shared().released(*held_after_last).await;
         until(self.socket.connection(), has_room).await;
         self.queue(event, content)?;
-        if self.socket.shared().has_recovery() {
-            // It may be held for its offset, where the send queue does not count it.
-            let _ = self.socket.shared().flush().await;
-        }
+        *held_after_last = self.socket.shared().held_so_far();
         Ok(())
     }
 

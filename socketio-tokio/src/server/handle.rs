@@ -8,6 +8,7 @@ use socketio::parser::NamespaceError;
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::RwLock;
 
+use super::RecoveryStats;
 use super::broadcast::Broadcast;
 use super::dynamic::{DynamicRule, NamespaceRequest};
 use super::namespace::{Namespace, NamespaceHandlers};
@@ -55,6 +56,8 @@ pub struct Stats {
     pub sockets: usize,
     /// The rooms, counting each socket's own.
     pub rooms: usize,
+    /// How the clients' attempts to recover have ended.
+    pub recoveries: RecoveryStats,
 }
 
 impl Server {
@@ -278,6 +281,7 @@ impl Server {
             namespaces: state.namespace_count(),
             sockets: state.hub.socket_count(),
             rooms: state.hub.room_count(),
+            recoveries: state.hub.recovery_stats(),
         })
     }
 }

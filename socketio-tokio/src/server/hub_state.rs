@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use socketio::engineio::Time;
-use socketio::server::{Hub, HubEvent, Replies, SocketInfo, SocketKey, Target};
+use socketio::server::{HeldEvents, Hub, HubEvent, Replies, SocketInfo, SocketKey, Target};
 use socketio::{Args, Namespace as Name, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
@@ -14,6 +14,7 @@ use super::cluster::server_side::{SERVER_SIDE_QUEUE, ServerSideEvent};
 use super::connection::Locking;
 use super::error::Error;
 use super::error_kind::ErrorKind;
+use super::held_events::ReleaseWaiters;
 use super::hook_queue::{HookCall, HookQueue};
 use super::namespace::NamespaceHandlers;
 use super::socket::Socket;
@@ -31,6 +32,7 @@ pub(super) struct HubState {
     fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
     /// The sockets whose sessions are being looked up.
     lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
+    release_waiters: ReleaseWaiters,
     /// `Some` on a node of a cluster.
     server_side_events: Option<mpsc::Sender<ServerSideEvent>>,
     /// The timer task, and the deadline that it sleeps until.
@@ -55,6 +57,7 @@ impl HubState {
             ack_waiters: BTreeMap::new(),
             fetch_waiters: BTreeMap::new(),
             lookup_waiters: BTreeMap::new(),
+            release_waiters: ReleaseWaiters::default(),
             server_side_events: None,
             timer: None,
         }
@@ -151,6 +154,18 @@ impl HubState {
     pub(super) fn await_lookup(&mut self, key: SocketKey) -> Option<oneshot::Receiver<()>> {
         let is_looking_up = self.hub.is_looking_up(key);
         is_looking_up.then(|| add_waiter(&mut self.lookup_waiters, key))
+    }
+
+    /// `None` if the hub has released `count` held events already.
+    pub(super) fn await_release(&mut self, count: u64) -> Option<oneshot::Receiver<()>> {
+        (self.hub.held_events().released < count).then(|| self.release_waiters.add(count))
+    }
+
+    /// Wakes those whose held events have been released, and gives what is still held.
+    pub(super) fn wake_released(&mut self) -> HeldEvents {
+        let held = self.hub.held_events();
+        self.release_waiters.wake(held);
+        held
     }
 
     pub(super) fn has_adapter(&self) -> bool {

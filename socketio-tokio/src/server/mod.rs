@@ -18,6 +18,7 @@ mod event;
 mod handle;
 mod handler;
 mod handlers;
+mod held_events;
 mod hook_queue;
 mod hub_state;
 mod namespace;
@@ -47,4 +48,6 @@ pub use namespace::Namespace;
 pub use remote::RemoteSocket;
 pub use reply::{HandlerResult, NoReply, Reply};
 pub use socket::Socket;
-pub use socketio::server::{Handshake, IntoRooms, Recovery, Room, RoomEvent, SocketId};
+pub use socketio::server::{
+    Handshake, IntoRooms, Recovery, RecoveryFailure, RecoveryStats, Room, RoomEvent, SocketId,
+};

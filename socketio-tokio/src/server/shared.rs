@@ -19,6 +19,7 @@ use super::connection::Locking;
 use super::dynamic::DynamicRule;
 use super::error::Error;
 use super::error_kind::ErrorKind;
+use super::held_events::CONGESTED_BYTES;
 use super::hook_queue::HookCall;
 use super::hub_state::HubState;
 use super::options::HandlerOptions;
@@ -32,6 +33,8 @@ pub(super) struct Shared {
     options: HandlerOptions,
     clock: Clock,
     has_recovery: bool,
+    /// Whether many events wait for their offsets: see [`super::held_events`].
+    is_congested: AtomicBool,
     is_serving: AtomicBool,
     /// The task that gave the server to an HTTP stack. `None` stands for a thread outside any task.
     mounted_by: OnceLock<Option<task::Id>>,
@@ -47,6 +50,7 @@ impl Shared {
             options,
             clock: Clock::default(),
             has_recovery: hub.config().get_recovery().is_some(),
+            is_congested: AtomicBool::new(false),
             is_serving: AtomicBool::new(false),
             mounted_by: OnceLock::new(),
             dynamic_rules: RwLock::default(),
@@ -60,6 +64,10 @@ impl Shared {
         let mut state = self.state.lock();
         let result = command(&mut state);
         let removed = state.take_output();
+        if self.has_recovery {
+            let is_congested = state.wake_released().bytes > CONGESTED_BYTES;
+            self.is_congested.store(is_congested, Ordering::Relaxed);
+        }
         self.run_hooks(state);
         for namespace in removed {
             drop(unwind::catch(|| drop(namespace)));
@@ -82,6 +90,28 @@ impl Shared {
     /// With recovery, emits must go through the hub to be logged.
     pub(super) fn has_recovery(&self) -> bool {
         self.has_recovery
+    }
+
+    #[inline]
+    pub(super) fn is_congested(&self) -> bool {
+        self.is_congested.load(Ordering::Relaxed)
+    }
+
+    /// How many events have been held for their offsets so far.
+    pub(super) fn held_so_far(&self) -> u64 {
+        match self.has_recovery {
+            true => self.with(|state| state.hub.held_events().total),
+            false => 0,
+        }
+    }
+
+    /// Waits until the first `count` held events have been sent, which `max_hold` bounds.
+    pub(super) async fn released(&self, count: u64) {
+        if count > 0
+            && let Some(released) = self.with(|state| state.await_release(count))
+        {
+            let _ = released.await;
+        }
     }
 
     /// The time of an emit. Only the recovery log needs it, so otherwise the clock is spared.

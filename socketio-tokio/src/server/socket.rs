@@ -9,7 +9,9 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socketio::parser::{ArgError, EncodeError};
-use socketio::server::{Handshake, Hub, IntoRooms, Room, SocketId, SocketKey, SocketLife};
+use socketio::server::{
+    Handshake, Hub, IntoRooms, RecoveryFailure, Room, SocketId, SocketKey, SocketLife,
+};
 use socketio::{AckError, Payload};
 
 use super::broadcast::Broadcast;
@@ -48,6 +50,7 @@ struct SocketInner {
     connection: Arc<LockedConnection>,
     handshake: Arc<Handshake>,
     recovered: bool,
+    recovery_failure: Option<RecoveryFailure>,
     handlers: HandlerTable,
     stored: Mutex<Stored>,
 }
@@ -74,6 +77,7 @@ impl Socket {
             connection: hub.connection_of(key)?.clone(),
             handshake: hub.handshake(key)?.clone(),
             recovered: hub.is_recovered(key),
+            recovery_failure: hub.recovery_failure(key),
             handlers: HandlerTable::default(),
             stored: Mutex::new(stored),
         })))
@@ -98,6 +102,11 @@ impl Socket {
     /// that one missed: see [`Recovery`](super::Recovery).
     pub fn is_recovered(&self) -> bool {
         self.0.recovered
+    }
+
+    /// Why it has a new session, if its client asked for an old one.
+    pub fn recovery_failure(&self) -> Option<RecoveryFailure> {
+        self.0.recovery_failure
     }
 
     /// The Engine.IO connection that it shares with the client's other sockets.

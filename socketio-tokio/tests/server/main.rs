@@ -12,5 +12,6 @@ mod namespaces;
 mod naming;
 mod ordering;
 mod put_out;
+mod recovery;
 mod rooms;
 mod support;

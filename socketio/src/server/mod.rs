@@ -53,7 +53,10 @@ mod socket;
 pub use config::Config;
 pub use connection::{Connection, ConnectionEvent};
 pub use endpoint::{Server, ServerEvent};
-pub use hub::{Connections, Hub, HubEvent, Replies, RoomEvent, ServerSideAckId};
+pub use hub::{
+    Connections, HeldEvents, Hub, HubEvent, RecoveryFailure, RecoveryStats, Replies, RoomEvent,
+    ServerSideAckId,
+};
 pub use life::SocketLife;
 pub use recovery::Recovery;
 pub use sessions::Sessions;

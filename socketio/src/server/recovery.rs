@@ -35,7 +35,7 @@ const ROOM_OVERHEAD: usize = 48;
 pub struct Recovery {
     pub(super) max_disconnection: Duration,
     pub(super) skip_middleware: bool,
-    pub(super) max_log_bytes: usize,
+    pub(super) max_log_bytes: Option<usize>,
     pub(super) max_session_bytes: usize,
     pub(super) max_hold: Duration,
 }
@@ -45,7 +45,7 @@ impl Default for Recovery {
         Self {
             max_disconnection: Duration::from_secs(120),
             skip_middleware: false,
-            max_log_bytes: 64 << 20,
+            max_log_bytes: None,
             max_session_bytes: 256 << 20,
             max_hold: Duration::from_secs(1),
         }
@@ -71,10 +71,11 @@ impl Recovery {
         }
     }
 
-    /// How many bytes of events this node keeps. The oldest go first. Default: 64 MiB.
+    /// How many bytes of events this node keeps. The oldest go first.
+    /// Default: 64 MiB, or 16 times `max_payload` if that is more.
     pub fn max_log_bytes(self, max_log_bytes: usize) -> Self {
         Self {
-            max_log_bytes,
+            max_log_bytes: Some(max_log_bytes),
             ..self
         }
     }

@@ -7,7 +7,7 @@ use engineio::Time;
 
 use super::node::ServerId;
 use crate::server::cluster::{
-    Backlog, Body, Bus, Command, Input, Message, Offset, SessionRecord, Topic,
+    Body, Bus, Command, Input, LogCache, Message, Offset, SessionRecord, Topic,
 };
 
 #[derive(Debug)]
@@ -32,7 +32,7 @@ pub(super) struct Broker {
     moving: BTreeMap<(Time, u64), (ServerId, BusTraffic)>,
     serial: u64,
     /// `Some` if the nodes share one.
-    log: Option<Vec<(Offset, Message)>>,
+    log: Option<LogCache>,
     sessions: BTreeMap<String, (Box<SessionRecord>, Time)>,
 }
 
@@ -41,7 +41,8 @@ impl Broker {
     pub(super) fn join(&mut self, server: ServerId, bus: Bus) -> Option<Input> {
         self.members.entry(server).or_default();
         let is_shared = bus == bus.shared_log();
-        is_shared.then(|| Input::Position(head(self.log.get_or_insert_default())))
+        let new_log = || LogCache::new(Offset::new(1, 0), usize::MAX);
+        is_shared.then(|| Input::Position(self.log.get_or_insert_with(new_log).end()))
     }
 
     pub(super) fn is_up(&self, server: ServerId) -> bool {
@@ -122,13 +123,10 @@ impl Broker {
                 request,
                 namespace,
                 after,
-                ..
+                interest,
             } => {
-                let log = self.log.as_ref()?;
-                let later = &log[log.partition_point(|(offset, _)| *offset <= after)..];
-                let entries = later.iter().filter(|(_, it)| it.namespace == namespace);
-                let backlog = Backlog::new(entries.cloned().collect(), head(log));
-                return Some(Input::Backlog(request, Some(backlog)));
+                let backlog = self.log.as_ref()?.backlog(&namespace, after, &interest);
+                return Some(Input::Backlog(request, backlog));
             }
         }
         None
@@ -136,10 +134,13 @@ impl Broker {
 
     /// Returns the sender's echo, if it gets one.
     fn publish(&mut self, now: Time, from: ServerId, message: Message) -> Option<Input> {
-        let is_logged = matches!(message.body, Body::Broadcast(_));
+        let is_logged = matches!(
+            message.body,
+            Body::Broadcast(_) | Body::Leave(..) | Body::Disconnect { .. }
+        );
         let offset = self.log.as_mut().filter(|_| is_logged).map(|log| {
-            log.push((head(log).next(), message.clone()));
-            head(log)
+            log.push(log.end().next(), Some(message.clone()));
+            log.end()
         });
         let others = self.members.keys().filter(|&&server| server != from);
         for server in others.copied().collect::<Vec<_>>() {
@@ -170,8 +171,4 @@ impl Broker {
         self.serial += 1;
         self.moving.insert((*last, self.serial), (server, traffic));
     }
-}
-
-fn head(log: &[(Offset, Message)]) -> Offset {
-    log.last().map_or(Offset::new(1, 0), |(offset, _)| *offset)
 }

@@ -10,7 +10,9 @@ use socketio::engineio::Transport;
 use socketio::server::cluster::{
     Backlog, Body, Bus, ClusterEvent, Command, Input, Message, NodeId, Offset, SessionRecord, Topic,
 };
-use socketio::server::{Config, Hub, HubEvent, ServerEvent, Sessions, SocketKey, Target};
+use socketio::server::{
+    Config, Hub, HubEvent, RecoveryFailure, ServerEvent, Sessions, SocketKey, Target,
+};
 use socketio::testing::{ClientId, Network, ServerId, accept_all};
 use socketio::{Event, Flags, Namespace};
 
@@ -22,7 +24,7 @@ pub(crate) struct Node {
     server: ServerId,
     id: NodeId,
     pub(crate) topics: BTreeSet<Topic>,
-    inbox: VecDeque<Input>,
+    pub(crate) inbox: VecDeque<Input>,
     /// Whether the bus leaves its commands and its inbox alone.
     pub(crate) is_cut_off: bool,
 }
@@ -35,6 +37,8 @@ pub(crate) struct World {
     pub(crate) published: usize,
     /// The shared log's entries, from the oldest that is kept, if the bus has one.
     pub(crate) log: Option<VecDeque<(Offset, Option<Message>)>>,
+    /// While it is `Some`, what is read of the log goes here and not to the node that asked.
+    pub(crate) keeps_backlogs: Option<Vec<Input>>,
     sessions: BTreeMap<String, Box<SessionRecord>>,
 }
 
@@ -49,6 +53,7 @@ impl World {
             accepts: Rc::new(Cell::new(true)),
             published: 0,
             log: is_shared.then(|| [(start, None)].into()),
+            keeps_backlogs: None,
             sessions: BTreeMap::new(),
         };
         for _ in 0..count {
@@ -136,6 +141,12 @@ impl World {
             .unwrap()
     }
 
+    /// Why the node's newest socket did not recover.
+    pub(crate) fn failure(&mut self, node: usize) -> Option<RecoveryFailure> {
+        let socket = self.newest_socket(node);
+        self.hub(node).recovery_failure(socket)
+    }
+
     /// Emits a number to a room.
     pub(crate) fn emit(&mut self, node: usize, room: &str, number: u32) {
         let (now, target) = (self.net.now(), Target::default().to(room));
@@ -213,7 +224,11 @@ impl World {
                 let later = log.iter().filter(|(offset, _)| *offset > after).cloned();
                 let messages = later.filter_map(|(offset, message)| Some((offset, message?)));
                 let backlog = Backlog::new(messages.collect(), log.back().unwrap().0);
-                Input::Backlog(request, (log[0].0 <= after).then_some(backlog))
+                let answer = Input::Backlog(request, (log[0].0 <= after).then_some(backlog));
+                match &mut self.keeps_backlogs {
+                    Some(kept) => return kept.push(answer),
+                    None => answer,
+                }
             }
             other => panic!("unknown command {other:?}"),
         };
@@ -222,10 +237,12 @@ impl World {
 
     fn publish(&mut self, message: Message) {
         self.published += 1;
-        let log = self
-            .log
-            .as_mut()
-            .filter(|_| matches!(message.body, Body::Broadcast(_)));
+        let log = self.log.as_mut().filter(|_| {
+            matches!(
+                message.body,
+                Body::Broadcast(_) | Body::Leave(..) | Body::Disconnect { .. }
+            )
+        });
         let offset = log.map(|log| {
             let offset = log.back().unwrap().0.next();
             log.push_back((offset, Some(message.clone())));

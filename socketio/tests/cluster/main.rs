@@ -2,5 +2,7 @@
 
 mod bus;
 mod operations;
+mod outcomes;
 mod recovery;
+mod revocations;
 mod shared_log;

@@ -1,10 +1,14 @@
 //! Recovery. The rules hold alike on one server, and from one node to another with a shared log.
 
-use socketio::parser::{Binary, EncodeError};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use socketio::parser::{
+    Binary, Body, Codec, Decode, EncodeError, Encoded, JsonCodec, Limits, Packet, Revision,
+};
 use socketio::server::cluster::{Bus, Input};
-use socketio::server::{Config, Recovery, ServerEvent, Target};
+use socketio::server::{Config, Recovery, RecoveryFailure, ServerEvent, Target};
 use socketio::testing::Cut;
-use socketio::{Event, Flags, Payload, Refusal};
+use socketio::{Event, Flags, Namespace, Payload, Refusal};
 
 use crate::bus::{ROOT, SECOND, World, news};
 
@@ -17,13 +21,13 @@ pub(crate) fn shared(config: Config) -> World {
 }
 
 /// Each with the node that a client of the first comes back to.
-fn worlds(config: Config) -> [(World, usize); 3] {
+pub(crate) fn worlds(config: Config) -> [(World, usize); 3] {
     let alone = World::new(1, config.clone(), None);
     [(alone, 0), (shared(config.clone()), 0), (shared(config), 1)]
 }
 
 /// Fills the log with others' events, until all before them are gone.
-fn crowd_out(world: &mut World) {
+pub(crate) fn crowd_out(world: &mut World) {
     (0..100).for_each(|number| world.emit(0, "elsewhere", number));
     world.settle();
     if let Some(log) = &mut world.log {
@@ -31,7 +35,7 @@ fn crowd_out(world: &mut World) {
     }
 }
 
-fn small_log() -> Config {
+pub(crate) fn small_log() -> Config {
     Config::default().recovery(Recovery::default().max_log_bytes(8000))
 }
 
@@ -181,6 +185,7 @@ fn a_log_that_overflows_during_middleware_ends_in_a_new_session() {
         assert!(!world.hub(back).accept(socket));
         world.accepts.set(true);
         assert_eq!(world.comeback(client), None);
+        assert_eq!(world.failure(back), Some(RecoveryFailure::LogTrimmed));
     }
 }
 
@@ -250,5 +255,41 @@ fn an_event_that_cannot_be_encoded_fails_its_emit_and_spoils_no_recovery() {
         assert_eq!(sent, Err(EncodeError::PlaceholderLookalike.into()));
         world.emit(0, "a", 1);
         assert_eq!(world.comeback(client), Some(vec![1]));
+    }
+}
+
+#[test]
+fn an_event_is_encoded_once_for_all_its_receivers() {
+    static ENCODED: AtomicUsize = AtomicUsize::new(0);
+
+    #[derive(Debug)]
+    struct Counting;
+
+    impl Codec for Counting {
+        fn encode(
+            &self,
+            packet: Packet,
+            to: Revision,
+            prefix: &[u8],
+        ) -> Result<Encoded, EncodeError> {
+            let is_event = matches!(packet.body, Body::Event { .. });
+            ENCODED.fetch_add(is_event.into(), Ordering::Relaxed);
+            JsonCodec.encode(packet, to, prefix)
+        }
+
+        fn check_event(&self, namespace: &Namespace, event: &Event) -> Result<(), EncodeError> {
+            JsonCodec.check_event(namespace, event)
+        }
+
+        fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode> {
+            JsonCodec.decoder(revision, limits)
+        }
+    }
+
+    for (mut world, _) in worlds(config().codec(Counting)) {
+        let clients = [(); 3].map(|()| world.connect(0, &["a"]).0);
+        world.emit(0, "a", 1);
+        assert_eq!(clients.map(|client| world.numbers(client)), [[1]; 3]);
+        assert_eq!(ENCODED.swap(0, Ordering::Relaxed), 1);
     }
 }

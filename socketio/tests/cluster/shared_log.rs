@@ -110,3 +110,40 @@ fn a_look_up_that_the_bus_does_not_answer_ends_in_a_new_session() {
     world.net.cut(client, Cut::Reset);
     assert_eq!(world.comeback(client), None);
 }
+
+#[test]
+fn one_sockets_late_event_spoils_no_other_recovery() {
+    let mut world = shared(config());
+    let ((client, _), (_, other)) = (world.connect(0, &["a"]), world.connect(0, &[]));
+    world.accepts.set(false);
+    world.net.cut(client, Cut::Reset);
+    world.run_for(2 * SECOND);
+    let (socket, now) = (world.newest_socket(0), world.net.now());
+    world.nodes[0].is_cut_off = true;
+    (world.hub(0).emit(now, other, news(1), Flags::default())).unwrap();
+    world.run_for(2 * SECOND);
+    assert_eq!(world.hub(0).held_events().released, 1);
+    assert!(world.hub(0).accept(socket));
+    assert_eq!(world.comeback(client), Some(vec![]));
+}
+
+#[test]
+fn a_handover_is_awaited_while_the_other_node_works_through_earlier_ones() {
+    let mut world = shared(config());
+    let clients = [(); 4].map(|()| world.connect(0, &["a"]).0);
+    world.nodes[0].is_cut_off = true;
+    for client in clients {
+        world.route(client, 1);
+        world.net.cut(client, Cut::SeenByClient);
+    }
+    world.run_for(SECOND);
+    let mut asked = std::mem::take(&mut world.nodes[0].inbox);
+    assert_eq!(asked.len(), 4);
+    world.nodes[0].is_cut_off = false;
+    while let Some(input) = asked.pop_front() {
+        world.run_for(SECOND * 3 / 4);
+        world.input(0, input);
+    }
+    world.settle();
+    assert_eq!(world.hub(1).recovery_stats().recovered, 4);
+}

@@ -1,9 +1,11 @@
 //! Ten times the size costs about ten times the memory, and no more.
 //!
-//! `SCALE=10` makes every size ten times larger, so that time can be compared from outside.
+//! `SCALE=4` makes every size four times larger. `scripts/test` compares instruction counts so, to
+//! find quadratic work that allocates nothing.
 
 mod chunks;
 mod sockets;
+mod storms;
 
 /// A buffer that doubles may be half empty, so tenfold can look like twentyfold. Quadratic growth
 /// is a hundredfold.

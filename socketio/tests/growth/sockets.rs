@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use socketio::client::{self, ClientEvent, SocketConfig, SocketEvent};
 use socketio::engineio::Transport;
+use socketio::server::cluster::Bus;
 use socketio::server::{self, HubEvent, Recovery, ServerEvent, SocketKey, Target};
 use socketio::testing::{ClientId, Cut, Network, ServerId, accept_all};
 use socketio::{Args, Event, Flags, Namespace};
@@ -12,15 +13,24 @@ use crate::assert_linear;
 
 const ROOT: Namespace = Namespace::ROOT;
 
-struct Scene {
-    net: Network,
-    server: ServerId,
-    clients: Vec<ClientId>,
-    sockets: Vec<SocketKey>,
+pub(crate) struct Scene {
+    pub(crate) net: Network,
+    pub(crate) server: ServerId,
+    pub(crate) clients: Vec<ClientId>,
+    pub(crate) sockets: Vec<SocketKey>,
 }
 
 impl Scene {
     fn new(config: server::Config, transport: Transport, clients: usize) -> Self {
+        Self::on_bus(config, None, transport, clients)
+    }
+
+    pub(crate) fn on_bus(
+        config: server::Config,
+        bus: Option<Bus>,
+        transport: Transport,
+        clients: usize,
+    ) -> Self {
         let mut net = Network::default();
         let config = config
             .max_pending_acks(usize::MAX)
@@ -29,7 +39,12 @@ impl Scene {
             config.engine(|it| it.max_send_queue(usize::MAX)),
             accept_all,
         );
-        let config = client::Config::default().max_pending_acks(usize::MAX);
+        if let Some(bus) = bus {
+            net.join_cluster(server, bus);
+        }
+        let config = client::Config::default()
+            .randomization_factor(0.0)
+            .max_pending_acks(usize::MAX);
         let config =
             config.engine(|it| it.transports([transport]).max_packets_per_body(usize::MAX));
         let clients = (0..clients)
@@ -56,18 +71,18 @@ impl Scene {
         Self::new(config, Transport::WEBSOCKET, clients)
     }
 
-    fn hub(&mut self) -> &mut server::Hub<server::Sessions> {
+    pub(crate) fn hub(&mut self) -> &mut server::Hub<server::Sessions> {
         self.net.server(self.server).hub_mut()
     }
 
-    fn broadcast(&mut self, target: Target) {
+    pub(crate) fn broadcast(&mut self, target: Target) {
         let now = self.net.now();
         self.hub()
             .broadcast(now, &ROOT, &target, event(), Flags::default())
             .unwrap();
     }
 
-    fn received(&mut self) -> usize {
+    pub(crate) fn received(&mut self) -> usize {
         self.net.settle();
         self.clients
             .iter()
@@ -92,7 +107,7 @@ impl Scene {
         self.net.settle();
     }
 
-    fn cut(&mut self) {
+    pub(crate) fn cut(&mut self) {
         let now = self.net.now();
         self.clients
             .iter()
@@ -114,7 +129,7 @@ fn event() -> Event {
     Event::new("news", &1).unwrap()
 }
 
-fn room(number: usize) -> String {
+pub(crate) fn room(number: usize) -> String {
     format!("room {number}")
 }
 
@@ -174,6 +189,18 @@ fn members_of_a_room() {
         };
         assert_eq!(replies.values.len(), members);
         scene.close();
+    });
+}
+
+#[test]
+fn mentions_of_one_room() {
+    assert_linear(10, |members| {
+        let mut scene = Scene::of(members);
+        (scene.hub()).sockets_join(&ROOT, &Target::default(), "team", Flags::default());
+        let mentions = vec!["team"; 100 * members];
+        scene.broadcast(Target::default().to(mentions.clone()));
+        scene.broadcast(Target::default().except(mentions));
+        assert_eq!(scene.received(), members);
     });
 }
 

@@ -94,7 +94,9 @@ impl Session {
         };
         if let Some(post) = polling.post.take_if(is_late) {
             let limit = self.config.body_timeout;
-            let reason = CloseReason::transport_error(format!("a body took more than {limit:?} (`body_timeout`)"));
+            let reason = CloseReason::transport_error(format!(
+                "a body took more than {limit:?} (`body_timeout`)"
+            ));
             let content = ResponseContent::Failed(StatusCode::REQUEST_TIMEOUT, reason.clone());
             self.ready.push_back(post.exchange.respond(content));
             return self.abort(reason);

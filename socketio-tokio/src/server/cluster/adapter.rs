@@ -43,6 +43,12 @@ const BATCH: usize = 256;
 /// # }
 /// ```
 pub trait Adapter: Send + 'static {
+    /// Is told the server's `max_payload` before [`bus`](Self::bus) is asked, so that the size
+    /// limits that the user has not set can follow it.
+    fn follow_max_payload(&mut self, max_payload: usize) {
+        let _ = max_payload;
+    }
+
     /// What it can do beyond bringing every message to every node.
     fn bus(&self) -> Bus {
         Bus::default()
@@ -129,7 +135,9 @@ impl fmt::Debug for Link {
 
 impl Link {
     /// Joins the cluster, and starts the adapter's task.
-    pub(in crate::server) fn start(shared: &Arc<Shared>, adapter: impl Adapter) {
+    pub(in crate::server) fn start(shared: &Arc<Shared>, mut adapter: impl Adapter) {
+        let max_payload = shared.with(|state| state.hub.config().get_engine().get_max_payload());
+        adapter.follow_max_payload(max_payload);
         let (now, bus) = (shared.now(), adapter.bus());
         let link = Self {
             shared: Arc::downgrade(shared),

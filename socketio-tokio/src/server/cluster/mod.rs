@@ -13,7 +13,7 @@ pub(super) mod server_side;
 pub use adapter::{Adapter, Link};
 pub use local::LocalBus;
 pub use socketio::server::cluster::{
-    Backlog, Body, Bus, ClusterEvent, Command, Emission, Flags, Input, Interest, InvalidOffset,
-    LogCache, Message, NodeId, Offset, Question, Reply, RequestId, SessionRecord, SocketInfo,
-    Target, Time, Topic,
+    Backlog, Body, Bus, ClusterEvent, Command, DropCause, Emission, Flags, Input, Interest,
+    InvalidOffset, LogCache, Message, NodeId, Offset, Question, Reply, RequestId, SessionRecord,
+    SocketInfo, Target, Time, Topic,
 };

@@ -36,6 +36,9 @@ pub(super) async fn admit(
     let entry = prepare(&shared, &connection, key, &name, rule.as_deref())?;
     let namespace = Namespace::new(shared.clone(), entry.clone());
     let (socket, skips_middleware) = make_socket(namespace, key).await?;
+    if let Some(cause) = socket.recovery_failure() {
+        tracing::debug!(namespace = name.as_str(), id = %socket.id(), %cause, "socket not recovered");
+    }
     let handlers = entry.handlers();
     for check in handlers.middleware.iter().filter(|_| !skips_middleware) {
         let verdict = unwind::contain(|| check(socket.clone()))

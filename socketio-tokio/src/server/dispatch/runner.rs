@@ -18,6 +18,7 @@ use super::lifecycle;
 use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
 use crate::server::event::AckRequest;
+use crate::server::held_events::ALLOWANCE;
 use crate::server::reply::BoxFuture;
 use crate::server::shared::Shared;
 use crate::server::socket::Socket;
@@ -37,6 +38,8 @@ pub(super) struct SocketRunner {
     current: Work,
     waiting: VecDeque<IncomingEvent>,
     waiting_bytes: usize,
+    /// The bytes of the events that it has started during congestion, since it last waited.
+    started_in_congestion: usize,
     concurrent: Option<Box<ConcurrentHandlers>>,
     cleanup: Option<Box<Cleanup>>,
 }
@@ -49,6 +52,8 @@ enum Work {
     Handler(Box<SuspendedHandler>),
     /// The connect or disconnect handlers.
     Lifecycle(BoxFuture<()>),
+    /// The release of the events that were held when it had used its [`ALLOWANCE`].
+    Congestion(BoxFuture<()>),
 }
 
 #[derive(Default)]
@@ -95,6 +100,7 @@ impl SocketRunner {
             current: Work::Admission(admission),
             waiting: VecDeque::new(),
             waiting_bytes: 0,
+            started_in_congestion: 0,
             concurrent: None,
             cleanup: None,
         }
@@ -129,11 +135,15 @@ impl SocketRunner {
         cx: &mut Context<'_>,
     ) -> Poll<()> {
         let ack = ack.map(AckRequest::new);
-        if !self.waiting.is_empty() || !self.can_start() {
+        let is_slowed = self.started_in_congestion > ALLOWANCE;
+        if !self.waiting.is_empty() || !self.can_start() || is_slowed {
             self.waiting_bytes += event.size() + EVENT_OVERHEAD;
             let event = event.detached();
             self.waiting.push_back(IncomingEvent { event, ack });
-            return Poll::Pending;
+            return match self.current {
+                Work::Idle if is_slowed => self.poll(cx),
+                _ => Poll::Pending,
+            };
         }
         self.start(IncomingEvent { event, ack }, Router::start, cx);
         match self.current {
@@ -195,7 +205,12 @@ impl SocketRunner {
                 if !self.can_start() {
                     return Poll::Pending;
                 }
-                if let Some(incoming) = self.pop_waiting() {
+                if self.started_in_congestion > ALLOWANCE {
+                    self.started_in_congestion = 0;
+                    let shared = self.shared.clone();
+                    let released = async move { shared.released(shared.held_so_far()).await };
+                    self.current = Work::Congestion(Box::pin(released));
+                } else if let Some(incoming) = self.pop_waiting() {
                     self.start(incoming, Router::start, cx);
                 }
             } else {
@@ -241,7 +256,7 @@ impl SocketRunner {
                 return Poll::Ready(true);
             }
             (Work::Handler(handler), Some(socket)) => ready!(handler.poll(socket, cx)),
-            (Work::Lifecycle(work), _) => ready!(work.as_mut().poll(cx)),
+            (Work::Lifecycle(work) | Work::Congestion(work), _) => ready!(work.as_mut().poll(cx)),
             _ => {}
         }
         self.current = Work::Idle;
@@ -270,6 +285,9 @@ impl SocketRunner {
         cx: &mut Context<'_>,
     ) {
         let Some(socket) = &self.socket else { return };
+        if self.shared.is_congested() {
+            self.started_in_congestion += incoming.event.size() + EVENT_OVERHEAD;
+        }
         match step(&mut self.router, socket, incoming, cx) {
             Started::Done => {}
             Started::Middleware(checks, size) => self.current = Work::Middleware(checks, size),

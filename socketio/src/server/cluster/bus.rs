@@ -3,6 +3,7 @@ use std::time::Duration;
 use socketio_adapter_memory::{Interest, Offset, Room};
 use socketio_parser::Namespace;
 
+use super::event::DropCause;
 use super::log::Backlog;
 use super::message::Message;
 use crate::id::RequestId;
@@ -167,4 +168,21 @@ pub enum Input {
     Up,
     /// Messages to or from this node may have been lost.
     Missed,
+    /// The bus will not publish this message. A request then fails at once.
+    Dropped {
+        /// The message.
+        message: Message,
+        /// Its bytes, as the bus encoded it.
+        size: usize,
+        /// The limit that it is above, or 0 if the cause is no limit.
+        limit: usize,
+        /// Why.
+        cause: DropCause,
+    },
+    /// The answer to [`Command::CountPeers`] when the nodes cannot be counted, or their replies
+    /// cannot be heard. The request fails at once.
+    Uncounted(RequestId),
+    /// A part of the bus has failed, and the rest works: see
+    /// [`ClusterEvent::Failed`](super::ClusterEvent::Failed).
+    Failed(String),
 }

@@ -14,17 +14,37 @@ pub enum ClusterEvent {
     Up,
     /// Messages to or from this node may have been lost.
     Missed,
-    /// A message was not published, because it or the publish queue was too large.
+    /// A message was not published, because it or the publish queue was too large, or the bus
+    /// would not take it.
     #[non_exhaustive]
     Dropped {
         /// The bytes of the message, or those that the queue would have held.
         size: usize,
-        /// The most that is allowed.
+        /// The most that is allowed, or 0 if the cause is no limit.
         limit: usize,
-        /// How many messages this stands for: more than one if events had piled up. `size` and
-        /// `limit` are then those of the last.
+        /// How many messages this stands for: more than one if events had piled up. The other
+        /// fields are then those of the last.
         count: usize,
+        /// Why.
+        cause: DropCause,
     },
+    /// A part of the bus has failed, such as one subscription or one of its servers. What does not
+    /// need that part goes on.
+    #[non_exhaustive]
+    Failed {
+        /// What has failed and why, for a log.
+        cause: String,
+    },
+}
+
+/// Why a message was not published.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DropCause {
+    /// A limit on bytes, which the option of this name lifts.
+    Limit(&'static str),
+    /// The bus refused it or could not be reached, in the bus's words.
+    Bus(String),
 }
 
 impl fmt::Display for ClusterEvent {
@@ -33,13 +53,25 @@ impl fmt::Display for ClusterEvent {
             Self::Down => f.write_str("the cluster cannot be reached"),
             Self::Up => f.write_str("the cluster can be reached again"),
             Self::Missed => f.write_str("cluster messages may have been missed"),
-            Self::Dropped { size, limit, count } => {
+            Self::Dropped {
+                size,
+                limit,
+                count,
+                cause,
+            } => {
                 match count {
                     1 => f.write_str("a cluster message was dropped: it")?,
                     _ => write!(f, "{count} cluster messages were dropped: the last")?,
                 }
-                write!(f, " needs {size} bytes, and the limit is {limit}")
+                match cause {
+                    DropCause::Limit(option) => write!(
+                        f,
+                        " needs {size} bytes, and the limit is {limit} (`{option}`)"
+                    ),
+                    DropCause::Bus(cause) => write!(f, " was not published: {cause}"),
+                }
             }
+            Self::Failed { cause } => write!(f, "a part of the cluster has failed: {cause}"),
         }
     }
 }

@@ -69,7 +69,12 @@ impl Message {
         };
         let reach = |target: &Target| names(target.rooms()) + names(target.excepted());
         let socket = |socket: &SocketInfo| {
+            let request = socket.handshake.request();
+            let headers = request.headers().iter();
+            let headers = headers.map(|(name, value)| name.as_str().len() + value.len());
             MESSAGE_OVERHEAD
+                + request.url().len()
+                + headers.sum::<usize>()
                 + names(&socket.rooms)
                 + socket.data.size()
                 + socket.handshake.auth.size()
@@ -197,4 +202,13 @@ pub enum Reply {
     Rooms(Vec<Room>),
     /// Whether the node had the session.
     Session(bool),
+    /// Stands for a node's [`Sockets`](Self::Sockets), [`ServerSideAck`](Self::ServerSideAck) or
+    /// [`Rooms`](Self::Rooms) that the bus cannot carry. If the bus skips this too, the asker waits
+    /// for its timeout.
+    TooLarge {
+        /// The bytes of that reply.
+        size: usize,
+        /// The most that the bus carries.
+        limit: usize,
+    },
 }

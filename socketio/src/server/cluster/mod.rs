@@ -12,7 +12,7 @@ mod message;
 
 pub use bus::{Bus, Command, Input, Topic};
 pub use engineio::Time;
-pub use event::{ClusterEvent, ClusterEvents};
+pub use event::{ClusterEvent, ClusterEvents, DropCause};
 pub(super) use log::{Author, Logged};
 pub use log::{Backlog, LogCache};
 pub use message::{Body, Emission, Message, NodeId, Question, Reply};

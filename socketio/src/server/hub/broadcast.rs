@@ -6,20 +6,28 @@ use engineio::Time;
 use socketio_adapter_memory::{IntoRooms, Room, Target};
 use socketio_parser::{Event, Namespace};
 
-use super::delivery::Copies;
-use super::gather::{Gather, Goal};
+use super::delivery::EncodedEvent;
+use super::directory::Member;
+use super::node::Node;
+use super::open_request::{OpenRequest, RequestKind};
+use super::recovery::{LogOrigin, Reach, RecoveryStatus};
 use super::{Connections, Hub};
 use crate::error::EmitError;
 use crate::flags::Flags;
 use crate::id::RequestId;
-use crate::server::cluster::{Body, Emission, Question};
-use crate::server::life::SocketLife;
-use crate::server::socket::SocketInfo;
+use crate::reason::DisconnectReason;
+use crate::server::cluster::{Body, Emission, Logged, Question};
+use crate::server::socket::{SocketInfo, SocketKey};
 
 /// How much longer than a broadcast's timeout the acks from other nodes are awaited.
 const TRANSIT: Duration = Duration::from_millis(250);
 
 impl<C: Connections> Hub<C> {
+    /// The connected sockets on this node that `target` selects.
+    pub fn select(&mut self, namespace: &Namespace, target: &Target) -> Vec<SocketKey> {
+        (self.directory).select(namespace, target, |member| member.life.is_connected())
+    }
+
     /// Queues an event for every connected socket that `target` selects. It is encoded once, and
     /// never waits: a receiver whose queue is full is closed, as
     /// [`HubEvent::Undelivered`](super::HubEvent::Undelivered) tells.
@@ -33,16 +41,19 @@ impl<C: Connections> Hub<C> {
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        if self.recorder.is_some() && !flags.volatile {
+        self.now = self.now.max(now);
+        let reach = self.reach(namespace, target, flags);
+        let (mut cx, recorder) = self.split();
+        if let Some(recorder) = recorder.filter(|_| !flags.volatile) {
             let emission = Emission::new(target.clone(), event, flags);
-            return self.emit_logged(now, namespace, emission, flags.local);
+            return Ok(recorder.emit(&mut cx, namespace, emission, reach)?);
         }
-        let remote = self.reaches_others(namespace, target, flags);
-        let remote = remote.then(|| Emission::new(target.clone(), event.clone(), flags));
-        let copies = Copies::new(&self.config, namespace, event, flags, None)?;
-        self.deliver(target, copies, None, false);
-        if let Some(emission) = remote {
-            self.publish(namespace, Body::Broadcast(emission));
+        let remote = (reach == Reach::AllNodes).then(|| event.clone());
+        let encoded = EncodedEvent::new(cx.config, namespace, event, flags, None)?;
+        encoded.deliver(&mut cx, target, now, false);
+        if let Some(event) = remote {
+            let emission = Emission::new(target.clone(), event, flags);
+            self.outbox.publish(namespace, Body::Broadcast(emission));
         }
         Ok(())
     }
@@ -58,21 +69,20 @@ impl<C: Connections> Hub<C> {
         event: Event,
         flags: Flags,
     ) -> Result<RequestId, EmitError> {
-        let request = self.next_request();
+        let id = self.requests.next_id();
         let timeout = flags.timeout.unwrap_or(self.config.ack_timeout);
         let mut deadline = now + timeout;
-        let copies = Copies::new(&self.config, namespace, event.clone(), flags, Some(request))?;
-        let mut gather = self.deliver(target, copies, Some((request, deadline)), false);
-        if self.reaches_others(namespace, target, flags) {
-            self.ask_nodes(request, &mut gather, namespace, || {
-                Question::Acks(Emission::new(target.clone(), event, flags.timeout(timeout)))
-            });
+        let encoded = EncodedEvent::new(&self.config, namespace, event.clone(), flags, Some(id))?;
+        let mut request = encoded.deliver(&mut self.split().0, target, deadline, false);
+        if let Some(node) = self.node_to_tell(namespace, target, flags) {
+            let emission = Emission::new(target.clone(), event, flags.timeout(timeout));
+            node.ask(id, &mut request, namespace, Question::Acks(emission));
         }
-        if gather.awaits_nodes() {
+        if request.awaits_nodes() {
             deadline += TRANSIT;
         }
-        self.await_answers(request, deadline, gather);
-        Ok(request)
+        (self.requests).insert(id, deadline, request, &mut self.outbox);
+        Ok(id)
     }
 
     /// Asks for snapshots of the sockets that `target` selects. Exactly one
@@ -85,16 +95,19 @@ impl<C: Connections> Hub<C> {
         target: &Target,
         flags: Flags,
     ) -> RequestId {
-        let request = self.next_request();
-        let mut gather = Gather::new(Goal::Sockets(self.describe(namespace, target)));
-        if self.reaches_others(namespace, target, flags) {
-            self.ask_nodes(request, &mut gather, namespace, || {
-                Question::Sockets(target.clone())
-            });
+        let id = self.requests.next_id();
+        let mut request = OpenRequest::new(RequestKind::Sockets(self.describe(namespace, target)));
+        if let Some(node) = self.node_to_tell(namespace, target, flags) {
+            node.ask(
+                id,
+                &mut request,
+                namespace,
+                Question::Sockets(target.clone()),
+            );
         }
-        let timeout = flags.timeout.unwrap_or(self.config.cluster_timeout);
-        self.await_answers(request, now + timeout, gather);
-        request
+        let deadline = now + flags.timeout.unwrap_or(self.config.cluster_timeout);
+        (self.requests).insert(id, deadline, request, &mut self.outbox);
+        id
     }
 
     /// Asks the other nodes to answer once they have carried out this node's earlier commands.
@@ -114,15 +127,16 @@ impl<C: Connections> Hub<C> {
         flags: Flags,
     ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
-        if self.reaches_others(namespace, target, flags) {
-            self.publish(namespace, Body::Join(target.clone(), rooms.clone()));
+        if let Some(node) = self.node_to_tell(namespace, target, flags) {
+            node.publish(namespace, Body::Join(target.clone(), rooms.clone()));
         }
         for socket in self.select(namespace, target) {
             self.join(socket, &rooms[..]);
         }
     }
 
-    /// Takes the sockets that `target` selects out of rooms.
+    /// Takes the sockets that `target` selects out of rooms. An absent client that would lose a
+    /// room by this does not recover.
     pub fn sockets_leave(
         &mut self,
         namespace: &Namespace,
@@ -131,16 +145,34 @@ impl<C: Connections> Hub<C> {
         flags: Flags,
     ) {
         let rooms: Vec<Room> = rooms.into_rooms().collect();
-        if self.reaches_others(namespace, target, flags) {
-            self.publish(namespace, Body::Leave(target.clone(), rooms.clone()));
+        if let Some(node) = self.node_to_tell(namespace, target, flags) {
+            node.publish(namespace, Body::Leave(target.clone(), rooms.clone()));
         }
-        // A socket whose client has left may still have events that go by its rooms.
-        for socket in self.select_where(namespace, target, SocketLife::was_accepted) {
-            self.leave(socket, &rooms[..]);
+        self.leave_here(namespace, target, &rooms, None);
+    }
+
+    pub(super) fn leave_here(
+        &mut self,
+        namespace: &Namespace,
+        target: &Target,
+        rooms: &[Room],
+        origin: Option<LogOrigin>,
+    ) {
+        self.with_recorder(|recorder, cx| {
+            recorder.revoke(
+                cx,
+                (namespace, target),
+                Logged::Leave(rooms.to_vec()),
+                origin,
+            );
+        });
+        for socket in self.directory.select(namespace, target, has_been_let_in) {
+            self.leave(socket, rooms);
         }
     }
 
     /// Disconnects the sockets that `target` selects and, with `close`, closes their connections.
+    /// The absent clients that it selects do not recover.
     pub fn disconnect_sockets(
         &mut self,
         now: Time,
@@ -149,20 +181,32 @@ impl<C: Connections> Hub<C> {
         close: bool,
         flags: Flags,
     ) {
-        if self.reaches_others(namespace, target, flags) {
-            self.publish(
-                namespace,
-                Body::Disconnect {
-                    target: target.clone(),
-                    close,
-                },
-            );
+        self.now = self.now.max(now);
+        if let Some(node) = self.node_to_tell(namespace, target, flags) {
+            let target = target.clone();
+            node.publish(namespace, Body::Disconnect { target, close });
         }
-        // A socket whose client has left may still have events that wait.
-        for socket in self.select_where(namespace, target, SocketLife::may_start_event) {
+        self.disconnect_here(namespace, target, close, None);
+    }
+
+    pub(super) fn disconnect_here(
+        &mut self,
+        namespace: &Namespace,
+        target: &Target,
+        close: bool,
+        origin: Option<LogOrigin>,
+    ) {
+        self.with_recorder(|recorder, cx| {
+            recorder.revoke(cx, (namespace, target), Logged::Disconnect, origin);
+        });
+        let is_in = |member: &Member<_>| match member.life.was_accepted() {
+            true => member.life.may_start_event(),
+            false => has_been_let_in(member),
+        };
+        for socket in self.directory.select(namespace, target, is_in) {
             match close {
-                true => self.close(now, socket),
-                false => self.disconnect(socket),
+                true => self.expel_with_siblings(self.now, socket),
+                false => self.expel(socket, DisconnectReason::ServerNamespaceDisconnect),
             }
         }
     }
@@ -172,21 +216,35 @@ impl<C: Connections> Hub<C> {
         sockets.filter_map(|socket| self.info(socket)).collect()
     }
 
-    /// Whether other nodes must hear of an operation. They need not if it names only the ids of
-    /// sockets that are connected here.
-    pub(super) fn reaches_others(
-        &self,
+    /// This node's end of the cluster, if the other nodes must hear of an operation.
+    fn node_to_tell(
+        &mut self,
         namespace: &Namespace,
         target: &Target,
         flags: Flags,
-    ) -> bool {
+    ) -> Option<&mut Node> {
+        let must_tell = self.reach(namespace, target, flags) == Reach::AllNodes;
+        self.outbox.node.as_deref_mut().filter(|_| must_tell)
+    }
+
+    fn reach(&self, namespace: &Namespace, target: &Target, flags: Flags) -> Reach {
         let is_local_id = |room: &Room| {
-            let space = self.namespaces.get(namespace);
-            let owner = space.and_then(|space| space.members.first_in(room.as_str()));
+            let members = self.directory.members(namespace);
+            let owner = members.and_then(|members| members.first_in(room.as_str()));
             owner.is_some_and(|it| it.id.as_str() == room.as_str() && it.life.is_connected())
         };
-        self.node.is_some()
-            && !flags.local
-            && (target.rooms().is_empty() || !target.rooms().iter().all(is_local_id))
+        if flags.local || self.outbox.node.is_none() {
+            Reach::ThisNode
+        } else if !target.rooms().is_empty() && target.rooms().iter().all(is_local_id) {
+            Reach::SocketsHere
+        } else {
+            Reach::AllNodes
+        }
     }
+}
+
+/// Whom a revocation applies to. Beside the connected sockets, those are the ones whose clients
+/// have left, since their events may still wait, and the recovered ones that are in middleware.
+fn has_been_let_in<K>(member: &Member<K>) -> bool {
+    member.life.was_accepted() || matches!(member.recovery, RecoveryStatus::Recovered { .. })
 }

@@ -1,12 +1,12 @@
 //! Being one node of several: what the others ask of this one, and server-side events.
 
 use engineio::Time;
-use socketio_adapter_memory::{Offset, Room};
+use socketio_adapter_memory::Offset;
 use socketio_parser::{Args, Event, Namespace};
 
-use super::delivery::Copies;
-use super::gather::{Gather, Goal};
+use super::delivery::EncodedEvent;
 use super::node::Node;
+use super::open_request::{OpenRequest, RequestKind};
 use super::{Connections, Hub, HubEvent, ServerSideAckId};
 use crate::error::EmitError;
 use crate::flags::Flags;
@@ -19,8 +19,8 @@ impl<C: Connections> Hub<C> {
     /// Makes it a node of a [cluster](crate::server::cluster), and gives its id. Call it before
     /// any client connects. A second call changes nothing.
     pub fn join_cluster(&mut self, now: Time, bus: Bus) -> NodeId {
-        if let Some(node) = &self.node {
-            return node.id.clone();
+        if let Some(node) = &self.outbox.node {
+            return node.id().clone();
         }
         // Not as long as a socket's id, which upstream tells from a room's name by its length.
         let id = NodeId::from(&*format!(
@@ -31,16 +31,16 @@ impl<C: Connections> Hub<C> {
         for namespace in self.namespaces() {
             node.listen(&namespace, None, true);
         }
-        self.node = Some(Box::new(node));
+        self.outbox.node = Some(Box::new(node));
         if let Some(recorder) = self.recorder.as_mut().filter(|_| bus.shared_log) {
-            recorder.share();
+            recorder.share(&self.config);
         }
         id
     }
 
     /// Tells the other nodes not to wait for this one any more.
     pub fn leave_cluster(&mut self) {
-        if let Some(node) = &mut self.node {
+        if let Some(node) = &mut self.outbox.node {
             node.say_goodbye();
         }
     }
@@ -48,63 +48,77 @@ impl<C: Connections> Hub<C> {
     /// The next thing for the bus to do. What is not taken stays queued, up to
     /// [`Config::max_publish_queue`](crate::server::Config::max_publish_queue).
     pub fn poll_cluster(&mut self) -> Option<Command> {
-        self.node.as_mut()?.poll_command()
+        self.outbox.node.as_mut()?.poll_command()
     }
 
     /// Whether [`poll_cluster`](Self::poll_cluster) has something.
     pub fn has_cluster_commands(&self) -> bool {
-        self.node.as_ref().is_some_and(|node| node.has_commands())
+        self.outbox
+            .node
+            .as_ref()
+            .is_some_and(|node| node.has_commands())
     }
 
     /// Whether the bus works, as far as it has said. Without a cluster, `true`.
     pub fn is_cluster_up(&self) -> bool {
-        self.node.as_ref().is_none_or(|node| node.is_up)
+        self.outbox.is_cluster_up()
     }
 
     /// Whether a broadcast to this one room could matter here. If not, a bus need not decode it.
     pub fn needs_room(&self, namespace: &Namespace, room: &str) -> bool {
-        let space = self.namespaces.get(namespace);
-        self.recorder.is_some() || space.is_some_and(|space| space.members.room_size(room) > 0)
+        let members = self.directory.members(namespace);
+        self.recorder.is_some() || members.is_some_and(|members| members.room_size(room) > 0)
     }
 
     /// Takes what came from the bus.
     pub fn handle_cluster(&mut self, now: Time, input: Input) {
         self.now = self.now.max(now);
-        let Some(node) = &mut self.node else {
+        let Some(node) = &mut self.outbox.node else {
             return;
         };
-        match input {
-            Input::Message(message) => self.handle_message(None, message),
+        let for_recovery = match input {
+            Input::Message(message) => return self.handle_message(None, message),
+            Input::Peers(id, count) => {
+                return self.requests.count_peers(id, count, &mut self.outbox);
+            }
+            Input::Up => {
+                node.set_up(true);
+                return;
+            }
+            Input::Failed(cause) => return node.report(ClusterEvent::Failed { cause }),
+            Input::Uncounted(id) => return self.requests.give_up_nodes(id, &mut self.outbox),
+            Input::Dropped {
+                message,
+                size,
+                limit,
+                cause,
+            } => {
+                if let Some(id) = node.handle_dropped(message, size, limit, cause) {
+                    self.requests.give_up_nodes(id, &mut self.outbox);
+                }
+                return;
+            }
+            Input::Down if !node.set_up(false) => return,
+            Input::Missed => {
+                node.report(ClusterEvent::Missed);
+                input
+            }
             Input::Logged(offset, message) => {
                 self.handle_message(Some(offset), message);
-                self.advance_log(offset);
+                Input::Position(offset)
             }
-            Input::Echo(offset, serial) => self.handle_echo(offset, serial),
-            Input::Position(offset) => self.advance_log(offset),
-            Input::Peers(request, count) => self.count_peers(request, count),
-            Input::Session(request, record) => self.handle_record(request, record),
-            Input::Backlog(request, backlog) => self.handle_backlog(request, backlog),
-            Input::Down if node.is_up => {
-                node.is_up = false;
-                node.events.push(ClusterEvent::Down);
-                self.handle_outage();
-            }
-            Input::Up if !node.is_up => {
-                node.is_up = true;
-                node.events.push(ClusterEvent::Up);
-                node.announce(Body::Hello);
-            }
-            Input::Down | Input::Up => {}
-            Input::Missed => {
-                node.events.push(ClusterEvent::Missed);
-                self.handle_gap();
-            }
-        }
+            Input::Down
+            | Input::Echo(..)
+            | Input::Position(_)
+            | Input::Session(..)
+            | Input::Backlog(..) => input,
+        };
+        self.with_recorder(|recorder, cx| recorder.handle_cluster(cx, for_recovery));
     }
 
     /// Sends an event to the other servers, where it is a [`HubEvent::ServerSideEvent`].
     pub fn server_side_emit(&mut self, namespace: &Namespace, event: Event) {
-        self.publish(namespace, Body::ServerSideEvent(event));
+        self.outbox.publish(namespace, Body::ServerSideEvent(event));
     }
 
     /// Sends an event that asks each other server for an ack. Exactly one [`HubEvent::Acks`]
@@ -116,13 +130,14 @@ impl<C: Connections> Hub<C> {
         event: Event,
         flags: Flags,
     ) -> RequestId {
-        let (request, mut gather) = (self.next_request(), Gather::new(Goal::Acks(Vec::new())));
-        self.ask_nodes(request, &mut gather, namespace, || {
-            Question::ServerSideAck(event)
-        });
-        let timeout = flags.timeout.unwrap_or(self.config.cluster_timeout);
-        self.await_answers(request, now + timeout, gather);
-        request
+        let id = self.requests.next_id();
+        let mut request = OpenRequest::new(RequestKind::Acks(Vec::new()));
+        if let Some(node) = &mut self.outbox.node {
+            node.ask(id, &mut request, namespace, Question::ServerSideAck(event));
+        }
+        let deadline = now + flags.timeout.unwrap_or(self.config.cluster_timeout);
+        (self.requests).insert(id, deadline, request, &mut self.outbox);
+        id
     }
 
     /// Answers another server's event.
@@ -130,27 +145,19 @@ impl<C: Connections> Hub<C> {
         self.reply(asker, Reply::ServerSideAck(args));
     }
 
-    /// Returns whether it was queued.
-    pub(super) fn publish(&mut self, namespace: &Namespace, body: Body) -> bool {
-        let node = self.node.as_mut();
-        node.is_some_and(|node| node.publish(namespace, body))
-    }
-
-    pub(super) fn reply(&mut self, asker: ServerSideAckId, reply: Reply) {
-        self.publish(
-            &asker.namespace,
-            Body::Reply(asker.node, asker.request, reply),
-        );
-    }
-
-    pub(super) fn listen(&mut self, namespace: &Namespace, room: Option<&Room>, more: bool) {
-        if let Some(node) = &mut self.node {
-            node.listen(namespace, room, more);
+    fn reply(&mut self, asker: ServerSideAckId, reply: Reply) {
+        if let Some(node) = &mut self.outbox.node {
+            node.reply(asker, reply);
         }
     }
 
     fn handle_message(&mut self, offset: Option<Offset>, message: Message) {
-        let Some(node) = self.node.as_mut().filter(|node| node.id != message.node) else {
+        let Some(node) = self
+            .outbox
+            .node
+            .as_mut()
+            .filter(|node| *node.id() != message.node)
+        else {
             return;
         };
         let Message {
@@ -159,7 +166,7 @@ impl<C: Connections> Hub<C> {
             namespace,
             body,
         } = message;
-        let local = Flags::default().local();
+        let origin = offset.map(|offset| (offset, serial.map(|serial| (from.0.clone(), serial))));
         match body {
             Body::Hello => {
                 node.note_peer(self.now, from);
@@ -168,27 +175,29 @@ impl<C: Connections> Hub<C> {
             Body::Heartbeat => node.note_peer(self.now, from),
             Body::Goodbye => {
                 node.forget_peer(&from);
-                self.count_goodbye(&from);
+                self.requests.count_goodbye(&from, &mut self.outbox);
             }
-            Body::Broadcast(emission) if self.recorder.is_some() && !emission.volatile => {
-                let author = serial.map(|serial| (from.0, serial));
-                self.receive_logged(offset, author, &namespace, emission);
-            }
-            Body::Broadcast(emission) => {
-                let flags = emission.flags();
-                let copies = Copies::new(&self.config, &namespace, emission.event, flags, None);
-                if let Ok(copies) = copies {
-                    self.deliver(&emission.target, copies, None, true);
+            Body::Broadcast(emission) => match self.split() {
+                (mut cx, Some(recorder)) if !emission.volatile => {
+                    recorder.receive(&mut cx, &namespace, emission, origin);
                 }
+                (mut cx, _) => {
+                    let (flags, event) = (emission.flags(), emission.event);
+                    if let Ok(it) = EncodedEvent::new(cx.config, &namespace, event, flags, None) {
+                        it.deliver(&mut cx, &emission.target, Time::ZERO, true);
+                    }
+                }
+            },
+            Body::Join(target, rooms) => {
+                self.sockets_join(&namespace, &target, rooms, Flags::default().local());
             }
-            Body::Join(target, rooms) => self.sockets_join(&namespace, &target, rooms, local),
-            Body::Leave(target, rooms) => self.sockets_leave(&namespace, &target, rooms, local),
+            Body::Leave(target, rooms) => self.leave_here(&namespace, &target, &rooms, origin),
             Body::Disconnect { target, close } => {
-                self.disconnect_sockets(self.now, &namespace, &target, close, local);
+                self.disconnect_here(&namespace, &target, close, origin);
             }
             Body::ServerSideEvent(event) => {
                 let ack = None;
-                self.events.push_back(HubEvent::ServerSideEvent {
+                self.outbox.events.push_back(HubEvent::ServerSideEvent {
                     namespace,
                     event,
                     ack,
@@ -204,7 +213,11 @@ impl<C: Connections> Hub<C> {
                     question,
                 );
             }
-            Body::Reply(_, request, reply) => self.count_reply(&from, &request, reply),
+            Body::Reply(_, name, reply) => {
+                if let Some(id) = node.own_request(&name) {
+                    (self.requests).count_reply(self.now, id, &from, reply, &mut self.outbox);
+                }
+            }
         }
     }
 
@@ -214,7 +227,7 @@ impl<C: Connections> Hub<C> {
             Question::Acks(emission) => return self.relay_acks(asker, emission),
             Question::ServerSideAck(event) => {
                 let ack = Some(asker);
-                return self.events.push_back(HubEvent::ServerSideEvent {
+                return self.outbox.events.push_back(HubEvent::ServerSideEvent {
                     namespace,
                     event,
                     ack,
@@ -227,32 +240,31 @@ impl<C: Connections> Hub<C> {
                     .map(|(room, _)| room)
                     .collect(),
             ),
-            Question::Session(pid) => Reply::Session(self.surrender(&namespace, &pid)),
+            Question::Session(private_id) => {
+                let had = self.with_recorder(|it, cx| it.hand_over(cx, &namespace, &private_id));
+                Reply::Session(had == Some(true))
+            }
         };
         self.reply(asker, reply);
     }
 
     fn relay_acks(&mut self, asker: ServerSideAckId, emission: Emission) {
-        let (request, flags) = (self.next_request(), emission.flags());
+        let (id, flags) = (self.requests.next_id(), emission.flags());
         let deadline = self.now + emission.timeout.unwrap_or(self.config.ack_timeout);
         let (namespace, event) = (&asker.namespace, emission.event);
-        let mut gather = Gather::new(Goal::Acks(Vec::new()));
-        match Copies::new(&self.config, namespace, event, flags, Some(request)) {
-            Ok(copies) => {
-                gather = self.deliver(&emission.target, copies, Some((request, deadline)), true);
-            }
-            Err(error) => gather.miss(EmitError::from(error).into()),
+        let mut request = OpenRequest::new(RequestKind::Acks(Vec::new()));
+        match EncodedEvent::new(&self.config, namespace, event, flags, Some(id)) {
+            Ok(it) => request = it.deliver(&mut self.split().0, &emission.target, deadline, true),
+            Err(error) => request.miss(EmitError::from(error).into()),
         }
         // One lost receiver is enough to tell the asker that its answers are incomplete.
-        let is_short = gather.missing.is_some();
-        self.reply(
-            asker.clone(),
-            Reply::Receivers(gather.waiting + usize::from(is_short)),
-        );
+        let is_short = request.missing.is_some();
+        let receivers = request.sockets + usize::from(is_short);
+        self.reply(asker.clone(), Reply::Receivers(receivers));
         if is_short {
             self.reply(asker.clone(), Reply::NoAck);
         }
-        gather.goal = Goal::Relay(asker);
-        self.await_answers(request, deadline, gather);
+        request.kind = RequestKind::Relay(asker);
+        (self.requests).insert(id, deadline, request, &mut self.outbox);
     }
 }

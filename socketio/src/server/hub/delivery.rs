@@ -1,13 +1,12 @@
 //! Bringing one event to many of this node's sockets.
 
-use std::collections::VecDeque;
-
 use engineio::{Parcel, Time};
 use socketio_adapter_memory::Target;
 use socketio_parser::{Body, EncodeError, Event, Namespace, Packet, Revision};
 
-use super::gather::{Gather, Goal};
-use super::{Connections, Hub, HubEvent};
+use super::open_request::{OpenRequest, RequestKind};
+use super::outbox::Outbox;
+use super::{Connections, Context, HubEvent};
 use crate::error::{AckError, EmitError};
 use crate::flags::Flags;
 use crate::id::RequestId;
@@ -16,9 +15,10 @@ use crate::server::socket::SocketKey;
 use crate::wire;
 
 /// An event, encoded once for each revision that has a receiver.
-pub(super) struct Copies<'a> {
+pub(super) struct EncodedEvent<'a> {
     namespace: &'a Namespace,
-    pub(super) event: Event,
+    /// Without its offset, as the application's hooks see it.
+    event: Event,
     flags: Flags,
     ack: Option<RequestId>,
     current: Parcel,
@@ -26,7 +26,7 @@ pub(super) struct Copies<'a> {
     legacy: Option<Result<Parcel, EncodeError>>,
 }
 
-impl<'a> Copies<'a> {
+impl<'a> EncodedEvent<'a> {
     pub(super) fn new(
         config: &Config,
         namespace: &'a Namespace,
@@ -55,9 +55,9 @@ impl<'a> Copies<'a> {
     ) -> Result<Self, EncodeError> {
         let mut stamped = event.clone();
         stamped.push(offset)?;
-        let copies = Self::new(config, namespace, stamped, flags, None)?;
+        let encoded = Self::new(config, namespace, stamped, flags, None)?;
         let event = event.clone();
-        Ok(Self { event, ..copies })
+        Ok(Self { event, ..encoded })
     }
 
     #[inline]
@@ -77,84 +77,70 @@ impl<'a> Copies<'a> {
     }
 
     /// Tells of a receiver that could not take it, unless that is because it has gone.
-    pub(super) fn report(
-        &self,
-        events: &mut VecDeque<HubEvent>,
-        socket: SocketKey,
-        error: EmitError,
-    ) {
+    pub(super) fn report(&self, outbox: &mut Outbox, socket: SocketKey, error: EmitError) {
         if error != EmitError::Disconnected {
             let name = self.event.name().into_owned();
-            events.push_back(HubEvent::Undelivered {
+            outbox.events.push_back(HubEvent::Undelivered {
                 socket,
                 name,
                 error,
             });
         }
     }
+
+    /// Queues an event that is in no log, and counts its receivers, each of which then awaits its
+    /// ack until `deadline`. Another node's event goes ahead of what is held, as that node's logged
+    /// events do, or those would overtake it.
+    pub(super) fn deliver<C: Connections>(
+        mut self,
+        cx: &mut Context<'_, C>,
+        target: &Target,
+        deadline: Time,
+        is_remote: bool,
+    ) -> OpenRequest {
+        let mut request = OpenRequest::new(RequestKind::Acks(Vec::new()));
+        let (config, ack) = (cx.config, self.ack);
+        let Some(members) = cx.directory.members_mut(self.namespace) else {
+            return request;
+        };
+        // With no ack to expect and nothing ever held, a connection has no part in this.
+        let is_plain = ack.is_none() && config.recovery.is_none();
+        members.select(target, |_, member| {
+            if !member.life.is_connected() {
+                return;
+            }
+            let outcome = if is_plain && !member.is_watched {
+                cx.connections.with_session(&member.connection, |session| {
+                    let parcel = self.parcel(config, wire::revision(session.revision()))?;
+                    Ok(session.send(parcel)?)
+                })
+            } else {
+                (cx.connections).with(&member.connection, |connection, session| {
+                    let parcel = self.parcel(config, connection.revision())?;
+                    if ack.is_some() {
+                        connection.check_pending_acks()?;
+                    }
+                    connection.deliver(session, member.key, parcel, &self.event, is_remote)?;
+                    if let Some(ack) = ack {
+                        connection.expect_ack(member.key, ack, deadline);
+                    }
+                    Ok(())
+                })
+            };
+            match outcome.unwrap_or(Err(EmitError::Disconnected)) {
+                Ok(()) => request.sockets += 1,
+                Err(EmitError::Disconnected) => request.miss(AckError::Disconnected),
+                Err(error) => {
+                    request.miss(error.clone().into());
+                    self.report(cx.outbox, member.key, error);
+                }
+            }
+        });
+        request
+    }
 }
 
 fn packet(namespace: &Namespace, event: Event, ack: Option<RequestId>) -> Packet {
     let id = ack.map(|request| request.0);
     Packet::new(namespace.clone(), Body::Event { id, event })
-}
-
-impl<C: Connections> Hub<C> {
-    /// Queues an event that is in no log, and counts its receivers. Another node's goes ahead of
-    /// what is held, as its logged events do, or those would overtake it.
-    pub(super) fn deliver(
-        &mut self,
-        target: &Target,
-        mut copies: Copies<'_>,
-        ack: Option<(RequestId, Time)>,
-        is_remote: bool,
-    ) -> Gather {
-        let mut gather = Gather::new(Goal::Acks(Vec::new()));
-        let Some(space) = self.namespaces.get_mut(copies.namespace) else {
-            return gather;
-        };
-        // With no ack to expect and nothing ever held, a connection has no part in this.
-        let is_plain = ack.is_none() && self.recorder.is_none();
-        space.members.select(target, |_, member| {
-            if !member.life.is_connected() {
-                return;
-            }
-            let outcome = if is_plain && !member.is_watched {
-                self.connections
-                    .with_session(&member.connection, |session| {
-                        let parcel =
-                            copies.parcel(&self.config, wire::revision(session.revision()))?;
-                        Ok(session.send(parcel)?)
-                    })
-            } else {
-                self.connections
-                    .with(&member.connection, |connection, session| {
-                        let parcel = copies.parcel(&self.config, connection.revision())?;
-                        if ack.is_some() {
-                            connection.check_pending_acks()?;
-                        }
-                        connection.deliver(
-                            session,
-                            member.key,
-                            parcel,
-                            &copies.event,
-                            is_remote,
-                        )?;
-                        if let Some((request, deadline)) = ack {
-                            connection.expect_ack(member.key, request, deadline);
-                        }
-                        Ok(())
-                    })
-            };
-            match outcome.unwrap_or(Err(EmitError::Disconnected)) {
-                Ok(()) => gather.waiting += 1,
-                Err(EmitError::Disconnected) => gather.miss(AckError::Disconnected),
-                Err(error) => {
-                    gather.miss(error.clone().into());
-                    copies.report(&mut self.events, member.key, error);
-                }
-            }
-        });
-        gather
-    }
 }

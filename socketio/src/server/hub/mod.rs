@@ -1,39 +1,43 @@
-//! What connections share. This file has the state and the namespaces; the others add a socket's
-//! life, rooms, operations on many sockets, the cluster and recovery.
+//! What connections share.
+//!
+//! A [`Hub`] has no logic of its own beyond calling its parts in the right order: the
+//! [`Directory`] of namespaces, sockets and rooms; the [`Requests`] that await answers; the
+//! [`Outbox`], with this node's end of a cluster; and the [`Recorder`], if recovery is on. Its
+//! commands are in `sockets` (one socket), `broadcast` (many) and `cluster`.
 
-mod asking;
 mod broadcast;
 mod cluster;
+mod context;
 mod delivery;
+mod directory;
 mod event;
-mod gather;
 mod node;
-mod offsets;
-mod parting;
-mod recorder;
-mod restore;
-mod rooms;
+mod open_request;
+mod outbox;
+mod recovery;
+mod requests;
 mod sockets;
 
-use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use engineio::server::Session;
 use engineio::{Random, Time};
-use socketio_adapter_memory::{MemberId, RoomIndex, Target};
-use socketio_parser::{Namespace, Payload};
+use socketio_adapter_memory::{Room, Target};
+use socketio_parser::Namespace;
 
+use context::Context;
+use directory::{Directory, NamespaceKind};
 pub use event::{HubEvent, Replies, RoomEvent, ServerSideAckId};
-use gather::Gather;
-use node::Node;
-use recorder::{Recorder, Tracked};
+use outbox::Outbox;
+use recovery::Recorder;
+pub use recovery::{HeldEvents, RecoveryFailure, RecoveryStats};
+use requests::Requests;
 
+use super::cluster::Logged;
 use super::config::Config;
 use super::connection::{Connection, ConnectionEvent};
-use super::life::SocketLife;
-use super::socket::{Handshake, SocketId, SocketKey};
-use crate::deadline_table::DeadlineTable;
-use crate::id::RequestId;
+use super::socket::SocketKey;
+use crate::reason::DisconnectReason;
 
 /// How a [`Hub`] reaches the connections, wherever the driver keeps them.
 pub trait Connections {
@@ -80,74 +84,30 @@ pub struct Hub<C: Connections> {
     connections: C,
     random: Random,
     next_connection: u64,
-    /// The last odd number used: connections use the even ones.
-    last_request: u64,
-    namespaces: BTreeMap<Namespace, NamespaceEntry<C::Key>>,
-    dynamic_namespaces: usize,
-    sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
-    gathers: DeadlineTable<Gather>,
-    events: VecDeque<HubEvent>,
     /// The latest time seen.
     now: Time,
-    node: Option<Box<Node>>,
+    directory: Directory<C::Key>,
+    requests: Requests,
+    outbox: Outbox,
     recorder: Option<Box<Recorder>>,
-}
-
-/// One namespace.
-#[derive(Debug)]
-struct NamespaceEntry<K> {
-    members: RoomIndex<Member<K>>,
-    kind: NamespaceKind,
-    watch_rooms: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum NamespaceKind {
-    Static,
-    /// Goes with its last socket.
-    Dynamic,
-    /// Takes no new sockets, and goes with its last.
-    Removed,
-}
-
-#[derive(Debug)]
-struct Member<K> {
-    key: SocketKey,
-    connection: K,
-    life: SocketLife,
-    id: SocketId,
-    handshake: Arc<Handshake>,
-    data: Payload,
-    /// Its session, while that can be recovered.
-    tracked: Option<Box<Tracked>>,
-    is_watched: bool,
-    is_looking_up: bool,
-    is_recovered: bool,
 }
 
 impl<C: Connections> Hub<C> {
     /// A hub with only the main namespace, `/`.
     pub fn new(config: Config, mut random: Random, connections: C) -> Self {
         let recorder = config.recovery.map(|options| {
-            Box::new(Recorder::new(
-                options,
-                &config,
-                u32::from_le_bytes(random.bytes()),
-            ))
+            let epoch = u32::from_le_bytes(random.bytes());
+            Box::new(Recorder::new(options, &config, epoch))
         });
         let mut hub = Self {
             config: Arc::new(config),
             connections,
-            namespaces: BTreeMap::new(),
             random,
             next_connection: 0,
-            last_request: 1,
-            dynamic_namespaces: 0,
-            sockets: BTreeMap::new(),
-            gathers: DeadlineTable::default(),
-            events: VecDeque::new(),
             now: Time::ZERO,
-            node: None,
+            directory: Directory::new(),
+            requests: Requests::default(),
+            outbox: Outbox::default(),
             recorder,
         };
         hub.add_namespace(Namespace::ROOT);
@@ -165,10 +125,10 @@ impl<C: Connections> Hub<C> {
         match event {
             ConnectionEvent::Abandoned { socket } => self.remove(*socket),
             ConnectionEvent::Disconnect { socket, reason } => {
-                self.note_disconnect(*socket, reason);
+                self.with_recorder(|recorder, cx| recorder.note_disconnect(cx, *socket, reason));
             }
             ConnectionEvent::BroadcastAck { request, result } => {
-                self.count_ack(*request, result.clone());
+                (self.requests).count_ack(*request, result.clone(), &mut self.outbox);
             }
             _ => {}
         }
@@ -177,101 +137,102 @@ impl<C: Connections> Hub<C> {
     /// Acts on the deadlines that have passed.
     pub fn handle_timeout(&mut self, now: Time) {
         self.now = self.now.max(now);
-        while let Some((id, gather)) = self.gathers.pop_expired(now) {
-            self.finish(RequestId(id), gather);
-        }
-        if let Some(node) = &mut self.node {
+        self.requests.handle_timeout(now, &mut self.outbox);
+        if let Some(node) = &mut self.outbox.node {
             node.handle_timeout(now);
         }
-        self.handle_recovery_timeout(now);
+        self.with_recorder(Recorder::handle_timeout);
     }
 
     /// The next thing that happened.
     pub fn poll_event(&mut self) -> Option<HubEvent> {
-        let cluster = self.node.as_mut().and_then(|node| node.events.pop());
-        cluster
-            .map(HubEvent::Cluster)
-            .or_else(|| self.events.pop_front())
+        self.outbox.poll_event()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Time> {
         Time::earliest([
-            self.gathers.deadline(),
-            self.node.as_ref().and_then(|node| node.deadline()),
-            self.recorder
-                .as_ref()
-                .and_then(|recorder| recorder.deadline()),
+            self.requests.deadline(),
+            self.outbox.node.as_ref().and_then(|node| node.deadline()),
+            self.recorder.as_deref().and_then(Recorder::deadline),
         ])
     }
 
     /// Adds a namespace that lasts until it is removed. A dynamic one of this name stops being so.
     pub fn add_namespace(&mut self, name: Namespace) {
-        self.set_kind(name, NamespaceKind::Static);
+        let kind = NamespaceKind::Static;
+        (self.directory).open(name, kind, &mut self.random, &mut self.outbox);
     }
 
-    /// Disconnects a namespace's sockets, and refuses new ones.
+    /// Disconnects a namespace's sockets, and refuses new ones. Its absent clients do not recover
+    /// on this node.
     pub fn remove_namespace(&mut self, name: &Namespace) {
-        let Some(space) = self.namespaces.get_mut(name) else {
-            return;
-        };
-        let mut sockets = Vec::new();
-        space
-            .members
-            .select(&Target::default(), |_, member| sockets.push(member.key));
-        self.set_kind(name.clone(), NamespaceKind::Removed);
-        for socket in sockets {
-            self.disconnect(socket);
+        let everyone = Target::default();
+        self.with_recorder(|recorder, cx| {
+            recorder.revoke(cx, (name, &everyone), Logged::Disconnect, None);
+        });
+        self.directory.set_kind(name, NamespaceKind::Removed);
+        for socket in self.directory.select(name, &everyone, |_| true) {
+            self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
         }
-        self.reap(name);
+        self.directory.forget_if_empty(name, &mut self.outbox);
     }
 
     /// Whether this namespace exists, static or dynamic.
     pub fn has_namespace(&self, name: &Namespace) -> bool {
-        self.namespaces
-            .get(name)
-            .is_some_and(|space| space.kind != NamespaceKind::Removed)
+        self.directory.kind(name) != NamespaceKind::Removed
     }
 
     /// Whether any client may ask to join this namespace. For a dynamic one, existing or not, the
     /// application decides on each client.
     pub fn is_static(&self, name: &Namespace) -> bool {
-        self.namespaces
-            .get(name)
-            .is_some_and(|space| space.kind == NamespaceKind::Static)
+        self.directory.kind(name) == NamespaceKind::Static
     }
 
     /// The namespaces, by name.
     pub fn namespaces(&self) -> Vec<Namespace> {
-        let live = self
-            .namespaces
-            .iter()
-            .filter(|(_, space)| space.kind != NamespaceKind::Removed);
-        live.map(|(name, _)| name.clone()).collect()
+        self.directory.names().cloned().collect()
+    }
+
+    /// A namespace's rooms on this node, each with the number of its sockets.
+    pub fn rooms(&self, namespace: &Namespace) -> Vec<(Room, usize)> {
+        let members = self.directory.members(namespace).into_iter();
+        let rooms = members.flat_map(|members| members.rooms());
+        rooms.map(|(room, size)| (room.clone(), size)).collect()
+    }
+
+    /// Whether to report a namespace's rooms changing, as [`HubEvent::Room`].
+    pub fn watch_rooms(&mut self, namespace: &Namespace, watch: bool) {
+        self.directory.watch_rooms(namespace, watch);
     }
 
     /// How many sockets there are, counting those on their way in or out.
     pub fn socket_count(&self) -> usize {
-        self.sockets.len()
+        self.directory.socket_count()
     }
 
     /// How many rooms there are in all namespaces, counting each socket's own.
     pub fn room_count(&self) -> usize {
-        self.namespaces
-            .values()
-            .map(|space| space.members.rooms().len())
-            .sum()
+        self.directory.room_count()
+    }
+
+    /// How the clients' attempts to recover have ended.
+    pub fn recovery_stats(&self) -> RecoveryStats {
+        let stats = self.recorder.as_deref().map(Recorder::stats);
+        stats.cloned().unwrap_or_default()
+    }
+
+    /// The events that wait for their offsets. There are none without a shared recovery log.
+    pub fn held_events(&self) -> HeldEvents {
+        (self.recorder.as_deref().map(Recorder::held)).unwrap_or_default()
     }
 
     /// Whether it holds no socket, dynamic namespace, unanswered request, session or logged event.
     pub fn is_idle(&self) -> bool {
-        self.sockets.is_empty()
-            && self.dynamic_namespaces == 0
-            && self.gathers.len() == 0
-            && self
-                .recorder
-                .as_ref()
-                .is_none_or(|recorder| recorder.deadline().is_none())
+        self.directory.socket_count() == 0
+            && self.directory.dynamic_count() == 0
+            && self.requests.deadline().is_none()
+            && (self.recorder.as_deref().and_then(Recorder::deadline)).is_none()
     }
 
     /// The options.
@@ -295,44 +256,26 @@ impl<C: Connections> Hub<C> {
         move |now, session| Connection::new(config, number, now, session)
     }
 
-    fn set_kind(&mut self, name: Namespace, kind: NamespaceKind) {
-        if !self.namespaces.contains_key(&name) {
-            self.listen(&name, None, true);
-        }
-        let space = self
-            .namespaces
-            .entry(name)
-            .or_insert_with(|| NamespaceEntry {
-                members: RoomIndex::new(self.random.bytes()),
-                kind: NamespaceKind::Removed,
-                watch_rooms: false,
-            });
-        self.dynamic_namespaces -= usize::from(space.kind == NamespaceKind::Dynamic);
-        self.dynamic_namespaces += usize::from(kind == NamespaceKind::Dynamic);
-        space.kind = kind;
-    }
-
-    fn reap(&mut self, name: &Namespace) {
-        let is_over = |space: &NamespaceEntry<_>| {
-            space.kind != NamespaceKind::Static && space.members.is_empty()
+    fn split(&mut self) -> (Context<'_, C>, Option<&mut Recorder>) {
+        let cx = Context {
+            config: &self.config,
+            now: self.now,
+            random: &mut self.random,
+            connections: &mut self.connections,
+            directory: &mut self.directory,
+            requests: &mut self.requests,
+            outbox: &mut self.outbox,
         };
-        if self.namespaces.get(name).is_some_and(is_over) {
-            self.set_kind(name.clone(), NamespaceKind::Removed);
-            self.namespaces.remove(name);
-            self.listen(name, None, false);
-            self.events
-                .push_back(HubEvent::NamespaceRemoved(name.clone()));
-        }
+        (cx, self.recorder.as_deref_mut())
     }
 
-    fn member(&self, socket: SocketKey) -> Option<&Member<C::Key>> {
-        let (name, id) = self.sockets.get(&socket)?;
-        self.namespaces.get(name)?.members.get(*id)
-    }
-
-    fn member_mut(&mut self, socket: SocketKey) -> Option<&mut Member<C::Key>> {
-        let (name, id) = self.sockets.get(&socket)?;
-        self.namespaces.get_mut(name)?.members.get_mut(*id)
+    /// `None` if recovery is off.
+    fn with_recorder<R>(
+        &mut self,
+        step: impl FnOnce(&mut Recorder, &mut Context<'_, C>) -> R,
+    ) -> Option<R> {
+        let (mut cx, recorder) = self.split();
+        Some(step(recorder?, &mut cx))
     }
 
     /// Lends out the connection that a socket is on.
@@ -341,7 +284,6 @@ impl<C: Connections> Hub<C> {
         socket: SocketKey,
         visit: impl FnOnce(&mut Connection, &mut Session) -> R,
     ) -> Option<R> {
-        let key = self.member(socket)?.connection.clone();
-        self.connections.with(&key, visit)
+        self.split().0.with_connection(socket, visit)
     }
 }

@@ -1,26 +1,34 @@
-//! This node's end of a cluster: what it has yet to publish, what it listens to, and its peers.
+//! This node's end of a cluster: what it has yet to publish, what it listens to, its peers, and
+//! the requests between it and them.
 
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
 use engineio::Time;
 use socketio_adapter_memory::Room;
 use socketio_parser::Namespace;
 
+use super::event::ServerSideAckId;
+use super::open_request::{AwaitedNodes, OpenRequest};
+use crate::error::AckError;
+use crate::id::RequestId;
 use crate::server::cluster::{
-    Body, Bus, ClusterEvent, ClusterEvents, Command, Message, NodeId, Topic,
+    Body, Bus, ClusterEvent, ClusterEvents, Command, DropCause, Message, NodeId, Question, Reply,
+    Topic,
 };
 
 /// What a command without a message or a record costs in the queue.
 const COMMAND_SIZE: usize = 256;
+/// The option that bounds the queue.
+const QUEUE_OPTION: &str = "max_publish_queue";
 
 #[derive(Debug)]
 pub(super) struct Node {
-    pub(super) id: NodeId,
-    pub(super) bus: Bus,
-    pub(super) is_up: bool,
-    /// The serial of the last message.
-    pub(super) serial: u64,
+    id: NodeId,
+    bus: Bus,
+    is_up: bool,
+    serial: u64,
     queue: VecDeque<(Command, usize)>,
     queued_bytes: usize,
     max_queue: usize,
@@ -33,7 +41,7 @@ pub(super) struct Node {
     peers: BTreeMap<NodeId, Time>,
     /// `None` on such a bus, and after the goodbye.
     next_heartbeat: Option<Time>,
-    pub(super) events: ClusterEvents,
+    events: ClusterEvents,
 }
 
 impl Node {
@@ -56,6 +64,51 @@ impl Node {
         node
     }
 
+    pub(super) fn id(&self) -> &NodeId {
+        &self.id
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        self.is_up
+    }
+
+    /// Takes the bus's word on whether it works. Returns whether that is news.
+    pub(super) fn set_up(&mut self, is_up: bool) -> bool {
+        if std::mem::replace(&mut self.is_up, is_up) == is_up {
+            return false;
+        }
+        self.events.push(match is_up {
+            true => ClusterEvent::Up,
+            false => ClusterEvent::Down,
+        });
+        // The others may have given this node up meanwhile.
+        self.announce(Body::Hello);
+        true
+    }
+
+    pub(super) fn report(&mut self, event: ClusterEvent) {
+        self.events.push(event);
+    }
+
+    pub(super) fn poll_event(&mut self) -> Option<ClusterEvent> {
+        self.events.pop()
+    }
+
+    /// The serial of its last message.
+    pub(super) fn serial(&self) -> u64 {
+        self.serial
+    }
+
+    /// Uses up a serial for something that is not published, but has its place among what is.
+    pub(super) fn skip_serial(&mut self) {
+        self.serial += 1;
+    }
+
+    /// How a log's entry or mark names this node and one of its serials.
+    pub(super) fn author(&self, serial: u64) -> (Arc<str>, u64) {
+        (self.id.0.clone(), serial)
+    }
+
     /// Returns whether it was queued.
     pub(super) fn publish(&mut self, namespace: &Namespace, body: Body) -> bool {
         self.serial += 1;
@@ -72,18 +125,58 @@ impl Node {
             _ => COMMAND_SIZE,
         };
         let bounds = [
-            (size, self.bus.max_message),
-            (self.queued_bytes + size, self.max_queue),
+            (size, self.bus.max_message, "max_message"),
+            (self.queued_bytes + size, self.max_queue, QUEUE_OPTION),
         ];
-        if let Some((size, limit)) = bounds.into_iter().find(|(size, limit)| size > limit) {
-            let count = 1;
-            self.events
-                .push(ClusterEvent::Dropped { size, limit, count });
+        if let Some((size, limit, option)) = bounds.into_iter().find(|it| it.0 > it.1) {
+            let cause = DropCause::Limit(option);
+            match command {
+                Command::Publish(message) => _ = self.handle_dropped(message, size, limit, cause),
+                _ => self.report_dropped(size, limit, cause),
+            }
             return false;
         }
         self.queued_bytes += size;
         self.queue.push_back((command, size));
         true
+    }
+
+    /// Takes a message that cannot be published. If it is a reply that is too large, a small one
+    /// goes in its place, so that the asker need not wait. If it is a request, gives its id.
+    pub(super) fn handle_dropped(
+        &mut self,
+        message: Message,
+        size: usize,
+        limit: usize,
+        cause: DropCause,
+    ) -> Option<RequestId> {
+        let is_too_large = matches!(cause, DropCause::Limit(option) if option != QUEUE_OPTION);
+        self.report_dropped(size, limit, cause);
+        match message.body {
+            Body::Ask(name, _) => return self.own_request(&name),
+            Body::Reply(asker, name, reply) if is_too_large => {
+                let instead = match reply {
+                    Reply::Ack(_) => Reply::NoAck,
+                    Reply::Sockets(_) | Reply::ServerSideAck(_) | Reply::Rooms(_) => {
+                        Reply::TooLarge { size, limit }
+                    }
+                    _ => return None,
+                };
+                self.publish(&message.namespace, Body::Reply(asker, name, instead));
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn report_dropped(&mut self, size: usize, limit: usize, cause: DropCause) {
+        let count = 1;
+        self.events.push(ClusterEvent::Dropped {
+            size,
+            limit,
+            count,
+            cause,
+        });
     }
 
     pub(super) fn has_commands(&self) -> bool {
@@ -127,10 +220,48 @@ impl Node {
         }
     }
 
-    /// The other nodes, unless the bus must be asked to count them.
-    pub(super) fn peers(&self) -> Option<BTreeSet<NodeId>> {
-        self.bus.heartbeat?;
-        Some(self.peers.keys().cloned().collect())
+    /// Puts a question to the other nodes, and notes in `request` whose replies to await.
+    pub(super) fn ask(
+        &mut self,
+        id: RequestId,
+        request: &mut OpenRequest,
+        namespace: &Namespace,
+        question: Question,
+    ) {
+        let knows_peers = self.bus.heartbeat.is_some();
+        let is_asked = self.is_up
+            && self.publish(
+                namespace,
+                Body::Ask(format!("{}-{}", self.id, id.0), question),
+            )
+            && (knows_peers
+                || self.command(Command::CountPeers {
+                    request: id,
+                    namespace: namespace.clone(),
+                }));
+        if !is_asked {
+            return request.miss(AckError::Unreachable);
+        }
+        self.listen(namespace, None, true);
+        request.asked_in = Some(namespace.clone());
+        request.nodes = match knows_peers {
+            true => AwaitedNodes::Named(self.peers.keys().cloned().collect()),
+            false => AwaitedNodes::Counted {
+                answered: 0,
+                of: None,
+            },
+        };
+    }
+
+    /// The request that a reply names, if it is one that [`ask`](Self::ask) sent.
+    pub(super) fn own_request(&self, name: &str) -> Option<RequestId> {
+        let number = name.strip_prefix(self.id.as_str())?.strip_prefix('-')?;
+        number.parse().ok().map(RequestId)
+    }
+
+    pub(super) fn reply(&mut self, asker: ServerSideAckId, reply: Reply) {
+        let body = Body::Reply(asker.node, asker.request, reply);
+        self.publish(&asker.namespace, body);
     }
 
     pub(super) fn note_peer(&mut self, now: Time, peer: NodeId) {

@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use engineio::Time;
+use socketio_adapter_memory::{IntoRooms, Room, Target};
 use socketio_parser::{Args, Event, Namespace, Payload};
 
-use super::rooms::Move;
-use super::{Connections, Hub, Member, NamespaceKind};
+use super::directory::{Member, NamespaceKind, RoomLimitReached};
+use super::recovery::{Acceptance, Reach, RecoveryFailure, RecoveryStatus};
+use super::{Connections, Hub};
 use crate::error::{EmitError, Refusal};
 use crate::flags::Flags;
 use crate::id::RequestId;
 use crate::reason::DisconnectReason;
+use crate::server::cluster::Emission;
 use crate::server::life::SocketLife;
 use crate::server::socket::{AckId, Handshake, SocketId, SocketInfo, SocketKey, empty_object};
 
@@ -33,7 +36,7 @@ impl<C: Connections> Hub<C> {
         let Some((name, handshake, life)) = pending.flatten() else {
             return false;
         };
-        if self.sockets.contains_key(&socket) {
+        if self.member(socket).is_some() {
             return true;
         }
         if let Err(error) = self.open_namespace(&name, dynamic) {
@@ -42,38 +45,74 @@ impl<C: Connections> Hub<C> {
             });
             return false;
         }
-        let Some(space) = self.namespaces.get_mut(&name) else {
-            return false;
-        };
-        let member = space.members.insert(Member {
+        let member = Member {
             key: socket,
             connection,
             life,
             id: self.random.id().as_str().into(),
             handshake,
             data: empty_object(),
-            tracked: None,
             is_watched: false,
-            is_looking_up: false,
-            is_recovered: false,
-        });
-        self.sockets.insert(socket, (name.clone(), member));
-        self.begin_session(socket, &name);
+            recovery: RecoveryStatus::NotAttempted,
+            is_handed_over: false,
+            session: None,
+        };
+        self.directory.insert(name, member);
+        self.with_recorder(|recorder, cx| recorder.prepare(cx, socket));
         true
     }
 
     fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), Refusal> {
         let limit = self.config.max_dynamic_namespaces;
-        match self.namespaces.get(name).map(|space| space.kind) {
-            Some(NamespaceKind::Static) => {}
+        match self.directory.kind(name) {
+            NamespaceKind::Static => {}
             _ if !dynamic => return Err(Refusal::new("Invalid namespace")),
-            Some(NamespaceKind::Dynamic) => {}
-            _ if self.dynamic_namespaces >= limit => {
-                return Err(format!("Too many dynamic namespaces: the limit is {limit}").into());
+            NamespaceKind::Dynamic => {}
+            _ if self.directory.dynamic_count() >= limit => {
+                return Err(Refusal::new(format!(
+                    "Too many dynamic namespaces: the limit is {limit} (`max_dynamic_namespaces`)"
+                )));
             }
-            _ => self.set_kind(name.clone(), NamespaceKind::Dynamic),
+            _ => {
+                let kind = NamespaceKind::Dynamic;
+                (self.directory).open(name.clone(), kind, &mut self.random, &mut self.outbox);
+            }
         }
         Ok(())
+    }
+
+    /// Whether a prepared socket's session is being looked up. If so, it has no id yet: leave it
+    /// alone until [`HubEvent::Prepared`](super::HubEvent::Prepared).
+    pub fn is_looking_up(&self, socket: SocketKey) -> bool {
+        self.recovery_status(socket) == RecoveryStatus::LookingUp
+    }
+
+    /// Whether a socket has the id, rooms and data of an earlier one, and gets what that missed.
+    pub fn is_recovered(&self, socket: SocketKey) -> bool {
+        matches!(
+            self.recovery_status(socket),
+            RecoveryStatus::Recovered { .. }
+        )
+    }
+
+    /// Why a socket has a new session, although its client asked for an old one.
+    pub fn recovery_failure(&self, socket: SocketKey) -> Option<RecoveryFailure> {
+        match self.recovery_status(socket) {
+            RecoveryStatus::Failed(cause) => Some(cause),
+            _ => None,
+        }
+    }
+
+    /// Whether a prepared socket should be accepted without middleware: see
+    /// [`Recovery::skip_middleware`](crate::server::Recovery::skip_middleware).
+    pub fn skips_middleware(&self, socket: SocketKey) -> bool {
+        let names_namespace = true;
+        self.config.recovery.is_some_and(|it| it.skip_middleware)
+            && self.recovery_status(socket) == RecoveryStatus::Recovered { names_namespace }
+    }
+
+    fn recovery_status(&self, socket: SocketKey) -> RecoveryStatus {
+        (self.member(socket)).map_or(RecoveryStatus::NotAttempted, |member| member.recovery)
     }
 
     /// Lets a prepared socket in. Returns `false` if it has gone meanwhile.
@@ -81,30 +120,25 @@ impl<C: Connections> Hub<C> {
     /// A recovered socket is sent what it missed. If that has become impossible since it was
     /// prepared, its connection is closed, and its client comes back to a new session.
     pub fn accept(&mut self, socket: SocketKey) -> bool {
-        let Some(id) = self
-            .id(socket)
-            .filter(|_| !self.is_looking_up(socket))
-            .cloned()
-        else {
+        let id = self.id(socket).filter(|_| !self.is_looking_up(socket));
+        let Some(id) = id.cloned() else {
             return false;
         };
-        let Some(missed) = self.take_missed(socket) else {
-            self.end_session(socket);
-            self.cut_off(socket);
+        let acceptance = self.with_recorder(|recorder, cx| recorder.before_accept(cx, socket));
+        let Some(acceptance) = acceptance.unwrap_or(Some(Acceptance::default())) else {
             return false;
         };
-        let pid = self.tracked_mut(socket).map(|tracked| tracked.pid.clone());
-        let accept = self.with_connection(socket, |connection, session| {
-            connection.accept(session, socket, &id, pid.as_deref())
+        let accepted = self.with_connection(socket, |connection, session| {
+            connection.accept(session, socket, &id, acceptance.private_id.as_deref())
         });
-        let accepted = accept == Some(true);
-        if accepted {
-            if !self.is_recovered(socket) {
-                self.join(socket, id);
-            }
-            self.resume(socket, &missed);
+        if accepted != Some(true) {
+            return false;
         }
-        accepted
+        if !self.is_recovered(socket) {
+            self.join(socket, id);
+        }
+        self.with_recorder(|recorder, cx| recorder.after_accept(cx, socket, acceptance));
+        true
     }
 
     /// Refuses a prepared socket. It leaves whatever rooms middleware put it in.
@@ -116,7 +150,7 @@ impl<C: Connections> Hub<C> {
             self.with_connection(socket, |connection, session| {
                 connection.reject(session, socket, error)
             });
-            self.end_session(socket);
+            self.with_recorder(|recorder, cx| recorder.end_session(cx, socket));
             self.remove(socket);
         }
     }
@@ -126,6 +160,17 @@ impl<C: Connections> Hub<C> {
     /// None of its events starts from now on, even if its client has left first.
     pub fn disconnect(&mut self, socket: SocketKey) {
         self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
+        self.disconnect_successor(self.now, socket, false);
+    }
+
+    /// The application may decide on a socket just after its client has recovered the session on
+    /// a new connection, here or on another node. The decision holds for the new socket.
+    fn disconnect_successor(&mut self, now: Time, socket: SocketKey, close: bool) {
+        let member = self.member(socket).filter(|member| member.is_handed_over);
+        if let Some((member, namespace)) = member.zip(self.namespace(socket).cloned()) {
+            let target = Target::default().to(&member.id);
+            self.disconnect_sockets(now, &namespace, &target, close, Flags::default());
+        }
     }
 
     pub(super) fn expel(&mut self, socket: SocketKey, reason: DisconnectReason) {
@@ -137,14 +182,18 @@ impl<C: Connections> Hub<C> {
 
     /// Disconnects every socket on this one's connection, then closes the connection.
     pub fn close(&mut self, now: Time, socket: SocketKey) {
+        self.expel_with_siblings(now, socket);
+        self.disconnect_successor(now, socket, true);
+    }
+
+    pub(super) fn expel_with_siblings(&mut self, now: Time, socket: SocketKey) {
         if self.member(socket).is_none() {
             return;
         }
         self.with_connection(socket, |connection, session| {
             connection.expel_all(now, session)
         });
-        let siblings = self.sockets.range(socket.of_same_connection());
-        for sibling in siblings.map(|(&key, _)| key).collect::<Vec<_>>() {
+        for sibling in self.directory.siblings(socket) {
             // A sibling that is still in middleware keeps the session that it came to recover.
             if sibling == socket || self.life(sibling).is_some_and(SocketLife::was_accepted) {
                 self.mark_expelled(sibling);
@@ -158,34 +207,45 @@ impl<C: Connections> Hub<C> {
         if let Some(life) = self.life(socket) {
             life.expel();
         }
-        self.end_session(socket);
+        self.with_recorder(|recorder, cx| recorder.end_session(cx, socket));
     }
 
     /// Forgets a socket that has disconnected, with the rooms and the namespace that only it kept.
     pub fn remove(&mut self, socket: SocketKey) {
-        let Some(id) = self.id(socket).cloned() else {
-            return;
-        };
-        self.store_session(socket);
-        let Some((name, member)) = self.sockets.remove(&socket) else {
-            return;
-        };
-        let mut moves = Vec::new();
-        if let Some(space) = self.namespaces.get_mut(&name) {
-            let joined = false;
-            let left = |room, change| {
-                moves.push(Move {
-                    room,
-                    change,
-                    joined,
-                })
-            };
-            space.members.remove(member, left);
+        self.with_recorder(|recorder, cx| recorder.store_session(cx, socket));
+        self.directory.remove(socket, &mut self.outbox);
+    }
+
+    /// Puts a socket in rooms. A socket that has been removed stays in none.
+    pub fn join(&mut self, socket: SocketKey, rooms: impl IntoRooms) {
+        let limit = self.config.max_rooms_per_socket;
+        for room in rooms.into_rooms() {
+            match self.directory.join(socket, &room, limit, &mut self.outbox) {
+                Ok(true) => self.note_room(socket, room, true),
+                Ok(false) => {}
+                Err(RoomLimitReached) => {
+                    return self.expel(socket, DisconnectReason::TooManyRooms { limit });
+                }
+            }
         }
-        for step in moves {
-            self.announce(&name, &id, step);
+    }
+
+    /// Takes a socket out of rooms.
+    pub fn leave(&mut self, socket: SocketKey, rooms: impl IntoRooms) {
+        for room in rooms.into_rooms() {
+            if self.directory.leave(socket, &room, &mut self.outbox) {
+                self.note_room(socket, room, false);
+            }
         }
-        self.reap(&name);
+    }
+
+    fn note_room(&mut self, socket: SocketKey, room: Room, joined: bool) {
+        self.with_recorder(|recorder, cx| recorder.note_room(cx, socket, room, joined));
+    }
+
+    /// The rooms that a socket is in, its own among them.
+    pub fn rooms_of(&self, socket: SocketKey) -> Vec<Room> {
+        self.directory.rooms_of(socket)
     }
 
     /// Queues an event for one socket: see [`Connection::emit`](crate::server::Connection::emit).
@@ -198,9 +258,17 @@ impl<C: Connections> Hub<C> {
         event: Event,
         flags: Flags,
     ) -> Result<(), EmitError> {
-        let is_logged = |member: &Member<_>| member.tracked.is_some() && member.life.was_accepted();
-        if !flags.volatile && self.member(socket).is_some_and(is_logged) {
-            return self.emit_direct(now, socket, event, flags);
+        self.now = self.now.max(now);
+        if let (mut cx, Some(recorder)) = self.split()
+            && let Some(member) = cx.directory.member(socket)
+            && member.session.is_some()
+            && member.life.was_accepted()
+            && !flags.volatile
+            && let Some(namespace) = cx.directory.namespace(socket).cloned()
+        {
+            let mut emission = Emission::new(Target::default().to(&member.id), event, flags);
+            emission.direct = true;
+            return Ok(recorder.emit(&mut cx, &namespace, emission, Reach::SocketsHere)?);
         }
         self.with_connection(socket, |connection, session| {
             connection.emit(session, socket, event, flags)
@@ -234,7 +302,7 @@ impl<C: Connections> Hub<C> {
     /// Whether to report what is sent to this socket, as
     /// [`ConnectionEvent::Outgoing`](crate::server::ConnectionEvent::Outgoing).
     pub fn watch_outgoing(&mut self, socket: SocketKey, watch: bool) {
-        if let Some(member) = self.member_mut(socket) {
+        if let Some(member) = self.directory.member_mut(socket) {
             member.is_watched = watch;
         }
         self.with_connection(socket, |connection, _| {
@@ -244,7 +312,7 @@ impl<C: Connections> Hub<C> {
 
     /// Stores the application's data on a socket, for [`fetch_sockets`](Self::fetch_sockets).
     pub fn set_data(&mut self, socket: SocketKey, data: Payload) {
-        if let Some(member) = self.member_mut(socket) {
+        if let Some(member) = self.directory.member_mut(socket) {
             member.data = data;
         }
     }
@@ -266,7 +334,7 @@ impl<C: Connections> Hub<C> {
 
     /// A socket's namespace.
     pub fn namespace(&self, socket: SocketKey) -> Option<&Namespace> {
-        Some(&self.sockets.get(&socket)?.0)
+        self.directory.namespace(socket)
     }
 
     /// How a socket came to connect.
@@ -277,6 +345,10 @@ impl<C: Connections> Hub<C> {
     /// The driver's key for the connection that a socket is on.
     pub fn connection_of(&self, socket: SocketKey) -> Option<&C::Key> {
         Some(&self.member(socket)?.connection)
+    }
+
+    fn member(&self, socket: SocketKey) -> Option<&Member<C::Key>> {
+        self.directory.member(socket)
     }
 
     pub(super) fn info(&self, socket: SocketKey) -> Option<SocketInfo> {

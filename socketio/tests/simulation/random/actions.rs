@@ -249,6 +249,7 @@ impl World {
             }
             _ => {
                 (self.hub(node)).disconnect_sockets(now, &name, &target, choice == "close", flags);
+                self.revoke(node, audience, None);
                 return self.note_expelled(node, &self.stays_in(node, audience));
             }
         }

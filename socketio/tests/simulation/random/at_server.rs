@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use socketio::engineio::CloseReason;
 use socketio::server::cluster::{Body, Input, Question};
-use socketio::server::{AckId, HubEvent, ServerEvent, SocketKey};
+use socketio::server::{AckId, HubEvent, RecoveryFailure, ServerEvent, SocketKey};
 use socketio::{AckError, Args, DisconnectReason};
 
 use super::model::{
@@ -120,7 +120,11 @@ impl World {
                 self.move_all(node, audience(target), Rooms::named(rooms), false)
             }
             Body::Disconnect { target, .. } => {
-                self.note_expelled(node, &self.stays_in(node, audience(target)))
+                let name = target.rooms().first().map_or("", |room| room.as_str());
+                if !self.disconnect_by_id(node, name) {
+                    self.revoke(node, audience(target), None);
+                    self.note_expelled(node, &self.stays_in(node, audience(target)));
+                }
             }
             _ => {}
         }
@@ -144,7 +148,13 @@ impl World {
         let life = self.hub(node).life(key).unwrap().clone();
         assert!(!life.may_start_event(), "stay {stay} is not accepted yet");
         self.stays[stay].life = Some(life);
-        if !self.hub(node).is_recovered(key) {
+        if self.hub(node).recovery_failure(key) == Some(RecoveryFailure::Revoked) {
+            self.reach("recovery revoked");
+        }
+        if self.hub(node).is_recovered(key) {
+            let id = self.hub(node).id(key).unwrap().clone();
+            self.note_restored(node, stay, id.as_str());
+        } else {
             let rooms = Rooms(self.dice.below(4) as u8);
             self.hub(node).join(key, rooms.names());
             self.stays[stay].early_rooms = rooms;
@@ -189,6 +199,7 @@ impl World {
                 to_client: Default::default(),
                 is_tracked: can_recover && self.config.get_recovery().is_some(),
                 is_over: false,
+                is_revoked: false,
                 considered: self.nodes[node].seen.iter().map(|it| it.number).collect(),
             });
         }
@@ -215,9 +226,7 @@ impl World {
                 "one session has two connections"
             );
         }
-        for broadcast in self.nodes[node].seen.clone() {
-            self.offer(index, broadcast);
-        }
+        self.catch_up_session(node, stay, index);
     }
 
     fn end_stay(&mut self, index: usize, reason: &DisconnectReason) {
@@ -329,7 +338,7 @@ impl World {
         }
     }
 
-    fn offer(&mut self, session: usize, broadcast: Broadcast) {
+    pub(super) fn offer(&mut self, session: usize, broadcast: Broadcast) {
         let (order, number) = (self.order(broadcast.author), broadcast.number);
         let session = &mut self.sessions[session];
         let Some(stay) = session.stay else {
@@ -354,6 +363,9 @@ impl World {
     }
 
     pub(super) fn move_all(&mut self, node: usize, audience: Audience, rooms: Rooms, join: bool) {
+        if !join {
+            self.revoke(node, audience, Some(rooms));
+        }
         for stay in self.stays_in(node, audience) {
             self.sessions[self.stays[stay].session.unwrap()]
                 .rooms

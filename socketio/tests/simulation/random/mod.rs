@@ -10,6 +10,7 @@ mod dice;
 mod ending;
 mod model;
 mod put_out;
+mod revocations;
 mod setup;
 mod world;
 
@@ -41,6 +42,7 @@ const MILESTONES: &[&str] = &[
     "recovery on another node",
     "recovery from a live connection",
     "recovery declined",
+    "recovery revoked",
     "client's ack answered",
     "client's ack timed out",
     "client's ack cut off",

@@ -172,6 +172,8 @@ pub(super) struct Session {
     pub(super) is_tracked: bool,
     /// Whether it was ended on purpose, or is known to have a gap.
     pub(super) is_over: bool,
+    /// Whether its node disconnected it, or took a room from it, while it was away.
+    pub(super) is_revoked: bool,
     /// The broadcasts that it has been tested against.
     pub(super) considered: BTreeSet<Number>,
 }
@@ -198,6 +200,8 @@ pub(super) struct Stay {
     /// Set by its acceptance.
     pub(super) session: Option<usize>,
     pub(super) is_recovered: bool,
+    /// How many `sockets_leave`s its node had carried out when it restored the session.
+    pub(super) leaves_before: usize,
     pub(super) has_ended: bool,
     /// Kept from its middleware on, as a driver that lets events wait keeps it.
     pub(super) life: Option<SocketLife>,

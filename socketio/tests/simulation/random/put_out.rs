@@ -52,6 +52,9 @@ impl World {
             hub.disconnect_sockets(now, &name, &target, false, Flags::default().local());
         } else {
             hub.disconnect(key);
+            // If its client has recovered on a new connection, the new socket goes too.
+            let id = self.sessions[self.stays[stay].session.unwrap()].id.clone();
+            self.disconnect_by_id(node, &id);
         }
         self.stays[stay].put_out = PutOut::AfterLeaving;
     }

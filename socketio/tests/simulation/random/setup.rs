@@ -140,6 +140,7 @@ impl World {
         self.nodes.push(Node {
             id,
             is_shut_down: false,
+            leaves: Vec::new(),
             seen: logged.filter(|_| self.has_shared_log()).copied().collect(),
             stays: Default::default(),
         });

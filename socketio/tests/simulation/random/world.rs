@@ -21,6 +21,7 @@ pub(super) struct Node {
     pub(super) is_shut_down: bool,
     /// The logged broadcasts that it has seen, in order.
     pub(super) seen: Vec<Broadcast>,
+    pub(super) leaves: Vec<super::revocations::Leave>,
     pub(super) stays: BTreeMap<server::SocketKey, usize>,
 }
 

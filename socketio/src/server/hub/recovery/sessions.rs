@@ -1,0 +1,261 @@
+//! The sessions of this node's sockets, from a client's claim until the socket is removed.
+
+use std::collections::BTreeMap;
+
+use engineio::Time;
+use socketio_adapter_memory::{Journal, Mark, Offset, Room};
+use socketio_parser::Namespace;
+
+use super::claim::Claim;
+use super::history::History;
+use super::local_store::StoredSession;
+use super::outcome::{RecoveryFailure, RecoveryStatus};
+use super::replay::{Addressee, Replay};
+use super::sending::{AddressedEvent, LogPosition};
+use crate::server::cluster::{Backlog, Emission, Logged};
+use crate::server::hub::{Connections, Context};
+use crate::server::socket::SocketKey;
+
+/// The session of a socket that has been accepted, or is restored and waits to be.
+#[derive(Debug)]
+pub(in crate::server::hub) struct LiveSession {
+    pub(super) private_id: String,
+    pub(super) journal: Journal,
+    /// Entries up to here came by replay, which may be ahead of this node's own reading.
+    pub(super) replayed: Offset,
+    /// Set when its client drops: until when that may come back.
+    pub(super) expires: Option<Time>,
+}
+
+impl LiveSession {
+    /// Notes an event in the journal. Returns `false` if the replay has brought it already.
+    pub(super) fn note_event(&mut self, now: Time, position: &LogPosition) -> bool {
+        match *position {
+            LogPosition::At { offset, .. } if offset <= self.replayed => return false,
+            LogPosition::At { offset, previous } => {
+                self.journal.note_sent(now.since_epoch(), previous, offset);
+            }
+            LogPosition::Unlogged(ref mark) => self.journal.note_loss(mark.clone()),
+        }
+        true
+    }
+
+    /// A replay must go by the rooms that the socket was in at the time of each event.
+    pub(super) fn note_room(&mut self, mut at: Mark, room: Room, joined: bool) {
+        at.offset = at.offset.max(self.replayed);
+        self.journal.note_room(at, room, joined);
+    }
+}
+
+/// What is kept for a socket until it is accepted.
+#[derive(Debug)]
+pub(super) enum Arrival {
+    New {
+        private_id: String,
+        claim: Claim,
+    },
+    Restored {
+        /// It goes back to the store unchanged if the client drops again.
+        stored: StoredSession,
+        replay: Replay,
+    },
+}
+
+/// Where to find what a client missed.
+pub(super) enum LogSource {
+    Local,
+    Shared {
+        backlog: Backlog,
+        started_at: Offset,
+    },
+}
+
+#[derive(Debug, Default)]
+pub(super) struct LiveSessions {
+    arrivals: BTreeMap<SocketKey, Arrival>,
+    by_private_id: BTreeMap<String, SocketKey>,
+    /// Only those that have been accepted. Two sockets can have one id while the old one's
+    /// handlers end, and this names the one that has the session.
+    by_id: BTreeMap<Room, SocketKey>,
+}
+
+impl LiveSessions {
+    pub(super) fn arrive(&mut self, socket: SocketKey, private_id: String, claim: Claim) {
+        (self.arrivals).insert(socket, Arrival::New { private_id, claim });
+    }
+
+    pub(super) fn arrival(&mut self, socket: SocketKey) -> Option<&mut Arrival> {
+        self.arrivals.get_mut(&socket)
+    }
+
+    pub(super) fn has_arrivals(&self) -> bool {
+        !self.arrivals.is_empty()
+    }
+
+    pub(super) fn owner(&self, private_id: &str) -> Option<SocketKey> {
+        self.by_private_id.get(private_id).copied()
+    }
+
+    /// Makes a prepared socket the one in `stored`, if all that it missed can be sent.
+    pub(super) fn restore<C: Connections>(
+        &mut self,
+        cx: &mut Context<'_, C>,
+        history: &History,
+        socket: SocketKey,
+        stored: StoredSession,
+        source: LogSource,
+    ) -> Result<RecoveryStatus, RecoveryFailure> {
+        let (record, limit) = (&stored.record, cx.config.max_rooms_per_socket);
+        let (Some(Arrival::New { claim, .. }), None) =
+            (self.arrivals.get(&socket), self.owner(&record.pid))
+        else {
+            return Err(RecoveryFailure::UnknownSession);
+        };
+        let is_not_own = |room: &&Room| room.as_str() != record.sid.as_str();
+        if record.rooms.iter().filter(is_not_own).count() > limit {
+            return Err(RecoveryFailure::TooManyRooms);
+        }
+        let (journal, after) = claim.resume_point(record)?;
+        let addressee = Addressee {
+            namespace: &stored.namespace,
+            id: &record.sid,
+            rooms: &record.rooms,
+            journal: &journal,
+        };
+        let (replay, replayed) = source.read(cx, history, &addressee, after)?;
+
+        let member = cx.directory.member_mut(socket);
+        let member = member.ok_or(RecoveryFailure::UnknownSession)?;
+        (member.id, member.data) = (record.sid.clone(), record.data.clone());
+        member.session = Some(Box::new(LiveSession {
+            private_id: record.pid.clone(),
+            journal,
+            replayed,
+            expires: None,
+        }));
+        // The journal hears nothing of these joins: the socket was in the rooms all along.
+        for room in &record.rooms {
+            let _ = cx.directory.join(socket, room, usize::MAX, cx.outbox);
+        }
+        let names_namespace = record.names_namespace();
+        self.by_private_id.insert(record.pid.clone(), socket);
+        (self.arrivals).insert(socket, Arrival::Restored { stored, replay });
+        Ok(RecoveryStatus::Recovered { names_namespace })
+    }
+
+    /// Starts or goes on with the journal of a socket that has just been accepted. Gives what it
+    /// missed, if it was restored.
+    pub(super) fn accept<C: Connections>(
+        &mut self,
+        cx: &mut Context<'_, C>,
+        socket: SocketKey,
+        now: Mark,
+    ) -> Option<Replay> {
+        let (arrival, member) = (
+            self.arrivals.remove(&socket)?,
+            cx.directory.member_mut(socket)?,
+        );
+        self.by_id.insert(Room::from(&member.id), socket);
+        match arrival {
+            Arrival::New { private_id, claim } => {
+                self.by_private_id.insert(private_id.clone(), socket);
+                member.session = Some(Box::new(LiveSession {
+                    private_id,
+                    journal: Journal::new(now, claim.offset.as_deref()),
+                    replayed: Offset::default(),
+                    expires: None,
+                }));
+                None
+            }
+            Arrival::Restored { replay, .. } => {
+                let journal = &mut member.session.as_mut()?.journal;
+                journal.note_replayed(cx.now.since_epoch(), replay.offsets());
+                Some(replay)
+            }
+        }
+    }
+
+    /// Takes from a socket all that is kept for it.
+    pub(super) fn remove<C: Connections>(
+        &mut self,
+        cx: &mut Context<'_, C>,
+        socket: SocketKey,
+    ) -> (Option<Arrival>, Option<Box<LiveSession>>) {
+        let session = cx.directory.member_mut(socket).and_then(|member| {
+            let session = member.session.take()?;
+            self.by_private_id.remove(&session.private_id);
+            self.by_id.remove(member.id.as_str());
+            Some(session)
+        });
+        (self.arrivals.remove(&socket), session)
+    }
+
+    /// Chooses an event's receivers. Sockets that have just dropped are among them, since their
+    /// journals must not skip the event.
+    pub(super) fn address<C: Connections>(
+        &self,
+        cx: &mut Context<'_, C>,
+        namespace: &Namespace,
+        emission: Emission,
+    ) -> AddressedEvent {
+        let mut receivers = Vec::new();
+        if emission.direct {
+            let id = emission.target.rooms().first();
+            receivers.extend(id.and_then(|id| {
+                let socket = *self.by_id.get(id)?;
+                let (name, place) = cx.directory.place(socket)?;
+                (name == namespace).then_some((place, socket))
+            }));
+        } else if let Some(members) = cx.directory.members_mut(namespace) {
+            members.select(&emission.target, |place, member| {
+                receivers.extend(member.life.was_accepted().then_some((place, member.key)));
+            });
+        }
+        AddressedEvent {
+            namespace: namespace.clone(),
+            emission,
+            receivers,
+            is_held: false,
+        }
+    }
+}
+
+impl LogSource {
+    /// The events after an offset, and how far the log was read to find them.
+    fn read<C: Connections>(
+        self,
+        cx: &Context<'_, C>,
+        history: &History,
+        addressee: &Addressee<'_>,
+        after: Offset,
+    ) -> Result<(Replay, Offset), RecoveryFailure> {
+        // Earlier revocations were carried out on the socket, before its session was stored.
+        let stored_at = addressee.journal.known_until();
+        let (entries, end) = match &self {
+            Self::Local => {
+                history.check_revocations(addressee, stored_at)?;
+                (history.events_for(addressee, after)?, history.head())
+            }
+            Self::Shared {
+                backlog,
+                started_at,
+            } => {
+                // This node's own list has the revocations that are local or later than the
+                // backlog. What the list has forgotten, the backlog has.
+                let since = stored_at.min(*started_at).max(history.revocations_start());
+                history.check_revocations(addressee, since)?;
+                let entries = backlog.entries.iter().filter_map(|(namespace, entry)| {
+                    let is_event = matches!(entry.value, Logged::Event { .. });
+                    let counts = is_event || entry.offset > stored_at;
+                    (counts && namespace == addressee.namespace).then_some(entry)
+                });
+                let entries = addressee.select(entries)?;
+                addressee.check_revocations(&entries)?;
+                (entries, backlog.end)
+            }
+        };
+        let mut replay = Replay::default();
+        replay.extend(cx.config, addressee.namespace, &entries)?;
+        Ok((replay, end))
+    }
+}
