@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use bytes::Bytes;
 use http::request::Parts;
-use http::{Extensions, HeaderMap, HeaderName, HeaderValue};
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue, header};
 
 /// What the driver knows about the other end of a channel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,10 +46,19 @@ pub struct RequestInfo {
 impl RequestInfo {
     /// Copies what is worth keeping of a request.
     pub fn new(head: &Parts, peer: Peer) -> Self {
-        let lines = head
+        // HTTP/2 has `:authority` in the place of `host`.
+        let host = head
+            .uri
+            .authority()
+            .filter(|_| !head.headers.contains_key(header::HOST));
+        let host = host.map(|host| ("host", host.as_str().as_bytes()));
+        let fields = head
             .headers
             .iter()
-            .flat_map(|(name, value)| [name.as_str().as_bytes(), b":", value.as_bytes(), b"\n"]);
+            .map(|(name, value)| (name.as_str(), value.as_bytes()));
+        let lines = fields
+            .chain(host)
+            .flat_map(|(name, value)| [name.as_bytes(), b":", value, b"\n"]);
         Self {
             url: head
                 .uri
@@ -89,7 +98,7 @@ impl RequestInfo {
             .map(|(_, value)| value)
     }
 
-    /// The headers.
+    /// The headers. Over HTTP/2 too there is a `host`, and all cookies are in one `cookie`.
     pub fn headers(&self) -> &HeaderMap {
         self.headers.get_or_init(|| {
             let packed = Bytes::copy_from_slice(&self.packed_headers);
@@ -98,12 +107,10 @@ impl RequestInfo {
                 let value = HeaderValue::from_maybe_shared(packed.slice_ref(&value[1..])).ok()?;
                 Some((HeaderName::from_bytes(name).ok()?, value))
             };
-            Box::new(
-                packed
-                    .split(|&byte| byte == b'\n')
-                    .filter_map(header)
-                    .collect(),
-            )
+            let lines = packed.split(|&byte| byte == b'\n');
+            let mut headers = lines.filter_map(header).collect();
+            join_cookies(&mut headers);
+            Box::new(headers)
         })
     }
 
@@ -120,6 +127,17 @@ impl RequestInfo {
     /// Whether the driver knows the connection to be encrypted.
     pub fn is_secure(&self) -> bool {
         self.peer.secure
+    }
+}
+
+/// HTTP/2 lets a browser send each cookie in a field of its own (RFC 9113, section 8.2.3).
+fn join_cookies(headers: &mut HeaderMap) {
+    let fields = headers.get_all(header::COOKIE).into_iter();
+    let fields: Vec<_> = fields.map(HeaderValue::as_bytes).collect();
+    if fields.len() > 1
+        && let Ok(joined) = HeaderValue::from_bytes(&fields.join(&b"; "[..]))
+    {
+        headers.insert(header::COOKIE, joined);
     }
 }
 

@@ -64,6 +64,14 @@ impl Refusal {
         }
     }
 
+    /// A bad WebSocket handshake. The client is told the cause, as upstream tells it.
+    pub(super) fn bad_upgrade(cause: &'static str) -> Self {
+        Self {
+            message: Some(cause.into()),
+            ..RefusalKind::BadRequest.into()
+        }
+    }
+
     /// Its kind.
     pub fn kind(&self) -> RefusalKind {
         self.kind

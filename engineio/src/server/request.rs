@@ -2,13 +2,13 @@ use std::sync::Arc;
 
 use engineio_parser::{Format, Frame, Revision, StreamOpen};
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
 
 use super::config::Config;
 use super::info::RequestInfo;
 use super::query::Query;
 use super::refusal::{Refusal, RefusalKind};
-use super::response::{Responder, ResponseContent};
+use super::response::{Responder, ResponseContent, WEBSOCKET_VERSION};
 use super::transmit::Transmit;
 use crate::body::PollingBody;
 use crate::channel::ChannelId;
@@ -70,6 +70,13 @@ impl Route {
         let binary = transport.carries_binary() && !query.base64 && responder.jsonp.is_none();
         let kind = match head.method {
             _ if transport.is_framed() => {
+                if responder.upgrade {
+                    if let Some(cause) = wrong_websocket_header(&head.headers) {
+                        let response = responder.refuse_upgrade(cause);
+                        return Self::Answer(Transmit::Response { channel, response });
+                    }
+                    responder.upgrade_fault = upgrade_fault(head);
+                }
                 responder.subprotocol = pick_subprotocol(&head.headers);
                 RequestKind::Link(Some(responder))
             }
@@ -146,14 +153,20 @@ impl Request {
         matches!(self.kind, RequestKind::Post(..))
     }
 
-    /// Turns it away.
+    /// Turns it away. If a driver cannot complete a WebSocket handshake, a bare
+    /// [`RefusalKind::BadRequest`] is enough: a missing header, or HTTP/1.0, is named for it.
     pub fn reject(self, refusal: Refusal) -> Transmit {
         let channel = self.channel;
         match self.kind {
             RequestKind::Poll(responder)
             | RequestKind::Post(responder, ..)
             | RequestKind::Link(Some(responder)) => {
-                let response = responder.respond(ResponseContent::Refused(refusal));
+                let response = match responder.upgrade_fault {
+                    Some(cause) if refusal == RefusalKind::BadRequest.into() => {
+                        responder.refuse_upgrade(cause)
+                    }
+                    _ => responder.respond(ResponseContent::Refused(refusal)),
+                };
                 Transmit::Response { channel, response }
             }
             RequestKind::Link(None) => {
@@ -170,10 +183,17 @@ fn check(
     query: &Query<'_>,
     responder: &mut Responder,
 ) -> Result<Transport, Refusal> {
-    let upgrades_to = |protocol| {
-        has_token(&head.headers, header::CONNECTION, "upgrade")
-            && has_token(&head.headers, header::UPGRADE, protocol)
+    // RFC 8441. Only that kind of CONNECT has a path. Its `:protocol` is for the driver to check,
+    // since `Parts` has no place for it.
+    let is_connect = head.method == Method::CONNECT && head.version >= Version::HTTP_2;
+    let upgrades_to = |protocol| match is_connect {
+        true => protocol == "websocket",
+        false => {
+            has_token(&head.headers, header::CONNECTION, "upgrade")
+                && has_token(&head.headers, header::UPGRADE, protocol)
+        }
     };
+    responder.is_connect = is_connect;
     responder.upgrade = upgrades_to("websocket");
     let transport = *config
         .transports
@@ -184,6 +204,7 @@ fn check(
 
     match (&head.method, &query.sid) {
         (&Method::GET, _) => {}
+        _ if is_connect => {}
         (&Method::POST, Some(_)) if !transport.is_framed() => {}
         (_, Some(_)) => return Err(Refusal::bad_request("the transport has no such method")),
         (_, None) => return Err(RefusalKind::BadHandshakeMethod.into()),
@@ -209,6 +230,41 @@ fn check(
         responder.jsonp = Some(digits.parse().unwrap_or(0));
     }
     Ok(transport)
+}
+
+/// A `Sec-WebSocket-Version` or `Sec-WebSocket-Key` that RFC 6455 (4.2.1) does not allow.
+fn wrong_websocket_header(headers: &HeaderMap) -> Option<&'static str> {
+    let is_wrong = |name: HeaderName, is_valid: fn(&HeaderValue) -> bool| {
+        let mut values = headers.get_all(name).into_iter();
+        values.next().is_some_and(|value| !is_valid(value)) || values.next().is_some()
+    };
+    let is_key = |key: &HeaderValue| {
+        let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/".contains(byte);
+        let digits = key.as_bytes().strip_suffix(b"==").unwrap_or_default();
+        digits.len() == 22 && digits.iter().all(is_base64)
+    };
+    if is_wrong(header::SEC_WEBSOCKET_VERSION, |it| it == WEBSOCKET_VERSION) {
+        Some("Unsupported Sec-WebSocket-Version: it must be 13")
+    } else if is_wrong(header::SEC_WEBSOCKET_KEY, is_key) {
+        Some("Invalid Sec-WebSocket-Key: it must be 16 bytes in base64")
+    } else {
+        None
+    }
+}
+
+/// What may keep a driver from completing a WebSocket handshake. The driver decides, since some
+/// can upgrade HTTP/1.0, and some leave these headers to their WebSocket library.
+fn upgrade_fault(head: &Parts) -> Option<&'static str> {
+    let lacks = |name: HeaderName| !head.headers.contains_key(name);
+    if lacks(header::SEC_WEBSOCKET_VERSION) {
+        Some("Missing Sec-WebSocket-Version: it must be 13")
+    } else if head.method == Method::GET && lacks(header::SEC_WEBSOCKET_KEY) {
+        Some("Missing Sec-WebSocket-Key")
+    } else if head.version == Version::HTTP_10 {
+        Some("This server cannot upgrade HTTP/1.0: behind nginx, set `proxy_http_version 1.1`")
+    } else {
+        None
+    }
 }
 
 fn check_origin(config: &Config, headers: &HeaderMap) -> Result<(), Refusal> {

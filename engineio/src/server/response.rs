@@ -19,6 +19,7 @@ const JSON: HeaderValue = HeaderValue::from_static("application/json");
 const SCRIPT: HeaderValue = HeaderValue::from_static("text/javascript; charset=UTF-8");
 const BINARY: HeaderValue = HeaderValue::from_static("application/octet-stream");
 const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
+pub(super) const WEBSOCKET_VERSION: HeaderValue = HeaderValue::from_static("13");
 
 /// The answer to an HTTP request.
 ///
@@ -52,6 +53,10 @@ pub(super) struct Responder {
     accept_encoding: Option<HeaderValue>,
     pub(super) jsonp: Option<u32>,
     pub(super) upgrade: bool,
+    /// Whether the upgrade is HTTP/2's extended CONNECT, which is accepted with 200.
+    pub(super) is_connect: bool,
+    /// What a driver may have against this WebSocket handshake.
+    pub(super) upgrade_fault: Option<&'static str>,
     pub(super) subprotocol: Option<HeaderValue>,
     pub(super) headers: HeaderMap,
     /// Its place is kept from the start, so that a request and its response share one box.
@@ -66,6 +71,8 @@ impl Responder {
             accept_encoding: request.get(header::ACCEPT_ENCODING).cloned(),
             jsonp: None,
             upgrade: false,
+            is_connect: false,
+            upgrade_fault: None,
             subprotocol: None,
             headers: HeaderMap::new(),
             content: ResponseContent::NotFound,
@@ -75,6 +82,13 @@ impl Responder {
     pub(super) fn respond(mut self: Box<Self>, content: ResponseContent) -> Response {
         self.content = content;
         Response(self)
+    }
+
+    /// Refuses a WebSocket handshake, with the version that RFC 6455 (4.2.2) has a server name.
+    pub(super) fn refuse_upgrade(mut self: Box<Self>, cause: &'static str) -> Response {
+        self.headers
+            .insert(header::SEC_WEBSOCKET_VERSION, WEBSOCKET_VERSION);
+        self.respond(ResponseContent::Refused(Refusal::bad_upgrade(cause)))
     }
 
     fn payload(&mut self, body: Frame, compress: bool) -> (HeaderValue, Bytes) {
@@ -108,7 +122,8 @@ impl Response {
     /// Whether it accepts an upgrade request.
     ///
     /// If so, the driver completes the WebSocket handshake, adding this response's headers to
-    /// its own, and the channel goes on as a framed link.
+    /// its own, and the channel goes on as a framed link. The status is 101, or 200 for HTTP/2's
+    /// extended CONNECT.
     pub fn is_switching(&self) -> bool {
         matches!(self.0.content, ResponseContent::Switch)
     }
@@ -142,7 +157,10 @@ impl Response {
                         .headers
                         .insert(header::SEC_WEBSOCKET_PROTOCOL, name);
                 }
-                (StatusCode::SWITCHING_PROTOCOLS, None)
+                match responder.is_connect {
+                    true => (StatusCode::OK, None),
+                    false => (StatusCode::SWITCHING_PROTOCOLS, None),
+                }
             }
             ResponseContent::Preflight => (StatusCode::NO_CONTENT, None),
             ResponseContent::NotFound => (StatusCode::NOT_FOUND, None),
