@@ -21,6 +21,9 @@ pub use engineio::{
     Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
 };
 pub use http;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use link::fuzzing;
 #[doc(hidden)] // Released versions of `socketio-adapter-redis` call it by this path.
 pub use plain_pem::plain_pem;
 pub use random::os_random;

@@ -1,7 +1,6 @@
 //! Starts the channels that a state machine asks for.
 
 use std::error::Error;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -41,7 +40,7 @@ pub(super) struct ChannelOpener {
     polling: HttpClient,
     /// It keeps no connections: some balancers only upgrade a new one.
     upgrades: HttpClient,
-    websocket: Arc<WebSocketOptions>,
+    websocket: WebSocketOptions,
     links: Vec<(Transport, OpenLink)>,
     max_payload: usize,
 }
@@ -59,7 +58,7 @@ impl ChannelOpener {
         Ok(Self {
             polling: builder.build(dialer.clone()),
             upgrades: builder.pool_max_idle_per_host(0).build(dialer),
-            websocket: Arc::new(websocket),
+            websocket,
             links: network.links,
             max_payload,
         })
@@ -91,7 +90,7 @@ impl ChannelOpener {
 
 async fn websocket(
     http: HttpClient,
-    options: Arc<WebSocketOptions>,
+    options: WebSocketOptions,
     mut request: Request<()>,
 ) -> Result<StartedChannel, CloseReason> {
     let mut uri = request.uri().clone().into_parts();
@@ -102,17 +101,19 @@ async fn websocket(
         Scheme::HTTP
     });
     *request.uri_mut() = Uri::from_parts(uri).map_err(failure)?;
-    let offer = WebSocketOffer::new(request.headers_mut(), &options);
+    let offer = WebSocketOffer::new(request.headers_mut(), options);
 
     let response = http.request(request.map(|()| Full::default()));
     let mut response = response.await.map_err(failure)?;
     if response.status() != StatusCode::SWITCHING_PROTOCOLS {
         return Ok(with_body(response));
     }
+    let terms = offer
+        .check(response.headers())
+        .map_err(CloseReason::transport_error)?;
     let upgraded = hyper::upgrade::on(&mut response).await.map_err(failure)?;
-    let link = offer.open(response.headers(), upgraded, &options);
     Ok(StartedChannel {
-        rest: InputSource::Link(link.map_err(failure)?),
+        rest: InputSource::Link(terms.open_upgraded(upgraded)),
         head: Some((response.status(), response.into_parts().0.headers)),
     })
 }

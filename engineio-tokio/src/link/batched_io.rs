@@ -22,8 +22,8 @@ pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
-pub(super) struct BatchedIo {
-    io: Box<dyn Io>,
+pub(super) struct BatchedIo<T> {
+    io: T,
     unwritten: BytesMut,
     state: WriteState,
 }
@@ -35,8 +35,8 @@ enum WriteState {
     ShutDown,
 }
 
-impl BatchedIo {
-    pub(super) fn new(io: Box<dyn Io>) -> Self {
+impl<T: Io> BatchedIo<T> {
+    pub(super) fn new(io: T) -> Self {
         Self {
             io,
             unwritten: BytesMut::new(),
@@ -118,12 +118,18 @@ impl BatchedIo {
 
     /// Flushes, ends our direction, and waits for the peer to end its own.
     pub(super) fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_end_writing(cx))?;
+        self.poll_peer_closed(cx)
+    }
+
+    /// Flushes, and ends our direction.
+    pub(super) fn poll_end_writing(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.state != WriteState::ShutDown {
             ready!(self.poll_flush(cx))?;
             ready!(Pin::new(&mut self.io).poll_shutdown(cx))?;
             self.state = WriteState::ShutDown;
         }
-        self.poll_peer_closed(cx)
+        Poll::Ready(Ok(()))
     }
 
     /// Reads on until the peer closes: closing a socket with unread input resets it, which can

@@ -14,7 +14,9 @@ pub(crate) use driver::{LinkDriver, ReadStop, WRITE_BATCH, yield_to_others};
 pub(crate) use framed::FramedLink;
 pub(crate) use stream::StreamLink;
 pub(crate) use websocket::WebSocketOptions;
+#[cfg(feature = "fuzzing")]
+pub use websocket::fuzzing;
 #[cfg(feature = "server")]
-pub(crate) use websocket::accept as accept_websocket;
+pub(crate) use websocket::{Terms as WebSocketTerms, accept as accept_websocket};
 #[cfg(feature = "client")]
 pub(crate) use {batched_io::Io, websocket::Offer as WebSocketOffer};

@@ -15,7 +15,7 @@ use super::framed::{FramedLink, failure};
 const CLOSE: &str = "1";
 
 pub(crate) struct StreamLink {
-    io: BatchedIo,
+    io: BatchedIo<Box<dyn Io>>,
     decoder: StreamDecoder,
     unread: BytesMut,
     close_packet: ClosePacket,

@@ -11,11 +11,11 @@ use engineio::{Revision, Transport};
 use http::HeaderMap;
 use http::request::Parts;
 use http_body::Body;
-use hyper::upgrade::OnUpgrade;
 
 use super::pending_request::{BodyError, PendingRequest, RequestProgress};
 use super::shared::SharedServer;
 use super::task;
+use super::upgrade::Upgrade;
 use crate::BoxFuture;
 use crate::link::{self, OpeningLink};
 
@@ -82,7 +82,7 @@ where
 struct HttpExchange {
     head: Parts,
     peer: Peer,
-    /// What the 101 needs beside the session's own headers.
+    /// What accepting a WebSocket needs beside the session's own headers.
     websocket_headers: Option<Box<HeaderMap>>,
 }
 
@@ -120,12 +120,11 @@ impl HttpExchange {
         match request.transport() {
             transport if !transport.is_framed() => Ok(None),
             transport if transport.name() == Transport::WEBSOCKET.name() => {
-                let upgrade = self.head.extensions.remove::<OnUpgrade>();
-                let accept =
-                    |upgrade| link::accept_websocket(&self.head, upgrade, &shared.websocket);
-                let (headers, link) = upgrade.and_then(accept).ok_or(RefusalKind::BadRequest)?;
+                let upgrade = Upgrade::take(&mut self.head.extensions);
+                let accepted = upgrade.zip(link::accept_websocket(&self.head, &shared.websocket));
+                let (upgrade, (headers, terms)) = accepted.ok_or(RefusalKind::BadRequest)?;
                 self.websocket_headers = Some(Box::new(headers));
-                Ok(Some(Box::pin(link)))
+                Ok(Some(upgrade.into_link(terms)))
             }
             _ => Err(RefusalKind::UnknownTransport.into()),
         }
@@ -133,7 +132,7 @@ impl HttpExchange {
 
     fn info(&mut self) -> Arc<RequestInfo> {
         // The application has no use for it, and the session would keep it.
-        self.head.extensions.remove::<OnUpgrade>();
+        Upgrade::take(&mut self.head.extensions);
         Arc::new(RequestInfo::new(&self.head, self.peer))
     }
 

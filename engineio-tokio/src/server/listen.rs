@@ -1,8 +1,8 @@
 //! A plain HTTP/1.1 server, for applications that serve nothing else.
 
+use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +20,7 @@ use tower_layer::Layer as _;
 use super::flagging_waker::poll_when_woken;
 use super::service::{Layer, NotFound};
 use super::shared::SharedServer;
+use super::upgrade::SocketHandover;
 
 /// How long to wait when out of file descriptors, for some connection to end.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
@@ -59,25 +60,25 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
         .layer(NotFound)
         .peer(Peer::new(address));
     let deadline = &HttpDeadline::new(&shared);
-    let timed = service_fn(|request| {
+    let handover = SocketHandover::default();
+    let timed = service_fn(|mut request| {
         deadline.pause();
+        handover.offer(&mut request);
         let response = service.call(request);
         response.map_ok(|response| {
             deadline.restart(response.body().size_hint().lower());
             response
         })
     });
-    let connection = http1::Builder::new()
+    let mut connection = http1::Builder::new()
         // Responses are small: copying one behind its head costs less than a vectored write.
         .writev(false)
         .max_headers(MAX_HEADERS)
         .allow_multiple_spaces_in_request_line_delimiters(true)
-        .serve_connection(TokioIo::new(stream), timed)
-        .with_upgrades();
-    let mut connection = pin!(connection);
+        .serve_connection(TokioIo::new(stream), timed);
     tokio::select! {
         biased;
-        outcome = &mut connection => {
+        outcome = poll_fn(|cx| connection.poll_without_shutdown(cx)) => {
             // hyper has answered by itself, so no hook has seen the request.
             if let Err(error) = outcome && error.is_parse() {
                 tracing::warn!(%address, %error, "refused a request that is not valid HTTP/1");
@@ -85,11 +86,14 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
         }
         stalled = poll_when_woken(shared.stopped.run_until_cancelled(deadline.ended())) => {
             if stalled.is_none() {
-                connection.as_mut().graceful_shutdown();
-                let _ = tokio::time::timeout(LAST_RESPONSES, connection).await;
+                std::pin::Pin::new(&mut connection).graceful_shutdown();
+                let last = poll_fn(|cx| connection.poll_without_shutdown(cx));
+                let _ = tokio::time::timeout(LAST_RESPONSES, last).await;
             }
         }
     }
+    let parts = connection.into_parts();
+    handover.finish(parts.io.into_inner(), parts.read_buf);
 }
 
 /// How long the client has to read its response, and to send the next request's head.

@@ -13,6 +13,7 @@ mod socket;
 mod stats;
 mod stream;
 mod task;
+mod upgrade;
 #[cfg(feature = "webtransport")]
 mod webtransport;
 

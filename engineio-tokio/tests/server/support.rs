@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use engineio_tokio::server::{Builder, Config, Messages, Server, Socket};
 use futures_util::{SinkExt, StreamExt};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
@@ -197,9 +197,9 @@ impl Exchange {
     }
 }
 
-pub(crate) struct WebSocket(pub(crate) WebSocketStream<TcpStream>);
+pub(crate) struct WebSocket<T = TcpStream>(pub(crate) WebSocketStream<T>);
 
-impl WebSocket {
+impl<T: AsyncRead + AsyncWrite + Unpin> WebSocket<T> {
     pub(crate) async fn send(&mut self, message: impl Into<Message>) {
         soon(self.0.send(message.into())).await.unwrap();
     }

@@ -1,85 +1,10 @@
-use std::io::{Read, Write};
 use std::time::Duration;
 
-use engineio_tokio::Parcel;
-use flate2::{Compression, read::DeflateDecoder, write::DeflateEncoder};
 use tokio::io::AsyncWriteExt;
 use tokio_tungstenite::tungstenite::Message;
 
-use crate::support::{Exchange, Running, Site, WEBSOCKET, soon};
-
-const TEXT: u8 = 0x81;
-const COMPRESSED_TEXT: u8 = 0xc1;
-const CLOSE: u8 = 0x88;
-const DEFLATE: &str = "Sec-WebSocket-Extensions: permessage-deflate\r\n";
-
-/// A short frame, masked with zeros.
-fn frame(first: u8, payload: &[u8]) -> Vec<u8> {
-    assert!(payload.len() < 126);
-    [&[first, 0x80 | payload.len() as u8, 0, 0, 0, 0], payload].concat()
-}
-
-fn deflated(text: &[u8]) -> Vec<u8> {
-    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::best());
-    encoder
-        .write_all(text)
-        .and_then(|()| encoder.flush())
-        .unwrap();
-    frame(
-        COMPRESSED_TEXT,
-        encoder.get_ref().strip_suffix(&[0, 0, 0xff, 0xff]).unwrap(),
-    )
-}
-
-/// A WebSocket whose every byte the test controls.
-struct Raw(Exchange);
-
-impl Raw {
-    /// Writes `early` along with the request. Gives the response's head too.
-    async fn open(site: Site, headers: &str, early: &[u8]) -> (Self, String) {
-        let rest = format!(
-            "Connection: keep-alive, Upgrade\r\nUpgrade: WebSocket\r\nSec-WebSocket-Version: 13\r\n\
-             Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n{headers}\r\n"
-        );
-        let mut raw = Self(
-            site.begin(
-                &format!("GET {WEBSOCKET}"),
-                [rest.as_bytes(), early].concat(),
-            )
-            .await,
-        );
-        let head = raw.0.head().await;
-        assert!(raw.read().await.1.starts_with(b"0{"));
-        (raw, head)
-    }
-
-    async fn write(&mut self, bytes: &[u8]) {
-        self.0.0.write_all(bytes).await.unwrap();
-    }
-
-    /// A frame's first byte, and its payload, inflated.
-    async fn read(&mut self) -> (u8, Vec<u8>) {
-        let header = self.0.bytes(2).await;
-        let length = match header[1] {
-            126 => u16::from_be_bytes(self.0.bytes(2).await.try_into().unwrap()),
-            short => short.into(),
-        };
-        let mut payload = self.0.bytes(length.into()).await;
-        if header[0] == COMPRESSED_TEXT {
-            let stream = [&std::mem::take(&mut payload)[..], &[0, 0, 0xff, 0xff, 3, 0]].concat();
-            DeflateDecoder::new(&stream[..])
-                .read_to_end(&mut payload)
-                .unwrap();
-        }
-        (header[0], payload)
-    }
-
-    async fn close_code(&mut self) -> u16 {
-        let (first, payload) = self.read().await;
-        assert_eq!(first, CLOSE);
-        u16::from_be_bytes([payload[0], payload[1]])
-    }
-}
+use crate::raw::{CLOSE, DEFLATE, Raw, TEXT, deflated, frame};
+use crate::support::{Running, soon};
 
 #[tokio::test]
 async fn messages_of_every_size_class_come_back_intact() {
@@ -175,37 +100,6 @@ async fn bad_frames_close_only_their_own_connection() {
         assert_eq!(raw.close_code().await, 1002);
         assert_eq!(healthy.ask("4a").await, "4a");
     }
-}
-
-#[tokio::test]
-async fn deflate_obeys_its_threshold_and_each_message() {
-    let mut running = Running::with(|config| config.per_message_deflate(Some(500))).await;
-    for (offer, large) in [(DEFLATE, COMPRESSED_TEXT), ("", TEXT)] {
-        let (mut raw, _) = Raw::open(running.site, offer, &[]).await;
-        let (socket, _messages) = running.accept().await;
-        for (size, compress, first) in [
-            (500, true, large),
-            (499, true, TEXT),
-            (500, false, TEXT),
-            (900, true, large),
-        ] {
-            socket
-                .send(Parcel::from("4".repeat(size - 1)).compress(compress))
-                .unwrap();
-            assert_eq!(raw.read().await, (first, vec![b'4'; size]));
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_compressed_message_is_limited_by_its_inflated_size_and_loses_no_earlier_answer() {
-    let running =
-        Running::echo(|config| config.per_message_deflate(Some(500)).max_payload(1000)).await;
-    let (mut raw, _) = Raw::open(running.site, DEFLATE, &[]).await;
-    raw.write(&[deflated(&[b'4'; 1000]), deflated(&[b'4'; 50_000])].concat())
-        .await;
-    assert_eq!(raw.read().await.1, [b'4'; 1000]);
-    assert_eq!(raw.close_code().await, 1009);
 }
 
 #[tokio::test]

@@ -1,7 +1,8 @@
-//! The transports that no HTTP request opens, with this crate at both ends.
+//! The framed transports: with this crate at both ends, and its client against a scripted server.
 #![cfg(all(feature = "server", feature = "client"))]
 
 mod stream;
 mod support;
+mod websocket_client;
 #[cfg(all(feature = "webtransport", feature = "tls"))]
 mod webtransport;

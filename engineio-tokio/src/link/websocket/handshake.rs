@@ -1,72 +1,67 @@
-//! From an HTTP upgrade to a link, on either side.
+//! The headers of the opening handshake (RFC 6455, 4), on either side.
 
-use std::io;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use http::{HeaderMap, HeaderValue, header};
+use sha1::{Digest, Sha1};
 
-use bytes::Bytes;
-use hyper::upgrade::Upgraded;
-use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
-use yawc::Role;
+use super::extension;
+use super::options::{Role, Terms, WebSocketOptions};
 
-use super::frames::WebSocketLink;
-use super::options::WebSocketOptions;
-use crate::link::batched_io::Io;
-use crate::link::framed::FramedLink;
-
-/// Checks an upgrade request. Gives the headers for the 101, and the link that follows it.
+/// Gives the headers that accept a request, beside the session's own, and the link's terms.
+///
+/// The request has passed `Route::of_request`, which refuses a wrong key or version. `None` if one
+/// is missing.
 #[cfg(feature = "server")]
 pub(crate) fn accept(
-    head: &http::request::Parts,
-    upgrade: hyper::upgrade::OnUpgrade,
+    request: &http::request::Parts,
     options: &WebSocketOptions,
-) -> Option<(
-    http::HeaderMap,
-    impl Future<Output = io::Result<Box<dyn FramedLink>>> + use<>,
-)> {
-    use http::header::SEC_WEBSOCKET_EXTENSIONS;
+) -> Option<(HeaderMap, Terms)> {
+    const UPGRADE: HeaderValue = HeaderValue::from_static("upgrade");
+    const WEBSOCKET: HeaderValue = HeaderValue::from_static("websocket");
 
-    let mut request = http::Request::new(());
-    request.headers_mut().clone_from(&head.headers);
-    let (response, _) =
-        yawc::WebSocket::upgrade_with_options(request, options.for_library()).ok()?;
-    let headers = response.into_parts().0.headers;
-    let (extensions, options) = (
-        headers.get(SEC_WEBSOCKET_EXTENSIONS).cloned(),
-        options.clone(),
-    );
-    Some((headers, async move {
-        let upgraded = upgrade.await.map_err(io::Error::other)?;
-        open(upgraded, Role::Server, extensions.as_ref(), &options)
-    }))
+    request.headers.get(header::SEC_WEBSOCKET_VERSION)?;
+    let mut response = HeaderMap::new();
+    // An extended CONNECT has none of these (RFC 8441, 5).
+    if request.method != http::Method::CONNECT {
+        let key = request.headers.get(header::SEC_WEBSOCKET_KEY)?;
+        response.insert(header::CONNECTION, UPGRADE);
+        response.insert(header::UPGRADE, WEBSOCKET);
+        response.insert(
+            header::SEC_WEBSOCKET_ACCEPT,
+            proof(key.as_bytes()).try_into().ok()?,
+        );
+    }
+    let mut deflate = None;
+    if options.deflate_threshold.is_some()
+        && let Some((agreement, answer)) = extension::accept_offer(&request.headers)
+    {
+        response.insert(header::SEC_WEBSOCKET_EXTENSIONS, answer.try_into().ok()?);
+        deflate = Some(agreement);
+    }
+    let terms = Terms {
+        role: Role::Server,
+        options: options.clone(),
+        deflate,
+    };
+    Some((response, terms))
 }
 
 /// What a client's upgrade request asks for, to hold the response to.
 #[cfg(feature = "client")]
 pub(crate) struct Offer {
-    accept: String,
+    proof: String,
     protocols: Vec<String>,
+    options: WebSocketOptions,
 }
 
 #[cfg(feature = "client")]
 impl Offer {
     /// Adds WebSocket's own headers to an upgrade request's.
-    pub(crate) fn new(headers: &mut http::HeaderMap, options: &WebSocketOptions) -> Self {
-        use base64::prelude::{BASE64_STANDARD, Engine};
-        use http::{HeaderValue, header};
-        use sha1::{Digest, Sha1};
-
+    pub(crate) fn new(request: &mut HeaderMap, options: WebSocketOptions) -> Self {
         let key = BASE64_STANDARD.encode(crate::os_random().bytes::<16>());
-        let proof = Sha1::digest(format!("{key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11"));
-        let lists = headers.get_all(header::SEC_WEBSOCKET_PROTOCOL).into_iter();
-        let protocols: Vec<_> = lists
-            .flat_map(|list| list.to_str().unwrap_or_default().split(','))
-            .map(|name| name.trim().to_owned())
-            .collect();
-        let deflate = match options.deflate {
-            // It asks nothing of the server, since Node.js refuses an offer that it cannot meet.
-            Some(_) => "permessage-deflate; client_no_context_takeover; client_max_window_bits=15",
-            None => "",
-        };
+        let protocols = tokens(request, header::SEC_WEBSOCKET_PROTOCOL);
+        let protocols: Vec<_> = protocols.map(str::to_owned).collect();
+        let deflate = options.deflate_threshold.map_or("", |_| extension::OFFER);
         for (name, value) in [
             (header::SEC_WEBSOCKET_KEY, key.as_str()),
             (header::SEC_WEBSOCKET_VERSION, "13"),
@@ -74,70 +69,47 @@ impl Offer {
             (header::SEC_WEBSOCKET_EXTENSIONS, deflate),
         ] {
             match HeaderValue::from_str(value) {
-                Ok(value) if !value.is_empty() => headers.insert(name, value),
-                _ => headers.remove(name),
+                Ok(value) if !value.is_empty() => request.insert(name, value),
+                _ => request.remove(name),
             };
         }
-        let accept = BASE64_STANDARD.encode(proof);
-        Self { accept, protocols }
+        Self {
+            proof: proof(key.as_bytes()),
+            protocols,
+            options,
+        }
     }
 
-    /// Checks the headers of the 101, and gives the link that follows it.
-    pub(crate) fn open(
-        self,
-        headers: &http::HeaderMap,
-        upgraded: Upgraded,
-        options: &WebSocketOptions,
-    ) -> io::Result<Box<dyn FramedLink>> {
-        use http::header;
-
-        let accept = headers.get(header::SEC_WEBSOCKET_ACCEPT);
-        if accept.is_none_or(|accept| *accept != self.accept) {
-            return Err(io::Error::other("the server's WebSocket key is not ours"));
+    /// Checks the headers of the 101 (RFC 6455, 4.1).
+    pub(crate) fn check(self, response: &HeaderMap) -> Result<Terms, &'static str> {
+        let has = |name, token| tokens(response, name).any(|it| it.eq_ignore_ascii_case(token));
+        if !has(header::UPGRADE, "websocket") || !has(header::CONNECTION, "upgrade") {
+            return Err("the server's 101 is no upgrade to WebSocket");
         }
-        let protocol = headers.get(header::SEC_WEBSOCKET_PROTOCOL);
-        if protocol.is_some_and(|picked| self.protocols.iter().all(|name| picked != name)) {
-            return Err(io::Error::other(
-                "the server picked a subprotocol that was not offered",
-            ));
+        let proof = response.get(header::SEC_WEBSOCKET_ACCEPT);
+        if proof.is_none_or(|proof| *proof != self.proof) {
+            return Err("the server's WebSocket key is not ours");
         }
-        let extensions = headers.get(header::SEC_WEBSOCKET_EXTENSIONS);
-        open(upgraded, Role::Client, extensions, options)
+        let mut picked = response.get_all(header::SEC_WEBSOCKET_PROTOCOL).into_iter();
+        if picked.any(|picked| self.protocols.iter().all(|name| picked != name)) {
+            return Err("the server picked a subprotocol that was not offered");
+        }
+        Ok(Terms {
+            role: Role::Client,
+            deflate: extension::read_answer(response, self.options.deflate_threshold.is_some())?,
+            options: self.options,
+        })
     }
 }
 
-fn open(
-    upgraded: Upgraded,
-    role: Role,
-    extensions: Option<&http::HeaderValue>,
-    options: &WebSocketOptions,
-) -> io::Result<Box<dyn FramedLink>> {
-    let (io, early) = unwrap_socket(upgraded);
-    let extensions = extensions.and_then(|value| value.to_str().ok());
-    Ok(Box::new(
-        WebSocketLink::new(io, &early, role, extensions, options).map_err(io::Error::other)?,
-    ))
+#[cfg(feature = "client")]
+fn tokens(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = &str> {
+    let lists = headers.get_all(name).into_iter();
+    lists.flat_map(|list| list.to_str().unwrap_or_default().split(',').map(str::trim))
 }
 
-/// The socket under an upgraded connection, and what was read beyond the handshake.
-///
-/// A plain TCP socket is taken out of its wrappers, to turn Nagle's algorithm off, which axum
-/// leaves on and which would hold replies back.
-fn unwrap_socket(upgraded: Upgraded) -> (Box<dyn Io>, Bytes) {
-    type Tcp = TokioIo<TcpStream>;
-    let parts = upgraded
-        .downcast::<Tcp>()
-        .map(|parts| (parts.io, parts.read_buf));
-    #[cfg(feature = "server")]
-    let parts = parts.or_else(|upgraded| {
-        let parts = hyper_util::server::conn::auto::upgrade::downcast::<Tcp>(upgraded)?;
-        Ok::<_, Upgraded>((parts.io, parts.read_buf))
-    });
-    match parts {
-        Ok((socket, early)) => {
-            let _ = socket.inner().set_nodelay(true);
-            (Box::new(socket.into_inner()), early)
-        }
-        Err(other) => (Box::new(TokioIo::new(other)), Bytes::new()),
-    }
+/// The `Sec-WebSocket-Accept` for a key.
+fn proof(key: &[u8]) -> String {
+    let hash = Sha1::new_with_prefix(key).chain_update("258EAFA5-E914-47DA-95CA-C5AB0DC85B11");
+    BASE64_STANDARD.encode(hash.finalize())
 }

@@ -1,39 +1,37 @@
-use yawc::DeflatePool;
+//! What is set for a server or a client, and what a handshake settles for one link.
 
-/// The smallest size that `BytesMut` remembers when it has to start a new buffer.
-const READ_BUFFER: usize = 1024;
+use std::sync::Arc;
+
+use super::compressed_payloads::CompressedPayloads;
+use super::extension::Agreement;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Role {
+    Server,
+    Client,
+}
 
 #[derive(Clone)]
 pub(crate) struct WebSocketOptions {
     pub(super) max_payload: usize,
-    pub(super) deflate: Option<(usize, DeflatePool)>,
+    /// The size from which messages are compressed. Without it, compression is not negotiated.
+    pub(super) deflate_threshold: Option<usize>,
+    pub(super) compressed: Arc<CompressedPayloads>,
 }
 
 impl WebSocketOptions {
-    /// With a `deflate_threshold`, permessage-deflate is negotiated.
     pub(crate) fn new(max_payload: usize, deflate_threshold: Option<usize>) -> Self {
         Self {
             max_payload,
-            deflate: deflate_threshold.map(|least| (least, DeflatePool::new(16))),
+            deflate_threshold,
+            compressed: Arc::default(),
         }
     }
+}
 
-    pub(super) fn for_library(&self) -> yawc::Options {
-        // The library's limits are exclusive.
-        let limit = self.max_payload.saturating_add(1).min(usize::MAX / 2);
-        let options = yawc::Options::default()
-            .with_limits(limit, limit)
-            .with_read_buffer_capacity(READ_BUFFER)
-            .with_write_buffer_capacity(0);
-        match &self.deflate {
-            // With no context kept between messages, connections share a few compressors. One
-            // each would cost hundreds of kilobytes a connection.
-            Some((_, pool)) => options
-                .with_low_latency_compression()
-                .server_no_context_takeover()
-                .client_no_context_takeover()
-                .with_deflate_pool(pool.clone()),
-            None => options.without_compression(),
-        }
-    }
+/// All that a finished handshake needs to become a link, but the byte stream.
+pub(crate) struct Terms {
+    pub(super) role: Role,
+    pub(super) options: WebSocketOptions,
+    pub(super) deflate: Option<Agreement>,
 }

@@ -1,0 +1,132 @@
+//! An open WebSocket, on any byte stream.
+
+use std::io;
+use std::task::{Context, Poll, ready};
+
+use bytes::BytesMut;
+use engineio::{CloseReason, Frame, Input};
+
+use super::decoder::{Decoder, Received};
+use super::encoder::Encoder;
+use super::options::{Role, Terms};
+use crate::link::batched_io::{BatchedIo, Io};
+use crate::link::framed::{FramedLink, failure};
+
+/// How many pongs may wait for a peer that pings and does not read, before we stop reading too.
+const MAX_UNWRITTEN_PONGS: u16 = 1024;
+
+impl Terms {
+    /// Starts the link. `early` is what was read beyond the handshake.
+    pub(crate) fn open(self, io: impl Io + 'static, early: &[u8]) -> Box<dyn FramedLink> {
+        Box::new(WebSocketLink {
+            io: BatchedIo::new(io),
+            unread: early.into(),
+            decoder: Decoder::new(&self),
+            encoder: Encoder::new(&self),
+            role: self.role,
+            reading: Reading::Frames,
+            unwritten_pongs: 0,
+        })
+    }
+}
+
+struct WebSocketLink<T> {
+    io: BatchedIo<T>,
+    unread: BytesMut,
+    decoder: Decoder,
+    encoder: Encoder,
+    role: Role,
+    reading: Reading,
+    unwritten_pongs: u16,
+}
+
+#[derive(PartialEq)]
+enum Reading {
+    Frames,
+    /// The peer has sent its close frame, or ended the stream.
+    Ended,
+    /// Past a bad frame, no close frame can be found.
+    Failed,
+}
+
+impl<T: Io> WebSocketLink<T> {
+    /// The next message or ping. The end of the stream is like a close frame.
+    #[inline(always)]
+    fn poll_received(&mut self, cx: &mut Context<'_>) -> Poll<Result<Received, CloseReason>> {
+        let last = loop {
+            match self.decoder.decode(&mut self.unread) {
+                Ok(None) => {}
+                Ok(Some(Received::Close)) => break Ok(Received::Close),
+                Ok(Some(received)) => return Poll::Ready(Ok(received)),
+                Err(reason) => break Err(reason),
+            }
+            match ready!(self.io.poll_append(cx, &mut self.unread)) {
+                Ok(0) => break Ok(Received::Close),
+                Ok(_) => {}
+                Err(error) => break Err(CloseReason::transport_error(error)),
+            }
+        };
+        self.unread = BytesMut::new();
+        self.reading = match last {
+            Ok(_) => Reading::Ended,
+            Err(_) => Reading::Failed,
+        };
+        Poll::Ready(last)
+    }
+}
+
+impl<T: Io> FramedLink for WebSocketLink<T> {
+    fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
+        Poll::Ready(loop {
+            if self.unwritten_pongs >= MAX_UNWRITTEN_PONGS
+                && let Err(error) = ready!(self.poll_flush(cx))
+            {
+                break failure(error);
+            }
+            match ready!(self.poll_received(cx)) {
+                Ok(Received::Message(frame)) => break Input::Frame(frame),
+                Ok(Received::Ping(payload)) => {
+                    self.unwritten_pongs += 1;
+                    self.encoder.pong(&payload, self.io.outgoing());
+                }
+                Ok(Received::Close) => break Input::Closed,
+                Err(reason) => break Input::Failed(reason),
+            }
+        })
+    }
+
+    fn push(&mut self, frame: &Frame, compress: bool) {
+        self.encoder.message(frame, compress, self.io.outgoing());
+    }
+
+    fn push_close(&mut self, reason: &CloseReason) {
+        self.encoder.close(reason, self.io.outgoing());
+    }
+
+    fn buffered(&self) -> usize {
+        self.io.buffered()
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.io.poll_flush(cx))?;
+        self.unwritten_pongs = 0;
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_flush(cx))?;
+        // The server ends the stream first (RFC 6455, 7.1.1).
+        if self.role == Role::Server {
+            return self.io.poll_shutdown(cx);
+        }
+        // Node.js drops what it is still inflating when the stream ends. Its close frame shows
+        // that it is done, and some servers leave the rest to the client.
+        while self.reading == Reading::Frames {
+            let _ = ready!(self.poll_received(cx));
+        }
+        match self.reading {
+            Reading::Ended => self.io.poll_end_writing(cx),
+            _ => self.io.poll_peer_closed(cx),
+        }
+    }
+}
