@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 
 const FINAL_TEXT: u8 = 0x81;
+const COMPRESSED: u8 = 0x40;
 const MASKED: u8 = 0x80;
 /// Not zero, which a server could take a short cut for.
 const MASK: [u8; 4] = [0x37, 0xfa, 0x21, 0x3d];
@@ -46,8 +47,24 @@ pub fn parse(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
         let is_plain = *kind == FINAL_TEXT && code & MASKED == 0;
         ensure!(is_plain, "expected a text frame, got {}", excerpt(bytes));
     }
-    let whole = |(start, length)| Some((bytes.get(start..start + length)?, start + length));
-    Ok(lengths(bytes).and_then(whole))
+    Ok(payload(bytes))
+}
+
+/// The same for a peer that gets all but its pings compressed. It gives the compressed payload.
+pub fn parse_compressed(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
+    let frame = payload(bytes);
+    let is_expected = |(text, _)| text == b"2" || bytes[0] == FINAL_TEXT | COMPRESSED;
+    ensure!(
+        frame.is_none_or(is_expected),
+        "expected compressed text, got {}",
+        excerpt(bytes)
+    );
+    Ok(frame)
+}
+
+fn payload(bytes: &[u8]) -> Option<(&[u8], usize)> {
+    let (start, length) = lengths(bytes)?;
+    Some((bytes.get(start..start + length)?, start + length))
 }
 
 /// The same for a client's frame, which is unmasked in place and not checked.

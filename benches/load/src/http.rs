@@ -6,15 +6,22 @@ use httparse::{EMPTY_HEADER, Status};
 /// Parts the packets of a polling body.
 pub const SEPARATOR: u8 = 0x1e;
 
+const UPGRADE: &str = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\
+    Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\n";
+
 /// The answer to [`upgrade`], for a server that reads no headers.
 pub const SWITCHING: &[u8] = b"HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\n\
     Upgrade: websocket\r\nSec-WebSocket-Accept: s3pPLMBiTxaQ9kYGzzhZRbK+xOo=\r\n\r\n";
 
 /// Asks for a WebSocket: a new session, or the upgrade of `sid`.
 pub fn upgrade(sid: Option<&str>) -> String {
-    let headers = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\
-                   Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\n";
-    head("GET", "websocket", sid, headers)
+    head("GET", "websocket", sid, UPGRADE)
+}
+
+/// Asks for a new session on a WebSocket, with the offer of compression that browsers make.
+pub fn upgrade_with_deflate() -> String {
+    let offer = "Sec-WebSocket-Extensions: permessage-deflate; client_max_window_bits\r\n";
+    head("GET", "websocket", None, &[UPGRADE, offer].concat())
 }
 
 /// A polling handshake, or a poll of `sid`.

@@ -50,8 +50,13 @@ pub struct Script {
 impl Script {
     /// Each note has `text_bytes` of text.
     pub fn new(event: Event, text_bytes: usize) -> Self {
+        Self::with_text(event, &text(text_bytes))
+    }
+
+    /// Each note has this text.
+    pub fn with_text(event: Event, text: &str) -> Self {
         let exchange = |id| {
-            let note = note(id, text_bytes);
+            let note = note_with_text(id, text);
             match event {
                 Event::Echo => (
                     format!(r#"42{id}["echo",{note}]"#),
@@ -91,10 +96,24 @@ impl Script {
 
 /// The argument of `echo` and `tick`, as JSON.
 pub fn note(id: usize, text_bytes: usize) -> String {
-    format!(
-        r#"{{"id":{id},"user":"user-{id}","text":"{}"}}"#,
-        text(text_bytes)
-    )
+    note_with_text(id, &text(text_bytes))
+}
+
+fn note_with_text(id: usize, text: &str) -> String {
+    format!(r#"{{"id":{id},"user":"user-{id}","text":"{text}"}}"#)
+}
+
+/// Like [`text`], but as hard to compress as a list of records: its numbers do not repeat.
+pub fn records(bytes: usize) -> String {
+    let record = |n: usize| {
+        format!(
+            "item {n} costs {}, {} in stock; ",
+            n * 7919 % 10_007,
+            n * n % 997
+        )
+    };
+    let records = (0..).flat_map(|n| record(n).into_bytes());
+    records.map(char::from).take(bytes).collect()
 }
 
 /// ASCII prose, with nothing that JSON escapes.

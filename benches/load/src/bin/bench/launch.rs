@@ -62,6 +62,7 @@ pub(crate) fn server(
         Subject::RustSocketio => bail!("rust_socketio has no server"),
     };
     command.push(format!("--port={port}"));
+    command.extend((workload.group == Group::Deflate).then(|| "--deflate".to_owned()));
     let (own, others) = if workload.group == Group::Threads {
         (&cores.all, &cores.all)
     } else {

@@ -4,14 +4,17 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use load_benches::http;
 use load_benches::process::{cpu_time, resident_bytes, stolen_ticks};
-use load_benches::script::Script;
+use load_benches::script::{Event, Script, records};
 
 use crate::flags::Flags;
 use crate::launch::{self, Attached, Cores};
-use crate::load::{Broadcast, Connect, Echo, Latencies, Load, Polling, open};
+use crate::load::{Broadcast, Connect, Echo, Latencies, Load, Polling, open, open_with};
 use crate::results::{Latency, Sample, Traffic};
-use crate::workload::{CLIENTS, IDLE_CLIENTS, Shape, Subject, Workload};
+use crate::workload::{
+    CLIENTS, IDLE_CLIENTS, LARGE_BROADCAST_BYTES, LARGE_BROADCAST_MEMBERS, Shape, Subject, Workload,
+};
 
 /// V8 takes about this long to compile the hot paths.
 const NODE_WARM_UP: Duration = Duration::from_millis(1500);
@@ -64,6 +67,15 @@ fn measure_once(
         }
         Shape::Broadcast { members, ticks } => {
             Box::new(Broadcast::new(open(port, members)?, script, ticks)?)
+        }
+        Shape::LargeBroadcast { is_compressed } => {
+            let upgrade = match is_compressed {
+                true => http::upgrade_with_deflate(),
+                false => http::upgrade(None),
+            };
+            let members = open_with(&upgrade, port, LARGE_BROADCAST_MEMBERS)?;
+            let script = Script::with_text(Event::Tick, &records(LARGE_BROADCAST_BYTES));
+            Box::new(Broadcast::new(members, script, 1)?.compressed(is_compressed))
         }
         Shape::Polling => Box::new(Polling::new(port, CLIENTS, script)?),
         Shape::Connect => Box::new(Connect { port }),

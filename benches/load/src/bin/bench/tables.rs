@@ -29,6 +29,7 @@ pub(crate) fn markdown(results: &Results) -> String {
         }
         text += &traffic(rows);
         text.extend(rows.iter().filter_map(ack_latency));
+        text.extend(deflate_ratio(rows));
     }
     text
 }
@@ -98,6 +99,18 @@ fn ack_latency(row: &Row) -> Option<String> {
     let verdict = verdict(ratio <= 1.0);
     Some(format!(
         "\np99 on Ack, ours ÷ socketioxide: {ratio:.2}. Target 1: {verdict}.\n"
+    ))
+}
+
+fn deflate_ratio(rows: &[Row]) -> Option<String> {
+    let cost = |name| {
+        let row = rows.iter().find(|row| row.workload.name == name)?;
+        row.series(Subject::Ours)?.cost()
+    };
+    let ratio = cost("deflate-on")? / cost("deflate-off")?;
+    let verdict = verdict(ratio <= 1.3);
+    Some(format!(
+        "\nCompressed ÷ plain: {ratio:.2}. Target 1.3: {verdict}.\n"
     ))
 }
 

@@ -37,6 +37,10 @@ pub(crate) enum Shape {
         members: usize,
         ticks: usize,
     },
+    /// One large tick, from a server that compresses for the members that offer to.
+    LargeBroadcast {
+        is_compressed: bool,
+    },
     Polling,
     Idle,
     Connect,
@@ -52,6 +56,7 @@ pub(crate) enum Group {
     Main,
     Threads,
     Members,
+    Deflate,
     Connect,
     Flood,
     Clients,
@@ -63,6 +68,7 @@ impl Group {
             Self::Main => "main",
             Self::Threads => "threads",
             Self::Members => "members",
+            Self::Deflate => "deflate",
             Self::Connect => "connect",
             Self::Flood => "flood",
             Self::Clients => "clients",
@@ -74,6 +80,7 @@ impl Group {
             Self::Main => "One thread, pinned to one core",
             Self::Threads => "The default multi-thread runtime, sharing all cores with the load",
             Self::Members => "Cost by the size of the room",
+            Self::Deflate => "A broadcast of 4.6 kB to 300 members",
             Self::Connect => "Connections",
             Self::Flood => "Ordinary clients beside a flooding one",
             Self::Clients => "Clients, each on one WebSocket to our testbed",
@@ -103,6 +110,8 @@ pub(crate) struct Workload {
 pub(crate) const CLIENTS: usize = 50;
 pub(crate) const IDLE_CLIENTS: usize = 10_000;
 pub(crate) const TEXT_BYTES: usize = 64;
+pub(crate) const LARGE_BROADCAST_MEMBERS: usize = 300;
+pub(crate) const LARGE_BROADCAST_BYTES: usize = 4600;
 
 const fn echo(in_flight: usize, text_bytes: usize) -> Shape {
     Shape::Echo {
@@ -148,6 +157,8 @@ pub(crate) static WORKLOADS: &[Workload] = &[
     also(Group::Members, "members-100", "One tick to 100", broadcast(100, 1)),
     also(Group::Members, "members-1000", "One tick to 1,000", broadcast(1000, 1)),
     also(Group::Members, "members-10000", "One tick to 10,000", broadcast(10_000, 1)),
+    also(Group::Deflate, "deflate-off", "Plain", Shape::LargeBroadcast { is_compressed: false }),
+    also(Group::Deflate, "deflate-on", "Compressed", Shape::LargeBroadcast { is_compressed: true }),
     also(Group::Connect, "connect", "Open a WebSocket, join `/`, reset; 50 at a time", Shape::Connect),
     also(Group::Flood, "flood", "Ack, while one more client sends without pause", Shape::Flood),
     also(Group::Clients, "client-ack", "Ack: one in flight", Shape::Client),
@@ -158,6 +169,7 @@ impl Workload {
     pub(crate) fn runs_on(&self, subject: Subject) -> bool {
         match subject {
             Subject::Ours => true,
+            _ if self.group == Group::Deflate => false,
             Subject::Socketioxide | Subject::RustSocketio => subject == self.group.rival(),
             Subject::Node => !matches!(self.group, Group::Threads | Group::Members),
             Subject::Bare => {

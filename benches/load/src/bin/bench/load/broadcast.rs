@@ -3,12 +3,13 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use load_benches::frame::masked;
+use load_benches::frame::{masked, parse_compressed};
 use load_benches::link::Link;
 use load_benches::script::{Ring, SLOTS, Script};
 
 use super::connect::join;
-use super::reactor::{Latencies, Load, Reactor, serve_websocket};
+use super::inflater::Inflater;
+use super::reactor::{Latencies, Load, Reactor, serve_frames, serve_websocket};
 
 pub(crate) struct Broadcast {
     reactor: Reactor,
@@ -17,6 +18,7 @@ pub(crate) struct Broadcast {
     requests: Ring,
     ticks: usize,
     sent: usize,
+    inflater: Option<Inflater>,
 }
 
 impl Broadcast {
@@ -29,7 +31,14 @@ impl Broadcast {
             script,
             ticks,
             sent: 0,
+            inflater: None,
         })
+    }
+
+    /// Whether each tick must arrive compressed.
+    pub(crate) fn compressed(mut self, is_compressed: bool) -> Self {
+        self.inflater = is_compressed.then(Inflater::default);
+        self
     }
 }
 
@@ -46,12 +55,19 @@ impl Load for Broadcast {
             while missing > 0 {
                 self.reactor.turn(end, |index, scratch| {
                     let latency = start.elapsed();
-                    serve_websocket(&mut self.members[index], scratch, |tick| {
+                    let mut check = |tick: &[u8]| {
                         self.script.check(tick, &mut awaited[index])?;
                         latencies.record(latency);
                         missing -= 1;
                         Ok(())
-                    })
+                    };
+                    let member = &mut self.members[index];
+                    match &mut self.inflater {
+                        None => serve_websocket(member, scratch, check),
+                        Some(inflater) => serve_frames(member, scratch, parse_compressed, |tick| {
+                            check(inflater.inflate(tick, self.script.replies[0].len() + 1)?)
+                        }),
+                    }
                 })?;
             }
             if Instant::now() >= end {

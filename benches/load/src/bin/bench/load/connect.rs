@@ -12,7 +12,12 @@ use crate::workload::CLIENTS;
 
 /// Opens `count` WebSockets, each with a socket in the main namespace.
 pub(crate) fn open(port: u16, count: usize) -> Result<Vec<Link>> {
-    let (upgrade, connect) = (http::upgrade(None), frame::masked("40"));
+    open_with(&http::upgrade(None), port, count)
+}
+
+/// The same, with this request.
+pub(crate) fn open_with(upgrade: &str, port: u16, count: usize) -> Result<Vec<Link>> {
+    let connect = frame::masked("40");
     let mut links = Vec::with_capacity(count);
     // Each step is taken for a whole batch, which keeps the server busy and its backlog short.
     while links.len() < count {

@@ -3,11 +3,12 @@
 mod broadcast;
 mod connect;
 mod echo;
+mod inflater;
 mod polling;
 mod reactor;
 
 pub(crate) use broadcast::Broadcast;
-pub(crate) use connect::{Connect, open};
+pub(crate) use connect::{Connect, open, open_with};
 pub(crate) use echo::Echo;
 pub(crate) use polling::Polling;
 pub(crate) use reactor::{Latencies, Load};

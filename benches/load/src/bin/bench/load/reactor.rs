@@ -75,12 +75,22 @@ impl Reactor {
 pub(super) fn serve_websocket(
     link: &mut Link,
     scratch: &mut [u8],
+    handle: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
+    serve_frames(link, scratch, frame::parse, handle)
+}
+
+/// The same, with `parse` in the place of [`frame::parse`].
+pub(super) fn serve_frames(
+    link: &mut Link,
+    scratch: &mut [u8],
+    parse: impl Fn(&[u8]) -> Result<Option<(&[u8], usize)>>,
     mut handle: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
     let mut is_pinged = false;
     link.flush()?;
     link.receive(scratch, |bytes| {
-        let Some((message, size)) = frame::parse(bytes)? else {
+        let Some((message, size)) = parse(bytes)? else {
             return Ok(None);
         };
         match message {
