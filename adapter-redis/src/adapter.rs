@@ -14,15 +14,14 @@ use tokio::time::Instant;
 use crate::error::Error;
 use crate::options::{Mode, Options};
 use crate::pool::Pool;
-use crate::stream;
+use crate::replay;
+use crate::stream::{self, Position, Ranges};
 use crate::subscriber::{Subscriber, Subscriptions};
 use crate::topology::{Topology, query};
 use crate::writer::Writer;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
-/// How many replays may wait. A client beyond that is told that it did not recover.
-const REPLAYS: usize = 16_384;
 
 /// The adapter for one server.
 ///
@@ -95,15 +94,15 @@ impl Adapter for RedisAdapter {
             is_sent: false,
             written: self.start,
         };
-        serve_and_reconnect(writer, self.start)
+        serve_and_reconnect(writer, Position::new(self.start))
     }
 }
 
-async fn serve_and_reconnect(mut writer: Writer, mut position: Offset) {
+async fn serve_and_reconnect(mut writer: Writer, position: Position) {
     let (mut delay, mut is_first) = (FIRST_RETRY, true);
     loop {
         let began = Instant::now();
-        let Err(error) = serve(&mut writer, &mut position, mem::take(&mut is_first)).await else {
+        let Err(error) = serve(&mut writer, &position, mem::take(&mut is_first)).await else {
             return;
         };
         tracing::warn!(%error, "Redis is down");
@@ -120,7 +119,7 @@ async fn serve_and_reconnect(mut writer: Writer, mut position: Offset) {
 }
 
 /// Connects, and serves until something fails or the server is done.
-async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Result<(), Error> {
+async fn serve(writer: &mut Writer, position: &Position, is_first: bool) -> Result<(), Error> {
     let (options, link) = (writer.options.clone(), writer.link.clone());
     if !is_first {
         writer.topology = Topology::discover(&options, Some(&writer.topology)).await?;
@@ -129,13 +128,13 @@ async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Re
     let pool = Pool::open(&options, topology, |_| true).await?;
     let readers = match options.mode {
         Mode::Streams => {
-            let mut live_reader = topology.dedicated(&options, options.stream()).await?;
-            let replay_reader = topology.dedicated(&options, options.stream()).await?;
-            stream::resume(&options, &mut live_reader, &link, position).await?;
+            let live = topology.dedicated(&options, options.stream()).await?;
+            let again = topology.dedicated(&options, options.stream()).await?;
+            let mut live_reader = Ranges::new(options.clone(), live);
+            let replay_reader = Ranges::new(options.clone(), again);
+            live_reader.resume(&link, position).await?;
             if !writer.unconfirmed.is_empty() {
-                let arrived =
-                    stream::last_serial(&options, &mut live_reader, link.node(), writer.written)
-                        .await?;
+                let arrived = live_reader.last_serial(link.node(), writer.written).await?;
                 let has_arrived =
                     |it: &Command| matches!(it, Command::Publish(it) if it.serial <= arrived);
                 writer.unconfirmed.retain(|command| !has_arrived(command));
@@ -150,17 +149,20 @@ async fn serve(writer: &mut Writer, position: &mut Offset, is_first: bool) -> Re
     }
     link.deliver([Input::Up]);
 
-    let (replays, requests) = mpsc::channel(REPLAYS);
+    let (replays, requests) = mpsc::unbounded_channel();
     let read = async {
         let Some((live_reader, replay_reader)) = readers else {
             return pending().await;
         };
-        let follow = stream::follow(&options, live_reader, &link, position);
-        tokio::try_join!(
-            follow,
-            stream::replay(&options, replay_reader, &link, requests)
-        )
-        .map(drop)
+        let (link, max_bytes) = (link.clone(), options.max_replay_bytes());
+        tokio::spawn(replay::serve(
+            replay_reader,
+            link.clone(),
+            position.clone(),
+            max_bytes,
+            requests,
+        ));
+        stream::follow(live_reader, &link, position).await
     };
     let (listening, publishing) = (subscriber.pool.clone(), pool.clone());
     tokio::select! {

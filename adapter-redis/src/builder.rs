@@ -116,6 +116,14 @@ impl Builder {
         self
     }
 
+    /// How many bytes of the stream a node holds while clients return. A client that has been away
+    /// for more than that does not recover. Default: 128 MiB, or 8 times
+    /// [`max_message`](Self::max_message) if that is more.
+    pub fn max_replay_bytes(mut self, bytes: usize) -> Self {
+        self.0.max_replay_bytes = Some(bytes);
+        self
+    }
+
     /// What the keys of stored sessions start with. Default: `sio:session:`.
     pub fn session_prefix(mut self, prefix: impl Into<String>) -> Self {
         self.0.session_prefix = prefix.into();

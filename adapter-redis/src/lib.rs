@@ -10,6 +10,7 @@ mod error;
 pub mod fuzzing;
 mod options;
 mod pool;
+mod replay;
 mod stream;
 mod subscriber;
 mod topology;

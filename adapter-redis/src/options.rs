@@ -28,6 +28,7 @@ pub(crate) struct Options {
     pub(crate) private_channels: bool,
     pub(crate) stream_name: Option<String>,
     pub(crate) max_len: usize,
+    pub(crate) max_replay_bytes: Option<usize>,
     pub(crate) session_prefix: String,
 }
 
@@ -46,8 +47,14 @@ impl Options {
             private_channels: false,
             stream_name: None,
             max_len: 10_000,
+            max_replay_bytes: None,
             session_prefix: "sio:session:".into(),
         }
+    }
+
+    pub(crate) fn max_replay_bytes(&self) -> usize {
+        let default = self.max_message.saturating_mul(8).max(128 << 20);
+        self.max_replay_bytes.unwrap_or(default)
     }
 
     pub(crate) fn stream(&self) -> &str {

@@ -1,12 +1,11 @@
-//! Reading the stream: as it grows, and again for a client that recovers.
+//! Reading the stream: a page at a time, and as it grows.
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use redis::aio::MultiplexedConnection;
-use redis::{Cmd, Value, cmd};
-use socketio_tokio::parser::Namespace;
-use socketio_tokio::server::cluster::{Backlog, Input, Link, Message, NodeId, Offset, RequestId};
-use tokio::sync::mpsc;
+use redis::{Value, cmd};
+use socketio_tokio::server::cluster::{Input, Link, Message, NodeId, Offset};
 
 use crate::error::Error;
 use crate::options::Options;
@@ -15,8 +14,6 @@ use crate::wire::entry::Fields;
 
 /// The most entries that are read at once.
 const PAGE: usize = 512;
-/// The most bytes of broadcasts that are gathered for one client that recovers.
-const MAX_BACKLOG: usize = 64 << 20;
 
 /// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
 /// fixed size could fail again after every reconnection.
@@ -48,12 +45,127 @@ impl PageSize {
     }
 }
 
-/// A client's request for what came after an offset.
-pub(crate) struct Replay {
-    pub(crate) request: RequestId,
-    pub(crate) namespace: Namespace,
-    pub(crate) after: Offset,
-    pub(crate) asked: Instant,
+/// The last entry that the server has been given. Clones share it.
+#[derive(Clone)]
+pub(crate) struct Position(Arc<Mutex<Offset>>);
+
+impl Position {
+    pub(crate) fn new(offset: Offset) -> Self {
+        Self(Arc::new(Mutex::new(offset)))
+    }
+
+    pub(crate) fn get(&self) -> Offset {
+        *self.lock()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Offset> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The entries that follow a known one.
+pub(crate) struct Page {
+    pub(crate) entries: Vec<(Offset, Fields)>,
+    /// Whether the known one was still there, so that none between can have been trimmed.
+    pub(crate) is_adjoining: bool,
+    /// Whether it reaches the end of the range.
+    pub(crate) is_last: bool,
+}
+
+/// Reads ranges of the stream.
+pub(crate) struct Ranges {
+    options: Arc<Options>,
+    connection: MultiplexedConnection,
+    page_size: PageSize,
+}
+
+impl Ranges {
+    pub(crate) fn new(options: Arc<Options>, connection: MultiplexedConnection) -> Self {
+        let page_size = PageSize::new(options.timeout);
+        Self {
+            options,
+            connection,
+            page_size,
+        }
+    }
+
+    /// The next entries after `offset`, up to `last` or to the stream's end.
+    pub(crate) async fn page(
+        &mut self,
+        offset: Offset,
+        last: Option<Offset>,
+    ) -> Result<Page, Error> {
+        let (count, asked) = (self.page_size.count, Instant::now());
+        let last = last.map_or("+".into(), |last| last.to_string());
+        let mut entries = self.range(&offset.to_string(), &last, count).await?;
+        self.page_size.adapt(entries.len(), asked.elapsed());
+        let is_last = entries.len() < count;
+        let is_adjoining = entries.first().is_some_and(|(first, _)| *first == offset);
+        entries.drain(..usize::from(is_adjoining));
+        Ok(Page {
+            entries,
+            is_adjoining,
+            is_last,
+        })
+    }
+
+    /// Whether the stream still has this entry, and so all after it.
+    pub(crate) async fn has(&mut self, offset: Offset) -> Result<bool, Error> {
+        let id = offset.to_string();
+        Ok(!self.range(&id, &id, 1).await?.is_empty())
+    }
+
+    /// Whether the stream has no entry up to this offset.
+    pub(crate) async fn starts_after(&mut self, offset: Offset) -> Result<bool, Error> {
+        Ok(self.range("-", &offset.to_string(), 1).await?.is_empty())
+    }
+
+    /// How many entries a read to the end may take. Without a bound, it would never end on a
+    /// stream that grows faster than it is read.
+    pub(crate) fn longest_read(&self) -> usize {
+        self.options.max_len.saturating_add(PAGE).saturating_mul(4)
+    }
+
+    /// The serial of a node's last message after `offset`, to tell which of its writes arrived.
+    pub(crate) async fn last_serial(
+        &mut self,
+        node: &NodeId,
+        mut offset: Offset,
+    ) -> Result<Option<u64>, Error> {
+        let (mut last, mut entries_left) = (None, self.longest_read());
+        loop {
+            let page = self.page(offset, None).await?;
+            entries_left = entries_left.saturating_sub(page.entries.len());
+            for (id, fields) in page.entries {
+                (offset, last) = (id, last.max(fields.serial_of(node)));
+            }
+            if page.is_last || entries_left == 0 {
+                return Ok(last);
+            }
+        }
+    }
+
+    /// Makes sure that reading can go on from `position`, or else says that messages were missed.
+    pub(crate) async fn resume(&mut self, link: &Link, position: &Position) -> Result<(), Error> {
+        if !self.has(position.get()).await? {
+            // A stream that was lost starts again with lower ids, if Redis's clock is behind.
+            let marker = add_marker(&self.options, &mut self.connection).await?;
+            *position.lock() = marker.min(position.get());
+            link.deliver([Input::Missed]);
+        }
+        Ok(())
+    }
+
+    async fn range(
+        &mut self,
+        from: &str,
+        to: &str,
+        count: usize,
+    ) -> Result<Vec<(Offset, Fields)>, Error> {
+        let mut range = cmd("XRANGE");
+        range.arg((self.options.stream(), from, to, "COUNT", count));
+        entries(query(&mut self.connection, &range).await?)
+    }
 }
 
 /// Adds an entry that is no message, and gives its id: a place to read from, even in a new stream.
@@ -88,88 +200,13 @@ fn entries(list: Value) -> Result<Vec<(Offset, Fields)>, Error> {
         .collect()
 }
 
-fn range(options: &Options, from: Offset, count: usize) -> Cmd {
-    cmd("XRANGE")
-        .arg((options.stream(), from.to_string(), "+", "COUNT", count))
-        .take()
-}
-
-/// Whether the stream still has this entry, and so all after it.
-async fn has(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-    offset: Offset,
-) -> Result<bool, Error> {
-    let first = entries(query(connection, &range(options, offset, 1)).await?)?;
-    Ok(first.first().is_some_and(|(id, _)| *id == offset))
-}
-
-/// Visits the entries after `offset` that are still there. Gives the last one's id, unless some
-/// were trimmed.
-async fn scan(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-    mut offset: Offset,
-    mut visit: impl FnMut(Offset, Fields),
-) -> Result<Option<Offset>, Error> {
-    let (mut page_size, mut is_whole) = (PageSize::new(options.timeout), true);
-    // Without a bound, this would never end on a stream that grows faster than it is read.
-    let mut entries_left = options.max_len.saturating_add(PAGE).saturating_mul(4);
-    while entries_left > 0 {
-        let (count, asked) = (page_size.count, Instant::now());
-        let page = entries(query(connection, &range(options, offset, count)).await?)?;
-        page_size.adapt(page.len(), asked.elapsed());
-        entries_left = entries_left.saturating_sub(page.len());
-        let (is_last, mut page) = (page.len() < count, page.into_iter().peekable());
-        is_whole &= page.next_if(|(first, _)| *first == offset).is_some();
-        for (id, fields) in page {
-            offset = id;
-            visit(id, fields);
-        }
-        if is_last {
-            return Ok(is_whole.then_some(offset));
-        }
-    }
-    Ok(None)
-}
-
-/// The serial of a node's last message after `offset`, to tell which of its writes arrived.
-pub(crate) async fn last_serial(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-    node: &NodeId,
-    offset: Offset,
-) -> Result<Option<u64>, Error> {
-    let mut last = None;
-    scan(options, connection, offset, |_, fields| {
-        last = last.max(fields.serial_of(node))
-    })
-    .await?;
-    Ok(last)
-}
-
-/// Makes sure that reading can go on from `position`, or else says that messages were missed.
-pub(crate) async fn resume(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-    link: &Link,
-    position: &mut Offset,
-) -> Result<(), Error> {
-    if !has(options, connection, *position).await? {
-        // A stream that was lost starts again with lower ids, if Redis's clock is behind.
-        *position = add_marker(options, connection).await?.min(*position);
-        link.deliver([Input::Missed]);
-    }
-    Ok(())
-}
-
 /// Delivers each entry after `position`, until the connection fails.
 pub(crate) async fn follow(
-    options: &Options,
-    mut connection: MultiplexedConnection,
+    mut ranges: Ranges,
     link: &Link,
-    position: &mut Offset,
+    position: &Position,
 ) -> Result<(), Error> {
+    let options = ranges.options.clone();
     let block = (options.timeout / 2).as_millis() as u64;
     let mut page_size = PageSize::new(options.timeout);
     loop {
@@ -182,19 +219,21 @@ pub(crate) async fn follow(
             block,
             "STREAMS",
             options.stream(),
-            position.to_string(),
+            position.get().to_string(),
         ));
-        let page = match query(&mut connection, &read).await? {
+        let page = match query(&mut ranges.connection, &read).await? {
             Value::Map(mut streams) => entries(streams.pop().ok_or_else(malformed)?.1)?,
             Value::Nil => continue,
             _ => return Err(malformed()),
         };
         page_size.adapt(page.len(), asked.elapsed());
         // A page that is not full reached the end, and the stream keeps more than a page.
-        if page.len() >= count && !has(options, &mut connection, *position).await? {
+        if page.len() >= count && !ranges.has(position.get()).await? {
             link.deliver([Input::Missed]);
         }
-        *position = page.last().map_or(*position, |(id, _)| *id);
+        if let Some((last, _)) = page.last() {
+            *position.lock() = *last;
+        }
         link.deliver(page.into_iter().map(
             |(offset, fields)| match fields.serial_of(link.node()) {
                 Some(serial) => Input::Echo(offset, serial),
@@ -206,101 +245,13 @@ pub(crate) async fn follow(
     }
 }
 
-/// Answers requests for replays, on a connection of its own so that none delays publishing.
-pub(crate) async fn replay(
-    options: &Options,
-    mut connection: MultiplexedConnection,
-    link: &Link,
-    mut requests: mpsc::Receiver<Replay>,
-) -> Result<(), Error> {
-    while let Some(replay) = requests.recv().await {
-        // After a mass reconnection, those that the server has given up must not hold up the rest.
-        let backlog = match replay.asked.elapsed() < options.timeout {
-            true => backlog(options, &mut connection, &replay).await?,
-            false => None,
-        };
-        link.deliver([Input::Backlog(replay.request, backlog)]);
-    }
-    Ok(())
-}
-
-async fn backlog(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-    replay: &Replay,
-) -> Result<Option<Backlog>, Error> {
-    let (mut messages, mut size) = (Vec::new(), 0);
-    let end = scan(options, connection, replay.after, |offset, fields| {
-        if size <= MAX_BACKLOG
-            && fields.is_broadcast_in(&replay.namespace)
-            && let Some(message) = decode(fields)
-        {
-            size += message.size();
-            messages.push((offset, message));
-        }
-    });
-    let end = end.await?.filter(|_| size <= MAX_BACKLOG);
-    Ok(end.map(|end| Backlog::new(messages, end)))
-}
-
-fn decode(fields: Fields) -> Option<Message> {
+pub(crate) fn decode(fields: Fields) -> Option<Message> {
     fields.decode().map_err(|error| error.log()).ok()?
 }
 
 #[cfg(test)]
 mod tests {
-    use socketio_tokio::Server;
-    use socketio_tokio::server::cluster::{Adapter, Bus, Command};
-
     use super::*;
-
-    #[tokio::test]
-    async fn a_replay_that_has_waited_out_the_timeout_does_not_ask_redis() {
-        struct LinkSender(mpsc::UnboundedSender<Link>);
-        impl Adapter for LinkSender {
-            fn bus(&self) -> Bus {
-                Bus::default().counts_peers()
-            }
-
-            async fn run(self, link: Link) {
-                self.0.send(link).unwrap();
-                std::future::pending().await
-            }
-        }
-
-        let (sender, mut links) = mpsc::unbounded_channel();
-        let io = Server::builder().adapter(LinkSender(sender)).build();
-        let link = links.recv().await.unwrap();
-        // Only a server makes the ids of requests.
-        tokio::spawn(async move { io.fetch_sockets().await });
-        let id = |command| match command {
-            Command::CountPeers { request, .. } => Some(request),
-            _ => None,
-        };
-        let mut request = None;
-        while request.is_none() {
-            request = link.commands().await.unwrap().into_iter().find_map(id);
-        }
-        let info = redis::RedisConnectionInfo::default().set_skip_set_lib_name();
-        for (timeout, asks) in [(Duration::ZERO, false), (Duration::MAX, true)] {
-            // Nothing drives this connection, so asking fails.
-            let stream = tokio::io::duplex(1).0;
-            let (connection, _) = MultiplexedConnection::new(&info, stream).await.unwrap();
-            let (replays, requests) = mpsc::channel(1);
-            let request = Replay {
-                request: request.unwrap(),
-                namespace: Namespace::ROOT,
-                after: Offset::default(),
-                asked: Instant::now(),
-            };
-            assert!(replays.try_send(request).is_ok());
-            drop(replays);
-            let mut options = Options::new(String::new(), crate::Mode::Streams);
-            options.timeout = timeout;
-            let outcome = replay(&options, connection, &link, requests).await;
-            assert_eq!(outcome.is_err(), asks, "{outcome:?}");
-        }
-    }
 
     #[test]
     fn pages_grow_only_while_they_are_full_and_quick() {

@@ -3,7 +3,6 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
 
 use redis::{Cmd, FromRedisValue, Value, cmd};
 use socketio_tokio::parser::EncodeError;
@@ -13,7 +12,7 @@ use tokio::sync::mpsc;
 use crate::error::Error;
 use crate::options::Options;
 use crate::pool::Pool;
-use crate::stream::Replay;
+use crate::replay::Replay;
 use crate::subscriber::{Subscriber, Subscriptions};
 use crate::topology::Topology;
 use crate::wire::session;
@@ -69,7 +68,7 @@ impl Writer {
         &mut self,
         mut pool: Pool,
         mut subscriber: Subscriber,
-        replays: mpsc::Sender<Replay>,
+        replays: mpsc::UnboundedSender<Replay>,
     ) -> Result<(), Error> {
         self.unconfirmed.retain(|command| match command {
             Command::Publish(message) => !self.is_sent || self.options.is_streamed(message),
@@ -159,19 +158,25 @@ impl Writer {
                 request,
                 namespace,
                 after,
+                interest,
                 ..
             } => batch.replays.push(Replay {
                 request: *request,
                 namespace: namespace.clone(),
                 after: *after,
-                asked: Instant::now(),
+                interest: interest.clone(),
             }),
             _ => {}
         }
         Ok(())
     }
 
-    fn take_answers(&mut self, batch: Batch, answers: &[Value], replays: &mpsc::Sender<Replay>) {
+    fn take_answers(
+        &mut self,
+        batch: Batch,
+        answers: &[Value],
+        replays: &mpsc::UnboundedSender<Replay>,
+    ) {
         let text = |index| Option::<String>::from_redis_value_ref(answers.get(index)?).ok()?;
         let subscribers = |index| <(Value, usize)>::from_redis_value_ref(answers.get(index)?).ok();
         let written = batch.last_entry.and_then(|index| text(index)?.parse().ok());
@@ -192,12 +197,10 @@ impl Writer {
             };
             Input::Session(request, text(index).and_then(decode).map(Box::new))
         });
-        let refused = batch
-            .replays
-            .into_iter()
-            .filter_map(|replay| replays.try_send(replay).err());
-        let refused = refused.map(|replay| Input::Backlog(replay.into_inner().request, None));
-        let inputs: Vec<_> = counts.chain(sessions).chain(refused).collect();
+        for replay in batch.replays {
+            let _ = replays.send(replay);
+        }
+        let inputs: Vec<_> = counts.chain(sessions).collect();
         if !inputs.is_empty() {
             self.link.deliver(inputs);
         }

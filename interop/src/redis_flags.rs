@@ -35,6 +35,8 @@ pub(crate) struct RedisFlags {
     stream_name: Option<String>,
     #[arg(long, value_name = "ENTRIES")]
     max_len: Option<usize>,
+    #[arg(long, value_name = "BYTES")]
+    max_replay_bytes: Option<usize>,
     #[arg(long)]
     session_prefix: Option<String>,
 }
@@ -64,6 +66,7 @@ impl RedisFlags {
             .session_prefix
             .iter()
             .fold(redis, Builder::session_prefix);
+        redis = (self.max_replay_bytes.into_iter()).fold(redis, Builder::max_replay_bytes);
         if self.private_channels {
             redis = redis.private_channels(true);
         }

@@ -2,7 +2,7 @@
 //! as base64 of MessagePack. The field `seq` is the sender's serial, which Node.js ignores.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use socketio_tokio::parser::{EncodeError, Namespace};
+use socketio_tokio::parser::EncodeError;
 use socketio_tokio::server::cluster::{Message, NodeId};
 
 use super::parts::Kind;
@@ -69,8 +69,10 @@ impl Fields {
         self.serial.filter(|_| self.uid == node.as_str().as_bytes())
     }
 
-    pub(crate) fn is_broadcast_in(&self, namespace: &Namespace) -> bool {
-        self.number == NUMBERS.of(Kind::Broadcast) && self.nsp == namespace.as_bytes()
+    /// Whether a client that was away must get it, or must not escape it.
+    pub(crate) fn concerns_absent_clients(&self) -> bool {
+        let kind = self.number.and_then(|number| NUMBERS.kind(number));
+        matches!(kind, Some(Kind::Broadcast | Kind::Leave | Kind::Disconnect))
     }
 
     /// `None` for an entry that is no message, or of no use here.

@@ -12,6 +12,9 @@ pub(crate) struct ClusterFlags {
     /// Connection state recovery for this long.
     #[arg(long, value_name = "MS", value_parser = duration)]
     recovery: Option<Duration>,
+    /// How long the other nodes, and the session store, get to answer.
+    #[arg(long, value_name = "MS", value_parser = duration)]
+    cluster_timeout: Option<Duration>,
     /// Join a cluster on this Redis.
     #[arg(long, value_name = "URL")]
     redis: Option<String>,
@@ -33,6 +36,7 @@ impl ClusterFlags {
         if let Some(window) = self.recovery {
             builder = builder.recovery(Recovery::default().max_disconnection(window));
         }
+        builder = (self.cluster_timeout.into_iter()).fold(builder, Builder::cluster_timeout);
         let Some(url) = &self.redis else {
             return Ok(builder);
         };

@@ -1,5 +1,6 @@
 //! The messages that matter to a returning client, as entries of a log.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,6 +8,11 @@ use socketio_adapter_memory::{Entry, Interest, Log, Offset, Room, Target};
 use socketio_parser::{Event, Namespace};
 
 use super::message::{Body, Emission, Message};
+
+/// What an entry costs in a [`LogCache`]'s indices, beside its message.
+const INDEX_OVERHEAD: usize = 128;
+/// A full [`LogCache`] drops one part in this many.
+const PARTS: usize = 16;
 
 /// The node that wrote an entry, and the serial of its message.
 pub(in crate::server) type Author = Option<(Arc<str>, u64)>;
@@ -91,34 +97,95 @@ impl Backlog {
 /// [`Command::ReadLog`](super::Command::ReadLog)s with one read. Each then costs only what its
 /// client missed.
 #[derive(Debug)]
-pub struct LogCache(Log<Logged>);
+pub struct LogCache {
+    /// Adjoining stretches with their bytes, the oldest first. A [`Log`] grows only at its end, so
+    /// older entries need one of their own.
+    parts: VecDeque<(Log<Logged>, usize)>,
+    /// The start, then the offset of every entry, kept or not.
+    offsets: VecDeque<Offset>,
+    bytes: usize,
+    max_bytes: usize,
+    is_full: bool,
+}
 
 impl LogCache {
     /// An empty one, for the entries after `start`. Beyond `max_bytes`, the oldest go.
     pub fn new(start: Offset, max_bytes: usize) -> Self {
-        Self(Log::new(start, max_bytes))
+        Self {
+            parts: VecDeque::new(),
+            offsets: [start].into(),
+            bytes: 0,
+            max_bytes,
+            is_full: false,
+        }
+    }
+
+    /// Empties it, for the entries after `start`.
+    pub fn restart(&mut self, start: Offset) {
+        *self = Self::new(start, self.max_bytes);
     }
 
     /// The offset after which it has every entry.
     pub fn start(&self) -> Offset {
-        self.0.start()
+        self.offsets.front().copied().unwrap_or_default()
     }
 
     /// How far the shared log has been read.
     pub fn end(&self) -> Offset {
-        self.0.head()
+        self.offsets.back().copied().unwrap_or_default()
+    }
+
+    /// Whether this is the [`start`](Self::start) or the offset of a later entry. Any other offset
+    /// in that range was never in this log.
+    pub fn contains(&self, offset: Offset) -> bool {
+        self.offsets.binary_search(&offset).is_ok()
     }
 
     /// Takes the shared log's next entry, and keeps it if a returning client could need it.
     pub fn push(&mut self, offset: Offset, message: Option<Message>) {
+        let (end, part_bytes) = (self.end(), self.max_bytes / PARTS);
+        if (self.parts.back()).is_none_or(|&(_, bytes)| bytes > part_bytes) {
+            self.parts.push_back((Log::new(end, usize::MAX), 0));
+        }
+        let Some((log, bytes)) = self.parts.back_mut() else {
+            return;
+        };
+        let mut cost = size_of::<Offset>();
         if let Some(message) = message
-            && let namespace = message.namespace.clone()
+            && let (namespace, size) = (message.namespace.clone(), message.size())
             && let Some(entry) = Logged::entry_of_message(offset, message)
         {
-            let size = entry.value.size();
-            (self.0).push_in(namespace.as_str(), Duration::ZERO, entry, size);
+            cost += size + INDEX_OVERHEAD * (1 + entry.target.rooms().len());
+            let value_size = entry.value.size();
+            log.push_in(namespace.as_str(), Duration::ZERO, entry, value_size);
         }
-        self.0.advance(offset);
+        log.advance(offset);
+        self.offsets.push_back(offset);
+        *bytes += cost;
+        self.bytes += cost;
+        self.drop_excess();
+    }
+
+    /// An empty one for the entries from after `start` up to this one's start, to fill and then to
+    /// [`prepend`](Self::prepend). `None` if this one has had to drop entries, and so has no room.
+    pub fn earlier(&self, start: Offset) -> Option<Self> {
+        (!self.is_full).then(|| Self::new(start, self.max_bytes - self.bytes))
+    }
+
+    /// Takes the entries of one that ends where this one starts. Any other is ignored.
+    pub fn prepend(&mut self, earlier: Self) {
+        if earlier.end() != self.start() {
+            return;
+        }
+        for offset in earlier.offsets.into_iter().rev().skip(1) {
+            self.offsets.push_front(offset);
+        }
+        for part in earlier.parts.into_iter().rev() {
+            self.parts.push_front(part);
+        }
+        self.bytes += earlier.bytes;
+        self.is_full |= earlier.is_full;
+        self.drop_excess();
     }
 
     /// The answer to a `ReadLog`, if the log has been read to its end since that was asked. `None`
@@ -129,11 +196,107 @@ impl LogCache {
         after: Offset,
         interest: &Interest,
     ) -> Option<Backlog> {
-        let found = self.0.find(namespace.as_str(), after, interest)?;
-        let entries = found.into_iter().map(|it| (namespace.clone(), it.clone()));
-        Some(Backlog {
-            entries: entries.collect(),
-            end: self.end(),
-        })
+        if after < self.start() {
+            return None;
+        }
+        let first = self.parts.partition_point(|(log, _)| log.head() <= after);
+        let mut entries = Vec::new();
+        for (log, _) in self.parts.range(first..) {
+            let found = log.find(namespace.as_str(), after.max(log.start()), interest)?;
+            entries.extend(found.into_iter().map(|it| (namespace.clone(), it.clone())));
+        }
+        let end = self.end();
+        Some(Backlog { entries, end })
+    }
+
+    fn drop_excess(&mut self) {
+        while self.bytes > self.max_bytes
+            && let Some((log, bytes)) = self.parts.pop_front()
+        {
+            let dropped = self.offsets.partition_point(|&offset| offset < log.head());
+            self.offsets.drain(..dropped);
+            self.bytes -= bytes;
+            self.is_full = true;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::RangeInclusive;
+
+    use socketio_adapter_memory::Journal;
+
+    use super::*;
+    use crate::Flags;
+
+    fn at(number: u64) -> Offset {
+        Offset::new(number, 0)
+    }
+
+    /// Even entries are for the room `a`. Of those, every second takes its sockets out of it.
+    fn fill(cache: &mut LogCache, numbers: RangeInclusive<u64>) {
+        for number in numbers {
+            let target = Target::default().to(["a", "b"][number as usize % 2]);
+            let event = Event::new("news", &number).unwrap();
+            let body = match number % 4 {
+                0 => Body::Leave(target, vec!["a".into()]),
+                _ => Body::Broadcast(Emission::new(target, event, Flags::default())),
+            };
+            let message = Message::new("node".into(), Namespace::ROOT, body);
+            cache.push(at(number), Some(message));
+        }
+    }
+
+    fn missed_in_a(cache: &LogCache, after: u64) -> Option<Vec<Offset>> {
+        let interest = Journal::from_offset(at(after)).interest("id", &["a".into()]);
+        let entries = cache
+            .backlog(&Namespace::ROOT, at(after), &interest)?
+            .entries;
+        let in_a = entries
+            .iter()
+            .filter(|(_, it)| it.target.rooms()[0].as_str() == "a");
+        Some(in_a.map(|(_, entry)| entry.offset).collect())
+    }
+
+    fn even(numbers: RangeInclusive<u64>) -> Option<Vec<Offset>> {
+        Some(numbers.filter(|it| it % 2 == 0).map(at).collect())
+    }
+
+    #[test]
+    fn earlier_stretches_join_without_a_gap() {
+        let mut cache = LogCache::new(at(100), usize::MAX);
+        assert_eq!(missed_in_a(&cache, 99), None);
+        for (start, end) in [(50, 100), (10, 50), (1, 9)] {
+            let mut earlier = cache.earlier(at(start)).unwrap();
+            fill(&mut earlier, start + 1..=end);
+            cache.prepend(earlier);
+        }
+        fill(&mut cache, 101..=120);
+        for after in 10..=120 {
+            assert!(cache.contains(at(after)) && !cache.contains(at(after).next()));
+            assert_eq!(missed_in_a(&cache, after), even(after + 1..=120));
+        }
+        assert_eq!(missed_in_a(&cache, 9), None, "the last one left a gap");
+    }
+
+    #[test]
+    fn a_full_cache_drops_the_oldest_and_answers_for_the_rest() {
+        const MAX_BYTES: usize = 100_000;
+        let mut grown = LogCache::new(at(0), MAX_BYTES);
+        fill(&mut grown, 1..=1000);
+        let mut extended = LogCache::new(at(900), MAX_BYTES);
+        fill(&mut extended, 901..=1000);
+        let mut earlier = extended.earlier(at(0)).unwrap();
+        fill(&mut earlier, 1..=900);
+        extended.prepend(earlier);
+
+        for cache in [grown, extended] {
+            assert!(cache.bytes <= MAX_BYTES && cache.earlier(at(0)).is_none());
+            let start = (0..).find(|&it| cache.contains(at(it))).unwrap();
+            assert!((1..850).contains(&start), "{start}");
+            assert_eq!(missed_in_a(&cache, start), even(start + 1..=1000));
+            assert_eq!(missed_in_a(&cache, start - 1), None);
+        }
     }
 }
