@@ -6,7 +6,7 @@ use engineio::Time;
 use tokio::time::{Instant, Sleep};
 
 /// Tokio's monotonic clock as the state machines' [`Time`], counted from the Unix epoch.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Clock {
     anchor: Instant,
     at_anchor: Time,
@@ -26,6 +26,12 @@ impl Clock {
     /// The current time.
     pub fn now(&self) -> Time {
         self.at_anchor + self.anchor.elapsed()
+    }
+
+    /// Adds time that the monotonic clock has missed. A [`Timer`] that is armed does not follow.
+    #[cfg(feature = "client")]
+    pub(crate) fn skip(&mut self, missed: Duration) {
+        self.at_anchor += missed;
     }
 
     pub(crate) fn instant(&self, time: Time) -> Instant {

@@ -3,6 +3,7 @@
 mod channel;
 mod delivery_queue;
 mod shared;
+mod suspend;
 mod task;
 
 pub use delivery_queue::DeliveryQueue;

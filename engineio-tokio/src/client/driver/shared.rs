@@ -8,8 +8,8 @@ use engineio::{ChannelId, Input, Time};
 use http::{HeaderMap, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
 
+use super::suspend::SuspendAwareClock;
 use crate::BoxFuture;
-use crate::clock::Clock;
 use crate::watchers::Watchers;
 
 /// Application code, run outside the lock, and what to do with its result.
@@ -36,13 +36,13 @@ pub trait Machine: Send + Sized + 'static {
 
 #[derive(Debug)]
 pub struct SharedMachine<M> {
-    pub(super) clock: Clock,
     state: Mutex<MachineState<M>>,
 }
 
 #[derive(Debug)]
 pub struct MachineState<M> {
     pub machine: M,
+    pub(super) time: SuspendAwareClock,
     /// Set while the task needs waking to look at the machine again.
     pub(super) task: Option<Waker>,
     /// Who waits for the task's next turn.
@@ -57,9 +57,9 @@ pub struct MachineState<M> {
 impl<M: Machine> SharedMachine<M> {
     pub(super) fn new(machine: M) -> Self {
         Self {
-            clock: Clock::default(),
             state: Mutex::new(MachineState {
                 machine,
+                time: SuspendAwareClock::default(),
                 task: None,
                 watchers: Watchers::default(),
                 lingering: false,
@@ -75,7 +75,8 @@ impl<M: Machine> SharedMachine<M> {
 
     /// Commands the machine, and has the task look at the result.
     pub fn update<R>(&self, command: impl FnOnce(&mut M, Time) -> R) -> R {
-        let (mut state, now) = (self.lock(), self.clock.now());
+        let mut state = self.lock();
+        let now = state.time.now();
         let result = command(&mut state.machine, now);
         state.settle(now);
         result
@@ -87,7 +88,8 @@ impl<M: Machine> SharedMachine<M> {
         mut attempt: impl FnMut(&mut MachineState<M>, Time) -> Option<R>,
     ) -> R {
         poll_fn(|cx| {
-            let (mut state, now) = (self.lock(), self.clock.now());
+            let mut state = self.lock();
+            let now = state.time.now();
             let outcome = attempt(&mut state, now);
             match outcome {
                 Some(_) => state.settle(now),

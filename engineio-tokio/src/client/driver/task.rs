@@ -13,7 +13,7 @@ use super::channel::OpenChannel;
 use super::shared::{JobOutcome, Machine, SharedMachine};
 use crate::client::network::Network;
 use crate::client::opener::ChannelOpener;
-use crate::clock::Timer;
+use crate::clock::{Clock, Timer};
 use crate::link::{self, ReadStop, WRITE_BATCH};
 
 /// How many turns run back to back before other tasks get one.
@@ -28,7 +28,9 @@ impl<M: Machine> TaskHandle<M> {
         let shared = Arc::new(SharedMachine::new(machine));
         let mut task = ClientTask {
             shared: shared.clone(),
-            opener: ChannelOpener::new(network, config)?,
+            opener: ChannelOpener::new(network.clone(), config)?,
+            options: (network, config.clone()),
+            clock: shared.lock().time.clock,
             channels: Vec::new(),
             closing: JoinSet::new(),
             jobs: JoinSet::new(),
@@ -58,6 +60,10 @@ impl<M: Machine> Drop for TaskHandle<M> {
 struct ClientTask<M: Machine> {
     shared: Arc<SharedMachine<M>>,
     opener: ChannelOpener,
+    /// What `opener` was made from.
+    options: (Network, Config),
+    /// The clock as of the last turn, which `timer` is set by.
+    clock: Clock,
     channels: Vec<(ChannelId, OpenChannel)>,
     closing: JoinSet<()>,
     jobs: JoinSet<JobOutcome<M>>,
@@ -67,8 +73,7 @@ struct ClientTask<M: Machine> {
 impl<M: Machine> ClientTask<M> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         for _ in 0..TURNS {
-            let now = self.shared.clock.now();
-            self.shared.lock().task = Some(cx.waker().clone());
+            let now = self.start_turn(cx);
             let channels = self.channels.iter_mut();
             let stops = channels.map(|(id, channel)| channel.read(cx, &self.shared, *id, now));
             let read_stop = stops.max();
@@ -95,17 +100,26 @@ impl<M: Machine> ClientTask<M> {
             if read_stop == Some(ReadStop::TurnOver) {
                 break;
             }
-            if wrote_all
-                && !is_due
-                && self
-                    .timer
-                    .poll(cx, &self.shared.clock, deadline)
-                    .is_pending()
-            {
+            if wrote_all && !is_due && self.timer.poll(cx, &self.clock, deadline).is_pending() {
                 return Poll::Pending;
             }
         }
         link::yield_to_others(cx)
+    }
+
+    fn start_turn(&mut self, cx: &Context<'_>) -> Time {
+        let mut state = self.shared.lock();
+        state.task = Some(cx.waker().clone());
+        let (now, clock) = (state.time.now(), state.time.clock);
+        drop(state);
+        if clock != self.clock {
+            // After a suspend the timer would be late, and the pooled connections are dead.
+            (self.clock, self.timer) = (clock, Timer::default());
+            if let Ok(opener) = ChannelOpener::new(self.options.0.clone(), &self.options.1) {
+                self.opener = opener;
+            }
+        }
+        now
     }
 
     fn run_jobs(&mut self, cx: &mut Context<'_>, now: Time) {
@@ -202,7 +216,8 @@ impl<M: Machine> Drop for ClientTask<M> {
         let mut state = self.shared.lock();
         state.stopped = true;
         state.task = None;
-        state.settle(self.shared.clock.now());
+        let now = state.time.now();
+        state.settle(now);
         state.watchers.wake();
     }
 }
