@@ -1,22 +1,21 @@
 //! Opens the byte streams under HTTP: TCP, a proxy's tunnel, then TLS.
 
+use std::io;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
-use std::{env, io};
 
 use engineio::client::{ConnectError, ConnectErrorKind as Kind};
 use http::Uri;
 use http::uri::Scheme;
-use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::legacy::connect::{Connected, Connection, HttpConnector};
-use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tower_service::Service;
 
 use super::causes::{describe, find};
-use super::network::{Network, Proxy};
+use super::network::Network;
+use super::proxy::{self, Proxies};
 use crate::BoxFuture;
 use crate::link::Io;
 
@@ -29,7 +28,7 @@ pub(super) struct HttpDialer(Arc<DialSettings>);
 
 struct DialSettings {
     tcp: HttpConnector,
-    proxies: Option<Matcher>,
+    proxies: Proxies,
     #[cfg(feature = "tls")]
     tls: super::tls::Connector,
 }
@@ -42,57 +41,11 @@ impl HttpDialer {
         tcp.set_local_address(network.local_address);
         Ok(Self(Arc::new(DialSettings {
             tcp,
-            proxies: network.proxy.as_ref().map(proxies).transpose()?,
+            proxies: Proxies::new(network.proxy.as_ref())?,
             #[cfg(feature = "tls")]
             tls: super::tls::Connector::new(network.tls.clone()),
         })))
     }
-}
-
-fn proxies(proxy: &Proxy) -> Result<Matcher, ConnectError> {
-    match proxy {
-        Proxy::Url(url) if is_readable(url) => Ok(Matcher::builder().all(url.clone()).build()),
-        Proxy::Url(_) => Err(unusable_proxy()),
-        Proxy::Environment => Ok(proxies_from_env()),
-    }
-}
-
-/// The matcher ignores a URL that it cannot read, which would send the traffic directly.
-fn is_readable(url: &str) -> bool {
-    let matcher = Matcher::builder().all(url.to_owned()).build();
-    matcher
-        .intercept(&Uri::from_static("http://example.com"))
-        .is_some()
-}
-
-fn proxies_from_env() -> Matcher {
-    // Under CGI, a request's `Proxy` header becomes `HTTP_PROXY`.
-    if env::var_os("REQUEST_METHOD").is_some() {
-        return Matcher::builder().build();
-    }
-    let variable = |name: &str| {
-        let value = env::var_os(name).or_else(|| env::var_os(name.to_lowercase()));
-        value
-            .unwrap_or_default()
-            .to_string_lossy()
-            .trim()
-            .to_owned()
-    };
-    let url = |name| match variable(name) {
-        url if url.is_empty() || is_readable(&url) => url,
-        // Its scheme fails the dials that the variable applies to, and no others.
-        _ => "socks5://unreadable.invalid".to_owned(),
-    };
-    Matcher::builder()
-        .all(url("ALL_PROXY"))
-        .http(url("HTTP_PROXY"))
-        .https(url("HTTPS_PROXY"))
-        .no(variable("NO_PROXY"))
-        .build()
-}
-
-fn unusable_proxy() -> ConnectError {
-    ConnectError::new(Kind::Config, "the proxy's URL must be http://host:port")
 }
 
 impl DialSettings {
@@ -112,27 +65,24 @@ impl DialSettings {
 
     async fn reach(&self, uri: &Uri, host: &str, port: u16) -> Result<TcpStream, ConnectError> {
         let address = format!("{host}:{}", uri.port_u16().unwrap_or(port));
+        let Some(proxy) = self.proxies.find(uri) else {
+            return self.dial(&address).await;
+        };
+        let proxy_address = proxy.uri().authority().map_or("", |it| it.as_str());
+        proxy::tunnel(&proxy, self.dial(proxy_address), &address).await
+    }
+
+    async fn dial(&self, address: &str) -> Result<TcpStream, ConnectError> {
         let target = format!("http://{address}").parse();
         let target: Uri = target.map_err(|error| ConnectError::new(Kind::Config, error))?;
-        let Some(proxy) = self.proxies.as_ref().and_then(|all| all.intercept(uri)) else {
-            let stream = self.tcp.clone().call(target).await.map_err(|error| {
-                let kind = match find::<io::Error>(&error).map(io::Error::kind) {
-                    Some(io::ErrorKind::ConnectionRefused) => Kind::ConnectionRefused,
-                    _ => Kind::Transport,
-                };
-                ConnectError::new(kind, format!("{address}: {}", describe(&error)))
-            });
-            return stream.map(TokioIo::into_inner);
-        };
-        if proxy.uri().scheme() != Some(&Scheme::HTTP) {
-            return Err(unusable_proxy());
-        }
-        let mut tunnel = Tunnel::new(proxy.uri().clone(), self.tcp.clone());
-        if let Some(credentials) = proxy.basic_auth() {
-            tunnel = tunnel.with_auth(credentials.clone());
-        }
-        let stream = tunnel.call(target).await.map(TokioIo::into_inner);
-        stream.map_err(|error| ConnectError::new(Kind::Proxy, describe(&error)))
+        let stream = self.tcp.clone().call(target).await.map_err(|error| {
+            let kind = match find::<io::Error>(&error).map(io::Error::kind) {
+                Some(io::ErrorKind::ConnectionRefused) => Kind::ConnectionRefused,
+                _ => Kind::Transport,
+            };
+            ConnectError::new(kind, format!("{address}: {}", describe(&error)))
+        });
+        stream.map(TokioIo::into_inner)
     }
 }
 

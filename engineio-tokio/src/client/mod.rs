@@ -10,9 +10,14 @@ mod network;
 mod opener;
 #[cfg(feature = "tls")]
 mod pem;
+mod proxy;
 mod socket;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tls")]
+mod tls_diagnosis;
+#[cfg(feature = "tls")]
+mod verifier;
 #[cfg(all(feature = "tls", feature = "webtransport"))]
 mod webtransport;
 

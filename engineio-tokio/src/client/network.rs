@@ -57,7 +57,8 @@ impl Network {
         self
     }
 
-    /// Takes the proxy from `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY`, as curl does.
+    /// Takes the proxy from `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`, as curl does.
+    /// Where one is empty or unset, its name in upper case counts, except `HTTP_PROXY` under CGI.
     /// A URL that cannot be used fails the connections that it applies to.
     pub fn proxy_from_env(mut self) -> Self {
         self.proxy = Some(Proxy::Environment);

@@ -10,7 +10,9 @@ use crate::plain_pem;
 #[non_exhaustive]
 pub enum PemError {
     /// There is no `BEGIN CERTIFICATE` section.
-    #[error("no certificate found: expected PEM text with a BEGIN CERTIFICATE line")]
+    #[error(
+        "no certificate found: expected PEM text with a BEGIN CERTIFICATE line; convert DER with `openssl x509`, and PFX with `openssl pkcs12`"
+    )]
     NoCertificate,
     /// There is no `PRIVATE KEY` section.
     #[error("no private key found: expected PEM text with a BEGIN PRIVATE KEY line")]

@@ -1,16 +1,18 @@
+use std::fmt;
 use std::sync::{Arc, OnceLock};
-use std::{fmt, io};
 
 use engineio::client::{ConnectError, ConnectErrorKind as Kind};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-use tokio_rustls::rustls::pki_types::ServerName;
+use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
-use tokio_rustls::rustls::{self, AlertDescription, ClientConfig, RootCertStore};
+use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
 use super::pem::{self, PemError};
+pub(super) use super::tls_diagnosis::diagnose;
+use super::verifier::{self, Verifier};
 use crate::link::Io;
 
 /// Whom a client trusts, and who it is. By default it trusts the system's roots.
@@ -33,6 +35,8 @@ use crate::link::Io;
 #[must_use]
 pub struct Tls {
     authorities: RootCertStore,
+    /// The same authorities, whole.
+    certificates: Vec<CertificateDer<'static>>,
     system_roots: Option<bool>,
     identity: Option<Arc<CertifiedKey>>,
     whole: Option<Arc<ClientConfig>>,
@@ -43,6 +47,7 @@ impl Default for Tls {
     fn default() -> Self {
         Self {
             authorities: RootCertStore::empty(),
+            certificates: Vec::new(),
             system_roots: None,
             identity: None,
             whole: None,
@@ -53,9 +58,13 @@ impl Default for Tls {
 
 impl Tls {
     /// Trusts every authority in `pem`, in place of the system's roots. Call it again to add more.
+    /// A server's own self-signed certificate is trusted for its names and dates.
     pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Result<Self, PemError> {
         for certificate in pem::certificates(pem.as_ref())? {
-            self.authorities.add(certificate).map_err(unusable)?;
+            self.authorities
+                .add(certificate.clone())
+                .map_err(unusable)?;
+            self.certificates.push(certificate);
         }
         Ok(self)
     }
@@ -68,7 +77,7 @@ impl Tls {
     }
 
     /// The client's certificate, followed by any intermediates, and its key. One file that holds
-    /// both can be passed twice.
+    /// both can be passed twice. The certificate is the server's to judge, so it may be of any version.
     pub fn identity_pem(
         mut self,
         certificates: impl AsRef<[u8]>,
@@ -78,8 +87,24 @@ impl Tls {
             pem::certificates(certificates.as_ref())?,
             pem::key(key.as_ref())?,
         );
-        let identity = CertifiedKey::from_der(chain, key, &provider());
-        self.identity = Some(Arc::new(identity.map_err(unusable)?));
+        let key = provider().key_provider.load_private_key(key);
+        let key = key.map_err(|error| {
+            let kinds = "RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519";
+            PemError::Unusable(format!("{error}: the key must be {kinds}"))
+        })?;
+        let certified = verifier::public_key(&chain[0]);
+        let identity = CertifiedKey::new(chain, key);
+        let is_a_pair = match (identity.key.public_key(), certified) {
+            // A provider need not tell a key's public half.
+            (None, _) => true,
+            (Some(own), certified) if certified.as_deref() == Some(&*own) => true,
+            _ => identity.keys_match().is_ok(),
+        };
+        if !is_a_pair {
+            let advice = "the key is not that of the first certificate, which must be the client's";
+            return Err(PemError::Unusable(advice.to_owned()));
+        }
+        self.identity = Some(Arc::new(identity));
         Ok(self)
     }
 
@@ -99,8 +124,17 @@ impl Tls {
             roots.extend(system_roots().roots.iter().cloned());
         }
         let builder = ClientConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots);
+            .with_safe_default_protocol_versions()?;
+        let builder = match self.certificates.is_empty() {
+            true => builder.with_root_certificates(roots),
+            false => builder
+                .dangerous()
+                .with_custom_certificate_verifier(Arc::new(Verifier {
+                    roots,
+                    given: self.certificates,
+                    algorithms: provider().signature_verification_algorithms,
+                })),
+        };
         let mut config = match self.identity.map(SingleCertAndKey::from) {
             Some(identity) => builder.with_client_cert_resolver(Arc::new(identity)),
             None => builder.with_no_client_auth(),
@@ -207,22 +241,4 @@ impl Connector {
             })),
         }
     }
-}
-
-/// Names the likely cause, if the error is TLS's.
-pub(super) fn diagnose(error: &io::Error) -> Option<ConnectError> {
-    use AlertDescription::{BadCertificate, CertificateRequired, CertificateUnknown, UnknownCA};
-
-    let error: &rustls::Error = error.get_ref()?.downcast_ref()?;
-    let hint = match error {
-        rustls::Error::InvalidCertificate(_) => {
-            return Some(ConnectError::new(Kind::UntrustedCertificate, error.clone()));
-        }
-        rustls::Error::AlertReceived(
-            BadCertificate | CertificateRequired | CertificateUnknown | UnknownCA,
-        ) => ": the server wants a client certificate that it trusts",
-        rustls::Error::InvalidMessage(_) => ": does the server use TLS?",
-        _ => "",
-    };
-    Some(ConnectError::new(Kind::Tls, format!("{error}{hint}")))
 }

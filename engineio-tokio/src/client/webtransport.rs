@@ -19,7 +19,9 @@ use web_transport_quinn::{
 };
 
 use super::network::{Network, OpenLink};
+use super::proxy::Proxies;
 use super::tls::Connector;
+use super::tls_diagnosis::untrusted;
 use crate::BoxFuture;
 use crate::link::webtransport::{OwnedSession, SessionStream, transport_config};
 use crate::link::{FramedLink, StreamLink};
@@ -32,7 +34,7 @@ const TLS_ALERTS: std::ops::Range<u64> = 0x100..0x200;
 struct WebTransportDialer {
     tls: Connector,
     local_address: Option<IpAddr>,
-    has_proxy: bool,
+    proxies: Result<Proxies, ConnectError>,
 }
 
 impl Network {
@@ -41,7 +43,7 @@ impl Network {
         let dialer = Arc::new(WebTransportDialer {
             tls: Connector::new(self.tls.clone()),
             local_address: self.local_address,
-            has_proxy: self.proxy.is_some(),
+            proxies: Proxies::new(self.proxy.as_ref()),
         });
         let open: OpenLink = Arc::new(move |request, max_payload| {
             let dialer = dialer.clone();
@@ -61,16 +63,18 @@ impl WebTransportDialer {
         request: Request<()>,
         max_payload: usize,
     ) -> Result<WebTransportClientLink, ConnectError> {
-        if self.has_proxy {
-            // Going directly would bypass the proxy that the application asked for.
-            return Err(unusable("WebTransport cannot pass through an HTTP proxy"));
-        }
         let (mut head, ()) = request.into_parts();
         let (host, port) = (head.uri.host().unwrap_or_default(), head.uri.port_u16());
         let (port, path) = (port.unwrap_or(443), head.uri.path_and_query());
         let path = path.map_or("/", |path| path.as_str());
         // As in the official client, it is HTTPS even if the rest is not.
         let url = Url::parse(&format!("https://{host}:{port}{path}")).map_err(unusable)?;
+        let proxies = self.proxies.as_ref().map_err(Clone::clone)?;
+        let secure = url.as_str().parse().map_err(unusable)?;
+        if proxies.find(&head.uri).or(proxies.find(&secure)).is_some() {
+            // Going directly would bypass the proxy that the application asked for.
+            return Err(unusable("WebTransport cannot pass through an HTTP proxy"));
+        }
         let connection = self.connect(host, port).await?;
 
         head.headers.remove(header::HOST);
@@ -133,7 +137,7 @@ fn diagnose_quic(error: ConnectionError) -> ConnectError {
         ConnectionError::TransportError(own) if TLS_ALERTS.contains(&own.code.into()) => {
             // quinn keeps only the text of rustls's error.
             match own.reason.starts_with("invalid peer certificate") {
-                true => Kind::UntrustedCertificate,
+                true => return untrusted(error),
                 false => Kind::Tls,
             }
         }

@@ -69,9 +69,40 @@ async fn a_proxy_carries_every_transport_and_its_refusal_is_named() {
     for (proxy, kind) in [
         (format!("http://{proxy}"), Kind::Proxy),
         ("no url".into(), Kind::Config),
+        ("http://127.0.0.1:31a8".into(), Kind::Config),
     ] {
         let error = through(proxy, TRANSPORTS[0]).connect().await.unwrap_err();
         assert_eq!(error.kind(), kind, "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_proxy_gets_the_whole_password_and_its_status_is_reported() {
+    for (userinfo, base64, status) in [
+        ("me:p@ss", "bWU6cEBzcw==", 403),
+        ("me@corp:a#b/c?:%25é", "bWVAY29ycDphI2IvYz86JcOp", 407),
+        ("me", "bWU6", 502),
+    ] {
+        let (listener, address) = listener().await;
+        let heard = tokio::spawn(async move {
+            let mut stream = BufReader::new(listener.accept().await.unwrap().0);
+            let head = read_head(&mut stream).await.unwrap();
+            let answer = format!("HTTP/1.0 {status} No\r\ncontent-length: 9999\r\n\r\n<html>");
+            stream.write_all(answer.as_bytes()).await.unwrap();
+            (head, stream)
+        });
+        let builder = client("http://localhost", TRANSPORTS[0])
+            .network(|network| network.proxy(format!("http://{userinfo}@{address}/")));
+        let error = soon(builder.connect()).await.unwrap_err();
+        assert_eq!(error.kind(), Kind::Proxy, "{error}");
+        assert_eq!(error.status().unwrap(), status);
+        assert!(error.to_string().contains(&status.to_string()), "{error}");
+        let (head, _) = heard.await.unwrap();
+        let credentials = format!("authorization: basic {base64}\r\n").to_lowercase();
+        assert!(
+            head.contains(&credentials) && head.contains("user-agent: "),
+            "{head}"
+        );
     }
 }
 

@@ -16,12 +16,12 @@ pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) 
         (_, Some(UNSUPPORTED_REVISION)) => other_revision(revision),
         (_, Some(UNKNOWN_TRANSPORT)) => {
             let advice = "set `transports` to those that the server allows";
-            ConnectError::new(Kind::Rejected, format!("{seen}: {advice}"))
+            ConnectError::new(Kind::Rejected, seen).with_advice(advice)
         }
         // socketioxide's answer to a transport that it has turned off.
         (StatusCode::BAD_REQUEST, Some(BAD_REQUEST)) => {
             let advice = "check that `transports` starts with one that the server allows";
-            ConnectError::new(Kind::Rejected, format!("{seen}: {advice}"))
+            ConnectError::new(Kind::Rejected, seen).with_advice(advice)
         }
         (_, Some(_)) => ConnectError::new(Kind::Rejected, seen),
         (StatusCode::UPGRADE_REQUIRED, _) => ConnectError::new(Kind::PlainWebSocket, seen),
@@ -57,8 +57,7 @@ pub(super) fn is_faulty_handshake(error: &DecodeError, frame: &Frame) -> bool {
 }
 
 pub(super) fn faulty_handshake(error: &DecodeError) -> ConnectError {
-    let advice = "check that option on the server";
-    ConnectError::new(Kind::Transport, format!("{error}: {advice}"))
+    ConnectError::new(Kind::Transport, error.clone()).with_advice("check the server's options")
 }
 
 /// A link's first frame, which is no handshake.

@@ -14,6 +14,7 @@ pub struct ConnectError {
     kind: ConnectErrorKind,
     cause: Cause,
     status: Option<StatusCode>,
+    advice: Option<&'static str>,
 }
 
 /// The likely causes of a [`ConnectError`].
@@ -53,11 +54,21 @@ impl ConnectError {
             kind,
             cause: Cause::new(cause),
             status: None,
+            advice: None,
         }
     }
 
-    pub(super) fn with_status(mut self, status: StatusCode) -> Self {
+    /// Adds the status of the response that caused it.
+    #[must_use]
+    pub fn with_status(mut self, status: StatusCode) -> Self {
         self.status = Some(status);
+        self
+    }
+
+    /// Adds what to do about it, which is displayed in place of the usual advice for its kind.
+    #[must_use]
+    pub fn with_advice(mut self, advice: &'static str) -> Self {
+        self.advice = Some(advice);
         self
     }
 
@@ -94,6 +105,7 @@ impl From<CloseReason> for ConnectError {
             kind,
             cause,
             status: None,
+            advice: None,
         }
     }
 }
@@ -103,33 +115,34 @@ impl fmt::Display for ConnectError {
         use ConnectErrorKind as Kind;
 
         let cause = &self.cause;
-        match self.kind {
-            Kind::Config => write!(f, "the options cannot be used: {cause}"),
-            Kind::ConnectionRefused => {
-                write!(f, "{cause}: is the server running, on this host and port?")
+        let (before, after) = match self.kind {
+            Kind::Config => ("the options cannot be used: ", ""),
+            Kind::UntrustedCertificate => ("the server's certificate is not trusted (", ")"),
+            Kind::Tls => ("TLS failed: ", ""),
+            Kind::Proxy => ("the proxy failed: ", ""),
+            Kind::Timeout => ("timeout: ", ""),
+            Kind::VersionMismatch => ("version mismatch: ", ""),
+            Kind::Rejected => ("the handshake was rejected: ", ""),
+            Kind::Transport => ("transport error: ", ""),
+            Kind::Cancelled => ("cancelled: ", ""),
+            Kind::ConnectionRefused | Kind::WrongPath | Kind::PlainWebSocket => ("", ""),
+        };
+        write!(f, "{before}{cause}{after}")?;
+        let advice = self.advice.or(match self.kind {
+            Kind::ConnectionRefused => Some("is the server running, on this host and port?"),
+            Kind::UntrustedCertificate => Some(
+                "check the host name, and add the authority that signed it to the client's roots",
+            ),
+            Kind::WrongPath => {
+                Some("the path is probably wrong, so set `path` to the one that the server has")
             }
-            Kind::UntrustedCertificate => write!(
-                f,
-                "the server's certificate is not trusted ({cause}): check the host name, and add \
-                 the authority that signed it to the client's roots"
+            Kind::PlainWebSocket => Some(
+                "this looks like a plain WebSocket server, which does not speak Engine.IO or \
+                 Socket.IO",
             ),
-            Kind::Tls => write!(f, "TLS failed: {cause}"),
-            Kind::Proxy => write!(f, "the proxy failed: {cause}"),
-            Kind::Timeout => write!(f, "timeout: {cause}"),
-            Kind::WrongPath => write!(
-                f,
-                "{cause}: the path is probably wrong, so set `path` to the one that the server has"
-            ),
-            Kind::PlainWebSocket => write!(
-                f,
-                "{cause}: this looks like a plain WebSocket server, which does not speak \
-                 Engine.IO or Socket.IO"
-            ),
-            Kind::VersionMismatch => write!(f, "version mismatch: {cause}"),
-            Kind::Rejected => write!(f, "the handshake was rejected: {cause}"),
-            Kind::Transport => write!(f, "transport error: {cause}"),
-            Kind::Cancelled => write!(f, "cancelled: {cause}"),
-        }
+            _ => None,
+        });
+        advice.map_or(Ok(()), |advice| write!(f, ": {advice}"))
     }
 }
 

@@ -147,7 +147,7 @@ impl Config {
 }
 
 /// The options of one namespace's socket.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct SocketConfig {
     pub(super) auth: Option<Payload>,
@@ -155,18 +155,6 @@ pub struct SocketConfig {
     pub(super) retries: u32,
     pub(super) ack_timeout: Option<Duration>,
     pub(super) max_buffer: Option<usize>,
-}
-
-impl Default for SocketConfig {
-    fn default() -> Self {
-        Self {
-            auth: None,
-            ask_for_auth: false,
-            retries: 0,
-            ack_timeout: None,
-            max_buffer: None,
-        }
-    }
 }
 
 impl SocketConfig {
