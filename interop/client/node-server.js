@@ -11,6 +11,7 @@ const { values: flags } = parseArgs({
     port: { type: "string" },
     identity: { type: "string" },
     "client-ca": { type: "string" },
+    tls: { type: "string", default: "TLSv1.3" },
     options: { type: "string", default: "{}" },
     v2: { type: "boolean" },
     v3: { type: "boolean" },
@@ -22,8 +23,11 @@ const { values: flags } = parseArgs({
 const notFound = (_, response) => void response.writeHead(404).end();
 const identity = flags.identity && readFileSync(flags.identity);
 const ca = flags["client-ca"] && readFileSync(flags["client-ca"]);
+const maxVersion = /** @type {import("node:tls").SecureVersion} */ (flags.tls);
+// Lets it serve weak certificates, for the client to refuse.
+const ciphers = "DEFAULT:@SECLEVEL=0";
 const server = identity
-  ? https.createServer({ cert: identity, key: identity, ...(ca && { ca, requestCert: true }) }, notFound)
+  ? https.createServer({ cert: identity, key: identity, maxVersion, ciphers, ...(ca && { ca, requestCert: true }) }, notFound)
   : http.createServer(notFound);
 const io = require(flags.v2 ? "socket.io-v2" : flags.v3 ? "socket.io-v3" : "socket.io")(server, {
   ...JSON.parse(flags.options ?? "{}"),
@@ -50,6 +54,7 @@ io.of("/private").use((/** @type {any} */ { handshake }, /** @type {(error?: Err
   next((handshake.auth ?? handshake.query).token === "secret" ? undefined : new Error("not authorized")));
 for (const name of ["/", "/private"]) {
   io.of(name).on("connection", (/** @type {any} */ socket) => {
+    if (socket.handshake.query.say) console.log(socket.handshake.query.say);
     for (const [event, handler] of Object.entries(handlers)) socket.on(event, handler.bind(null, socket));
   });
 }

@@ -39,6 +39,16 @@ export function startPython(scope, flags = [], port) {
   return start((all) => spawnPython(scope, "client/python_server.py", all), flags, port);
 }
 
+/** @param {Scope} scope @param {unknown[]} [flags] */
+export function startFlask(scope, flags = []) {
+  return start((all) => spawnPython(scope, "client/flask_server.py", all), flags);
+}
+
+/** @param {Scope} scope @param {unknown[]} [flags] */
+export function startSocketioxide(scope, flags = []) {
+  return start((all) => new Process(scope, binary("socketioxide-peer"), all), flags);
+}
+
 /**
  * Our own server. It has no TLS of its own, so with `--identity` it runs behind a terminator.
  * @param {Scope} scope @param {string[]} [flags]

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { until } from "../support/wait.js";
-import { assertPasses, certificates, spawnCheck, startNode, startOurs, startPython, TRANSPORTS } from "./peers.js";
+import { assertPasses, certificates, spawnCheck, startNode, startOurs, startPython, startSocketioxide, TRANSPORTS } from "./peers.js";
 
 const pem = certificates({ after });
 const upTo = (count) => Array.from({ length: count }, (_, number) => number);
@@ -31,7 +31,33 @@ for (const [name, [start, dialect]] of Object.entries(SERVERS)) {
   }
 }
 
+for (const [name, start, serverFlags, clientFlags] of [
+  ["socketioxide", startSocketioxide, ["--max-payload", 1_000_000], []],
+]) {
+  test(`text, binary and acks both ways hold against ${name}`, async (t) => {
+    const { url } = await start(t, serverFlags);
+    for (const transports of TRANSPORTS) {
+      await t.test(transports, (t) => assertPasses(spawnCheck(t, "exchange", url, "--transports", transports, ...clientFlags)));
+    }
+  });
+}
+
+test("socketioxide gets more than it announces, with the option that the error names", async (t) => {
+  const { url } = await startSocketioxide(t);
+  const client = spawnCheck(t, "exchange", url);
+  assert.equal(await client.exited(), 1);
+  assert.match(client.stderr, /limit is 100000.*`server_max_payload`/);
+  await assertPasses(spawnCheck(t, "exchange", url, "--server-max-payload", 1_000_000));
+});
+
+test("a plus in the URL's query reaches Node.js as a plus", async (t) => {
+  const server = await startNode(t);
+  await assertPasses(spawnCheck(t, "connect", `${server.url}?say=ab+cd==`));
+  await server.line("ab+cd==");
+});
+
 for (const [name, serverFlags, clientFlags] of [
+  ["options from environment variables", ["--options", '{"pingInterval":"15000","pingTimeout":"20000","maxHttpBufferSize":"1000000"}'], []],
   ["MessagePack", ["--msgpack"], ["--msgpack"]],
   ["permessage-deflate", ["--options", '{"perMessageDeflate":{"threshold":0}}'], []],
   ["permessage-deflate on the server's terms", ["--options", '{"perMessageDeflate":{"threshold":0,"clientMaxWindowBits":10,"serverNoContextTakeover":false}}'], []],

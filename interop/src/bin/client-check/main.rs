@@ -28,6 +28,11 @@ struct Flags {
     msgpack: bool,
     #[arg(long)]
     base64: bool,
+    #[arg(long)]
+    server_max_payload: Option<usize>,
+    /// The server runs each handler in a thread of its own, so its answers come in any order.
+    #[arg(long)]
+    any_order: bool,
     /// Trust this authority.
     #[arg(long)]
     ca: Option<PathBuf>,
@@ -55,12 +60,15 @@ enum Scenario {
     Recovery,
     /// Read nothing for several heartbeats, then all of a `flood`.
     Slow,
+    /// Print `ready`, wait for the end of standard input, and emit `log` with 1.
+    Suspend,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Carrier {
     Polling,
     Websocket,
+    Webtransport,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -77,16 +85,20 @@ async fn run(flags: Flags) -> Outcome {
     let transports = flags.transports.iter().map(|carrier| match carrier {
         Carrier::Polling => Transport::POLLING,
         Carrier::Websocket => Transport::WEBSOCKET,
+        Carrier::Webtransport => Transport::WEBTRANSPORT,
     });
     let transports: Vec<_> = transports.collect();
     let builder = builder(&flags)?.engine(|engine| engine.transports(transports.clone()));
     match flags.scenario {
         Scenario::Connect => Ok(builder.connect().await.map(drop)?),
-        Scenario::Exchange => scenarios::exchange(builder, transports.last().copied()).await,
+        Scenario::Exchange => {
+            scenarios::exchange(builder, transports.last().copied(), flags.any_order).await
+        }
         Scenario::Parting => scenarios::parting(builder).await,
         Scenario::Retries => scenarios::retries(builder).await,
         Scenario::Recovery => scenarios::recovery(builder).await,
         Scenario::Slow => scenarios::slow(builder).await,
+        Scenario::Suspend => scenarios::suspend(builder).await,
     }
 }
 
@@ -116,6 +128,10 @@ fn builder(flags: &Flags) -> Outcome<Builder> {
                 .path(&flags.path)
                 .revision(revision)
                 .force_base64(flags.base64)
+        })
+        .engine(|engine| match flags.server_max_payload {
+            Some(bytes) => engine.server_max_payload(bytes),
+            None => engine,
         });
     Ok(match flags.msgpack {
         true => builder.codec(MsgpackCodec),

@@ -30,17 +30,27 @@ async fn next(events: &mut Events, name: &str) -> Outcome<Event> {
     }
 }
 
-pub(crate) async fn exchange(builder: Builder, last: Option<Transport>) -> Outcome {
+pub(crate) async fn exchange(
+    builder: Builder,
+    last: Option<Transport>,
+    any_order: bool,
+) -> Outcome {
     let (socket, mut events) = builder.connect().await?;
     // Sent at once, so that it crosses the upgrade if there is one.
     for number in 0..500_u16 {
         socket.send((number, Bytes::from(vec![4; usize::from(number % 3)])))?;
     }
-    for number in 0..500_u16 {
+    let mut numbers = Vec::new();
+    for _ in 0..500 {
         let event = next(&mut events, "message-back").await?;
         let (back, bytes): (u16, Bytes) = event.args().decode()?;
-        assert_eq!((back, bytes.len()), (number, usize::from(number % 3)));
+        assert_eq!(bytes.len(), usize::from(back % 3));
+        numbers.push(back);
     }
+    if any_order {
+        numbers.sort_unstable();
+    }
+    assert_eq!(numbers, Vec::from_iter(0..500));
     socket.upgraded().await;
     assert_eq!(socket.transport(), last);
 
@@ -137,4 +147,14 @@ pub(crate) async fn slow(builder: Builder) -> Outcome {
         );
     }
     Ok(socket.emit_with_ack("message-with-ack", ()).await?)
+}
+
+pub(crate) async fn suspend(builder: Builder) -> Outcome {
+    // One attempt, so that trying a dead connection first is a failure.
+    let (socket, _) = builder.reconnection_attempts(1).connect().await?;
+    socket.upgraded().await;
+    let () = socket.emit_with_ack("log", &0).await?;
+    println!("ready");
+    tokio::task::spawn_blocking(|| std::io::read_to_string(std::io::stdin())).await??;
+    Ok(socket.emit_with_ack("log", &1).await?)
 }
