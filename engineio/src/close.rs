@@ -102,11 +102,22 @@ impl fmt::Display for CloseReason {
         f.write_str(self.as_str())?;
         match self {
             Self::TransportError(cause) | Self::ParseError(cause) => write!(f, ": {cause}"),
-            Self::PayloadTooLarge { size, limit } | Self::SendQueueFull { size, limit } => {
-                write!(f, ": {size} bytes, and the limit is {limit}")
+            Self::PayloadTooLarge { size, limit } => {
+                write!(
+                    f,
+                    ": {size} bytes, and the limit is {limit} (`max_payload`)"
+                )
             }
-            Self::RateLimited { limit } => write!(f, ": more than {limit} packets a second"),
-            Self::ReceiveStalled { limit } => write!(f, ": full for {limit:?}"),
+            Self::SendQueueFull { size, limit } => {
+                write!(
+                    f,
+                    ": {size} bytes, and the limit is {limit} (`max_send_queue`)"
+                )
+            }
+            Self::RateLimited { limit } => {
+                write!(f, ": more than {limit} packets a second (`rate_limit`)")
+            }
+            Self::ReceiveStalled { limit } => write!(f, ": full for {limit:?} (`stall_timeout`)"),
             _ => Ok(()),
         }
     }

@@ -18,7 +18,7 @@ pub enum EmitError {
     #[error(transparent)]
     Send(SendError),
     /// Too many earlier events are waiting for their acks.
-    #[error("{limit} acks are pending, which is the limit")]
+    #[error("{limit} acks are pending, which is the limit (`max_pending_acks`)")]
     TooManyAcks {
         /// The most that is allowed.
         limit: usize,
@@ -42,7 +42,7 @@ pub enum AckError {
     #[error(transparent)]
     Emit(#[from] EmitError),
     /// No ack came in time.
-    #[error("no ack came in time")]
+    #[error("no ack came in time (`ack_timeout`, or the emit's `timeout`)")]
     Timeout,
     /// The socket disconnected first.
     #[error("the socket disconnected before the ack came")]

@@ -54,7 +54,10 @@ impl fmt::Display for DisconnectReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Connection(reason) => reason.fmt(f),
-            Self::TooManyRooms { limit } => write!(f, "too many rooms: the limit is {limit}"),
+            Self::TooManyRooms { limit } => write!(
+                f,
+                "too many rooms: the limit is {limit} (`max_rooms_per_socket`)"
+            ),
             _ => f.write_str(self.as_str()),
         }
     }

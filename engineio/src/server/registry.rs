@@ -92,7 +92,9 @@ impl<H> Registry<H> {
         if self.shutting_down {
             Err(Refusal::unavailable("Server shutting down"))
         } else if size > limit {
-            let message = format!("Too many connections: {size}, and the limit is {limit}");
+            let message = format!(
+                "Too many connections: {size}, and the limit is {limit} (`max_connections`)"
+            );
             Err(Refusal::unavailable(message))
         } else {
             Ok(())

@@ -4,7 +4,7 @@ use engineio::{Input, Parcel, SendError};
 
 use crate::world::{POLLING, World, binary, secs};
 
-const TOO_LARGE: &str = "payload too large: 11 bytes, and the limit is 10";
+const TOO_LARGE: &str = "payload too large: 11 bytes, and the limit is 10 (`max_payload`)";
 
 fn small() -> Config {
     Config::default().max_payload(10)
@@ -152,7 +152,7 @@ fn the_rate_limit_allows_a_burst_and_then_the_steady_rate() {
         assert_eq!(world.post("4\x1e4").status(), 200);
     }
     assert_eq!(world.post("4").status(), 429);
-    world.assert_ended("rate limit exceeded: more than 2 packets a second");
+    world.assert_ended("rate limit exceeded: more than 2 packets a second (`rate_limit`)");
 }
 
 #[test]
@@ -160,7 +160,11 @@ fn connections_beyond_the_limit_get_503_until_one_ends() {
     let mut world = World::polling(Config::default().max_connections(1));
     let reply = world.fetch("GET", POLLING, &[]);
     assert_eq!(reply.error(), (503, 3));
-    assert!(reply.text().contains("2, and the limit is 1"));
+    assert!(
+        reply
+            .text()
+            .contains("2, and the limit is 1 (`max_connections`)")
+    );
     world.park();
     world.post("1");
     world.handshake(POLLING);

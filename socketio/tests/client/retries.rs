@@ -33,7 +33,7 @@ fn an_event_is_given_up_after_its_retries_and_the_next_goes_on() {
         assert_eq!(script.sent_question().1, expected);
         script.wait(5000);
     }
-    script.expect_log(&["lost one: no ack came in time"]);
+    script.expect_log(&["lost one: no ack came in time (`ack_timeout`, or the emit's `timeout`)"]);
 }
 
 #[test]
