@@ -83,10 +83,9 @@ impl Tls {
         certificates: impl AsRef<[u8]>,
         key: impl AsRef<[u8]>,
     ) -> Result<Self, PemError> {
-        let (chain, key) = (
-            pem::certificates(certificates.as_ref())?,
-            pem::key(key.as_ref())?,
-        );
+        // The key first: in a file that holds both, an encrypted one also spoils the certificates.
+        let key = pem::key(key.as_ref())?;
+        let chain = pem::certificates(certificates.as_ref())?;
         let key = provider().key_provider.load_private_key(key);
         let key = key.map_err(|error| {
             let kinds = "RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519";

@@ -260,6 +260,9 @@ async fn pem_loads_however_it_was_saved() {
         ours.replace('\n', "\r"),
         ours.replace('\n', " \n\t"),
         format!("\u{feff}{ours}"),
+        format!("{ours:?}"),
+        format!("{other}{ours}").replace('\n', " "),
+        format!("{other}{ours}").replace('\n', ""),
         format!("# Café\n{other}\n{ours}{other}"),
         format!("\u{feff}{}\u{feff}{ours}", other.trim()),
     ];
@@ -284,6 +287,13 @@ fn pem_that_cannot_be_used_says_why() {
         error(&certificate, &key.replace("PRIVATE", "ENCRYPTED PRIVATE")),
         PemError::EncryptedKey
     );
+    let old_style = key.replacen(
+        "-\n",
+        "-\nProc-Type: 4,ENCRYPTED\nDEK-Info: AES-128-CBC,00\n\n",
+        1,
+    );
+    let both = format!("{certificate}{old_style}");
+    assert_eq!(error(&both, &both), PemError::EncryptedKey);
     assert!(matches!(
         error(&certificate[..100], &key),
         PemError::Damaged(_)
