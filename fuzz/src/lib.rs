@@ -12,6 +12,7 @@ pub mod socket_decode;
 pub mod socket_msgpack;
 pub mod socket_round_trip;
 pub mod socket_server;
+pub mod websocket_decode;
 
 mod arguments;
 mod script;

@@ -28,6 +28,7 @@ replay! {
     socket_msgpack,
     socket_round_trip,
     socket_server,
+    websocket_decode,
 }
 
 fn replay(target: &str, run: fn(&[u8])) {
