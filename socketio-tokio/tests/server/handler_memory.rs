@@ -50,11 +50,14 @@ async fn hold<T>(_: Socket, _argument: T) {
 }
 
 #[test]
-fn a_running_handler_holds_nothing_that_it_ignores() {
+fn running_handlers_and_waiting_events_hold_nothing_that_is_not_counted() {
     let ignored = r#"42["work",1,"PADDING"]"#;
     let held = [
         bytes_held(ignored, concurrent(hold::<u32>)),
         bytes_held(ignored, concurrent(hold::<Payload>)),
+        bytes_held(r#"42[SPACES"work",1]"#, concurrent(hold::<Event>)),
+        // All but the first of these wait for their turn.
+        bytes_held(r#"42[SPACES"work",1]"#, hold::<u32>),
     ];
     assert!(
         held.iter().all(|&bytes| bytes < EVENTS * PADDING / 10),
