@@ -1,6 +1,7 @@
 use alloc::borrow::Cow;
 use alloc::boxed::Box;
 use alloc::vec::Vec;
+use core::fmt;
 
 use bytes::{Buf, Bytes};
 
@@ -158,6 +159,33 @@ impl Packet {
                     coding,
                 }
             }
+        }
+    }
+}
+
+/// One line for people, with any text quoted. An open packet shows the session's secret id.
+///
+/// ```
+/// use engineio_parser::Packet;
+///
+/// assert_eq!(Packet::Ping("probe".into()).to_string(), r#"ping "probe""#);
+/// assert_eq!(Packet::Pong("".into()).to_string(), "pong");
+/// assert_eq!(Packet::Message("a\nb".into()).to_string(), r#"message "a\nb""#);
+/// assert_eq!(Packet::Message(vec![1, 2, 3].into()).to_string(), "message <3 bytes>");
+/// ```
+impl fmt::Display for Packet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Open(handshake) => write!(f, "open {}", handshake.to_json()),
+            Self::Close => f.write_str("close"),
+            Self::Ping(text) if text.as_bytes().is_empty() => f.write_str("ping"),
+            Self::Pong(text) if text.as_bytes().is_empty() => f.write_str("pong"),
+            Self::Ping(text) => write!(f, "ping {text:?}"),
+            Self::Pong(text) => write!(f, "pong {text:?}"),
+            Self::Message(Message::Text(text)) => write!(f, "message {text:?}"),
+            Self::Message(Message::Binary(bytes)) => write!(f, "message <{} bytes>", bytes.len()),
+            Self::Upgrade => f.write_str("upgrade"),
+            Self::Noop => f.write_str("noop"),
         }
     }
 }

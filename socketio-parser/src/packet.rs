@@ -1,5 +1,7 @@
 //! Packets, and the rules on their payloads that hold whatever the codec.
 
+use core::fmt::{self, Write};
+
 use crate::{args::Args, event::Event, namespace::Namespace, payload::Payload};
 
 /// A revision of the Socket.IO protocol.
@@ -128,6 +130,37 @@ impl Packet {
             Body::ConnectError(_) => PacketType::ConnectError,
         }
     }
+}
+
+/// One line for people, whatever the codec: `EVENT /chat #7 ["say","hi"]`, where 7 is the ack's id.
+/// It shows all that the packet holds, credentials too, but of attachments only their sizes.
+impl fmt::Display for Packet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (kind, id, data) = match &self.body {
+            Body::Connect(auth) => ("CONNECT", None, auth.clone()),
+            Body::Disconnect => ("DISCONNECT", None, None),
+            Body::Event { id, event } => {
+                ("EVENT", *id, Some(event.clone().into_list().to_payload()))
+            }
+            Body::Ack { id, args } => ("ACK", Some(*id), Some(args.to_payload())),
+            Body::ConnectError(error) => ("CONNECT_ERROR", None, Some(error.clone())),
+        };
+        f.write_str(kind)?;
+        write_word(f, self.namespace.as_str())?;
+        id.map_or(Ok(()), |id| write!(f, " #{id}"))?;
+        let Some(data) = data else { return Ok(()) };
+        write_word(f, data.json())?;
+        (data.attachments().iter()).try_for_each(|it| write!(f, " <{} bytes>", it.len()))
+    }
+}
+
+/// A space, then a peer's text with its control characters escaped, so that it forges no log line.
+fn write_word(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
+    f.write_char(' ')?;
+    text.chars().try_for_each(|char| match char.is_control() {
+        true => write!(f, "{}", char.escape_default()),
+        false => f.write_char(char),
+    })
 }
 
 impl Body {

@@ -1,6 +1,7 @@
 //! How a socket is named and described.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use engineio::Time;
 use engineio::server::RequestInfo;
 use http::{HeaderMap, header};
+use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize};
 use socketio_adapter_memory::Room;
 use socketio_parser::Payload;
@@ -146,6 +148,29 @@ impl Handshake {
     /// When the CONNECT arrived.
     pub fn issued(&self) -> Time {
         self.issued
+    }
+}
+
+/// With upstream's field names. It includes the credentials in `auth`, `headers` and `query`.
+impl Serialize for Handshake {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let headers = self.headers().keys().map(|name| {
+            let values = self.headers().get_all(name).iter();
+            let values: Vec<_> = values
+                .map(|it| String::from_utf8_lossy(it.as_bytes()))
+                .collect();
+            (name.as_str(), values.join(", "))
+        });
+        let mut fields = serializer.serialize_struct("Handshake", 8)?;
+        fields.serialize_field("headers", &BTreeMap::from_iter(headers))?;
+        fields.serialize_field("address", &self.address().map(|it| it.ip().to_string()))?;
+        fields.serialize_field("xdomain", &self.is_cross_domain())?;
+        fields.serialize_field("secure", &self.request.is_secure())?;
+        fields.serialize_field("issued", &(self.issued.since_epoch().as_millis() as u64))?;
+        fields.serialize_field("url", self.request.url())?;
+        fields.serialize_field("query", &BTreeMap::from_iter(self.request.query_pairs()))?;
+        fields.serialize_field("auth", &self.auth)?;
+        fields.end()
     }
 }
 
