@@ -92,7 +92,7 @@ impl HttpExchange {
             Ok(link) => link,
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
         };
-        let (channel, info) = (request.channel(), self.info());
+        let (channel, info) = (request.channel(), self.info(&shared));
         let terms = match shared.admit(channel, &info).await {
             Ok(terms) => terms,
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
@@ -130,10 +130,14 @@ impl HttpExchange {
         }
     }
 
-    fn info(&mut self) -> Arc<RequestInfo> {
+    fn info(&mut self, shared: &SharedServer) -> Arc<RequestInfo> {
         // The application has no use for it, and the session would keep it.
         Upgrade::take(&mut self.head.extensions);
-        Arc::new(RequestInfo::new(&self.head, self.peer))
+        Arc::new(RequestInfo::of_client(
+            &shared.config,
+            &self.head,
+            self.peer,
+        ))
     }
 
     fn transmit(&mut self, shared: &SharedServer, answer: Transmit) -> http::Response<Bytes> {
@@ -148,7 +152,7 @@ impl HttpExchange {
 
     fn respond(&mut self, shared: &SharedServer, response: Response) -> http::Response<Bytes> {
         if let Some(refusal) = response.refusal() {
-            shared.report_refusal(|| self.info(), refusal);
+            shared.report_refusal(|| self.info(shared), refusal);
         }
         let is_switching = response.is_switching();
         let mut response = response.into_http();

@@ -19,8 +19,8 @@ mod webtransport;
 
 pub use builder::Builder;
 pub use engineio::server::{
-    Accept, Config, Cookie, Cors, Direction, Peer, Refusal, RefusalKind, RequestInfo, SameSite,
-    SessionId,
+    Accept, Config, Cookie, Cors, Direction, InvalidProxy, Peer, Refusal, RefusalKind, RequestInfo,
+    SameSite, SessionId, TrustedProxies,
 };
 pub use handle::Server;
 pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};

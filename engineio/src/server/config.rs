@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use super::cookie::Cookie;
 use super::cors::Cors;
 use super::origin::OriginList;
+use super::proxies::TrustedProxies;
 use crate::protocol::normalize_path;
 use crate::setters::setters;
 use crate::transport::Transport;
@@ -53,6 +54,7 @@ pub struct Config {
     pub(super) rate_limit: Option<(u32, u32)>,
     pub(super) cors: Option<Cors>,
     pub(super) allowed_origins: Option<OriginList>,
+    pub(super) trusted_proxies: Option<TrustedProxies>,
     pub(super) cookie: Option<Cookie>,
     pub(super) initial_packet: Option<Message>,
     pub(super) headers: HeaderMap,
@@ -86,6 +88,7 @@ impl Default for Config {
             rate_limit: None,
             cors: None,
             allowed_origins: None,
+            trusted_proxies: None,
             cookie: None,
             initial_packet: None,
             headers: HeaderMap::new(),
@@ -183,6 +186,13 @@ impl Config {
     /// over time. Default: no limit.
     pub fn rate_limit(mut self, per_second: u32, burst: u32) -> Self {
         self.rate_limit = Some((per_second, burst));
+        self
+    }
+
+    /// The proxies in front of the server. A request's address is then the client's, as they
+    /// report it. Default: none.
+    pub fn trusted_proxies(mut self, proxies: TrustedProxies) -> Self {
+        self.trusted_proxies = Some(proxies);
         self
     }
 

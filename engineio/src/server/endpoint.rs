@@ -115,7 +115,10 @@ impl Server {
     /// that serves other things too asks [`Config::strip_path`] first.
     pub fn handle_request(&mut self, now: Time, channel: ChannelId, head: &Parts, peer: Peer) {
         let route = Route::of_request(&self.config, channel, head);
-        self.follow(now, route, || Arc::new(RequestInfo::new(head, peer)));
+        let config = self.config.clone();
+        self.follow(now, route, || {
+            Arc::new(RequestInfo::of_client(&config, head, peer))
+        });
     }
 
     /// Takes a framed link that is already open.

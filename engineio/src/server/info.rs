@@ -7,6 +7,8 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{Extensions, HeaderMap, HeaderName, HeaderValue, header};
 
+use super::config::Config;
+
 /// What the driver knows about the other end of a channel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[must_use]
@@ -75,6 +77,17 @@ impl RequestInfo {
         }
     }
 
+    /// Like [`new`](Self::new), with the client's address in place of that of a
+    /// [trusted proxy](Config::trusted_proxies).
+    pub fn of_client(config: &Config, head: &Parts, mut peer: Peer) -> Self {
+        if let Some(proxies) = &config.trusted_proxies {
+            peer.address = peer
+                .address
+                .map(|it| proxies.client_address(it, &head.headers));
+        }
+        Self::new(head, peer)
+    }
+
     /// The path and the query.
     pub fn url(&self) -> &str {
         &self.url
@@ -119,7 +132,8 @@ impl RequestInfo {
         &self.extensions
     }
 
-    /// The peer's address, if the driver knows it. Behind a proxy, it is the proxy's.
+    /// The peer's address, if the driver knows it. Behind a proxy, it is the proxy's, unless that
+    /// is [trusted](Config::trusted_proxies). The port is then 0, unless the proxy reports it.
     pub fn address(&self) -> Option<SocketAddr> {
         self.peer.address
     }

@@ -87,7 +87,7 @@ impl Server {
         if let Ok(host) = request.url.authority().try_into() {
             head.headers.insert(header::HOST, host);
         }
-        let info = RequestInfo::new(&head, peer.secure(true));
+        let info = RequestInfo::of_client(&shared.config, &head, peer.secure(true));
 
         // What can be told without the greeting, the origin above all, is answered over HTTP.
         let (channel, transport) = (shared.next_channel(), Transport::WEBTRANSPORT);
