@@ -22,11 +22,12 @@ pub mod server {
     use std::task::{Context, Poll};
 
     use bytes::Bytes;
-    use engineio::server::Session;
+    use engineio::server::{Refusal, RequestInfo, Session};
     use engineio::{Message, Time};
     use http::request::Parts;
+    use tokio::io::{AsyncRead, AsyncWrite};
 
-    use crate::server::{Builder, Messages, Socket};
+    use crate::server::{Builder, Messages, Server, Socket};
 
     pub fn intercept(
         builder: Builder,
@@ -38,6 +39,14 @@ pub mod server {
     #[inline]
     pub fn with_session<R>(socket: &Socket, command: impl FnOnce(&mut Session) -> R) -> R {
         socket.with_session(command)
+    }
+
+    pub async fn serve_stream_as(
+        server: &Server,
+        io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        request: RequestInfo,
+    ) -> Result<(), Refusal> {
+        server.serve_stream_as(io, request).await
     }
 
     pub fn until<R>(

@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use crate::{
     args::Args,
+    binary::Binary,
     codec::Frame,
     event::{Event, is_reserved_event},
     limits::Limits,
@@ -82,6 +83,12 @@ fn encoded(value: impl Into<Value>) -> Result<Payload> {
 impl Arbitrary<'_> for Value {
     fn arbitrary(source: &mut Unstructured<'_>) -> Result<Self> {
         Values::new(source).value(0)
+    }
+}
+
+impl Arbitrary<'_> for Binary {
+    fn arbitrary(source: &mut Unstructured<'_>) -> Result<Self> {
+        Vec::arbitrary(source).map(Self::from)
     }
 }
 

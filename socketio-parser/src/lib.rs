@@ -20,6 +20,7 @@ mod namespace;
 mod packet;
 mod payload;
 mod text;
+pub mod typed;
 mod value;
 
 pub use args::{Args, ArgsIter, IntoArgs};

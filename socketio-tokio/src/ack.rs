@@ -33,6 +33,10 @@ impl<T> AckFuture<T> {
         }
     }
 
+    pub(crate) fn poll_args(&mut self, cx: &mut Context<'_>) -> Poll<Answer> {
+        self.answer.as_mut().poll(cx)
+    }
+
     /// For an emit to one socket, which gave the means to cancel its wait unless it failed.
     pub(crate) fn of_emit(
         answer: oneshot::Receiver<Answer>,
@@ -50,7 +54,7 @@ impl<T: DeserializeOwned> Future for AckFuture<T> {
     type Output = Result<T, AckError>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.answer.as_mut().poll(cx).map(|args| Ok(args?.first()?))
+        self.poll_args(cx).map(|args| Ok(args?.first()?))
     }
 }
 

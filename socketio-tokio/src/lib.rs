@@ -24,3 +24,4 @@ pub use socketio;
 pub use socketio::parser::MsgpackCodec;
 pub use socketio::parser::{self, ArgError, Args, Binary, EncodeError, IntoArgs, Payload, Value};
 pub use socketio::{AckError, DisconnectReason, EmitError, Refusal};
+pub use socketio_parser::typed;

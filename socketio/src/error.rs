@@ -2,6 +2,7 @@ use std::fmt;
 
 use engineio::SendError;
 use serde::Serialize;
+use socketio_parser::typed::Failure;
 use socketio_parser::{ArgError, EncodeError, Payload};
 
 /// Why an event or an ack was not queued.
@@ -53,6 +54,9 @@ pub enum AckError {
     /// The ack is not of the type that was asked for.
     #[error("the ack has the wrong type: {0}")]
     Args(#[from] ArgError),
+    /// The server says that no handler answered the event, and why.
+    #[error("the server failed to handle the event: {0}")]
+    Failed(Failure),
     /// Another node's answer is larger than the cluster's bus carries.
     #[error("a node's answer has {size} bytes, and the adapter's limit is {limit} (`max_message`)")]
     #[non_exhaustive]
@@ -84,6 +88,11 @@ impl Refusal {
             data: None,
             hint: None,
         }
+    }
+
+    /// A refusal that shows this error's message, for `.map_err(Refusal::from_error)?`.
+    pub fn from_error(error: impl std::fmt::Display) -> Self {
+        Self::new(error.to_string())
     }
 
     /// Adds details for the client. A value that cannot be serialised, or that holds binary, is
@@ -129,5 +138,12 @@ impl From<&str> for Refusal {
 impl From<String> for Refusal {
     fn from(message: String) -> Self {
         Self::new(message)
+    }
+}
+
+/// For `?` on the auth payload's `decode`. It tells the client only of what the client sent.
+impl From<ArgError> for Refusal {
+    fn from(error: ArgError) -> Self {
+        Self::new(format!("invalid auth: {}", error.cause()))
     }
 }

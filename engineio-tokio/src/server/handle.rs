@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use engineio::server::{Peer, Refusal};
+use engineio::server::{Peer, Refusal, RequestInfo};
 use engineio::{CloseReason, Transport};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, ToSocketAddrs};
@@ -72,8 +72,17 @@ impl Server {
         io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         peer: Peer,
     ) -> Result<(), Refusal> {
+        self.serve_stream_as(io, peer.into()).await
+    }
+
+    /// The same, as though `request` had opened the stream.
+    pub(crate) async fn serve_stream_as(
+        &self,
+        io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        request: RequestInfo,
+    ) -> Result<(), Refusal> {
         let link = Box::new(StreamLink::new(io, self.0.config.get_max_payload()));
-        stream::serve(&self.0, link, Transport::STREAM, peer.into()).await
+        stream::serve(&self.0, link, Transport::STREAM, request).await
     }
 
     /// Refuses new handshakes, gives each connection `grace` to write what it has queued, and

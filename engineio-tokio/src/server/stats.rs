@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 /// A snapshot of a server's counters.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Stats {
     /// The open connections, by the name of their transport.

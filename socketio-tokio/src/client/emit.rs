@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use engineio_tokio::__private::SharedMachine;
 use socketio::client::SocketKey;
+use socketio::parser::typed::{AckFormat, ArgsFor, ReadReply, ToServer};
 use socketio::{EmitError, Event, Flags, IntoArgs};
 use tokio::sync::oneshot;
 
 use super::machine::ManagerMachine;
 use super::options::OutgoingHook;
+use super::reply::ReplyFuture;
 use crate::ack::AckFuture;
 
 /// Where a socket's events go.
@@ -18,6 +20,7 @@ pub(super) struct EmitTarget {
     pub(super) shared: Arc<SharedMachine<ManagerMachine>>,
     pub(super) key: SocketKey,
     pub(super) outgoing: Option<OutgoingHook>,
+    pub(super) ack_format: AckFormat,
 }
 
 /// A socket, and how to send its next event.
@@ -97,6 +100,34 @@ impl Emitter<'_> {
             }
         });
         AckFuture::of_emit(answer, cancel)
+    }
+
+    /// Like [`emit_with_ack`](Self::emit_with_ack), and reads the ack in the socket's
+    /// [ack format](super::Builder::ack_format), as the handler's `Result`.
+    pub fn emit_with_result<T, E>(
+        self,
+        event: &str,
+        args: impl IntoArgs,
+    ) -> ReplyFuture<Result<T, E>> {
+        ReplyFuture::new(self.emit_with_ack(event, args), self.target.ack_format)
+    }
+
+    /// Like [`emit`](Self::emit), for a [declared event](crate::typed).
+    pub fn tell<A, R>(self, event: ToServer<A, R>, args: impl ArgsFor<A>) -> Result<(), EmitError> {
+        self.emit(event.name(), args)
+    }
+
+    /// Sends a [declared event](crate::typed). The future gives its reply, which is read in the
+    /// socket's [ack format](super::Builder::ack_format).
+    pub fn call<A, R: ReadReply>(
+        self,
+        event: ToServer<A, R>,
+        args: impl ArgsFor<A>,
+    ) -> ReplyFuture<R> {
+        ReplyFuture::new(
+            self.emit_with_ack(event.name(), args),
+            self.target.ack_format,
+        )
     }
 
     fn encode(self, name: &str, args: impl IntoArgs) -> Result<Event, EmitError> {

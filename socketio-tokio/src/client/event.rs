@@ -2,7 +2,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use engineio_tokio::__private::SharedMachine;
+use serde::Deserialize;
 use socketio::client::{AckId, ConnectError, SocketEvent};
+use socketio::parser::ArgError;
+use socketio::parser::typed::{ArgFor, Returns, ToClient};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 
 use super::machine::ManagerMachine;
@@ -110,6 +113,28 @@ impl Event {
         match &self.content {
             EventContent::Emitted(named) => named.event.args(),
             EventContent::Status(_, none) => none,
+        }
+    }
+
+    /// The arguments, if this is that [declared event](crate::typed).
+    pub fn args_of<'a, A: Deserialize<'a>, R>(
+        &'a self,
+        event: ToClient<A, R>,
+    ) -> Result<Option<A>, ArgError> {
+        (self.name() == event.name())
+            .then(|| self.args().decode())
+            .transpose()
+    }
+
+    /// Acks it with the declared reply. It does nothing unless this is that event.
+    pub fn reply<A, T>(
+        &mut self,
+        event: ToClient<A, Returns<T>>,
+        value: impl ArgFor<T>,
+    ) -> Result<(), EmitError> {
+        match self.name() == event.name() {
+            true => self.ack((value,)),
+            false => Ok(()),
         }
     }
 

@@ -119,6 +119,7 @@ impl SocketBuilder {
             shared: shared.clone(),
             key,
             outgoing: options.outgoing,
+            ack_format: options.ack_format,
         };
         let owner = SocketOwner {
             driver,

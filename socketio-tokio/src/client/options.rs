@@ -27,6 +27,7 @@ pub(super) struct SocketOptions {
     pub(super) outgoing: Option<OutgoingHook>,
     pub(super) undelivered: Option<UndeliveredHook>,
     pub(super) retry_first_attempt: bool,
+    pub(super) ack_format: crate::typed::AckFormat,
 }
 
 /// Boxes a hook. Its code runs only once the future is polled, and its panic is its error.
@@ -86,6 +87,12 @@ macro_rules! socket_setters {
         /// every event, and may see one twice. Default: 0.
         pub fn retries(mut self, retries: u32) -> Self {
             self.socket.config = self.socket.config.retries(retries);
+            self
+        }
+
+        /// The server's ack format, in which `call` and `emit_with_result` read. Default: plain.
+        pub fn ack_format(mut self, format: crate::typed::AckFormat) -> Self {
+            self.socket.ack_format = format;
             self
         }
 

@@ -9,11 +9,13 @@ use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use serde::Serialize;
 use socketio::client::{ConnectError, SocketKey};
 use socketio::parser::EncodeError;
+use socketio::parser::typed::{ArgsFor, ReadReply, ToServer};
 use socketio::{EmitError, Flags, IntoArgs, Namespace, Payload};
 use tokio::sync::oneshot;
 
 use super::emit::{EmitTarget, Emitter};
 use super::machine::ManagerMachine;
+use super::reply::ReplyFuture;
 use crate::ack::AckFuture;
 
 /// A client's place in one namespace, across reconnections. Clones share it.
@@ -140,6 +142,33 @@ impl Socket {
     /// Asks the server something. See [`Emitter::emit_with_ack`].
     pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
         self.emitter().emit_with_ack(event, args)
+    }
+
+    /// Asks the server something that may fail. See [`Emitter::emit_with_result`].
+    pub fn emit_with_result<T, E>(
+        &self,
+        event: &str,
+        args: impl IntoArgs,
+    ) -> ReplyFuture<Result<T, E>> {
+        self.emitter().emit_with_result(event, args)
+    }
+
+    /// Like [`emit`](Self::emit), for a [declared event](crate::typed).
+    pub fn tell<A, R>(
+        &self,
+        event: ToServer<A, R>,
+        args: impl ArgsFor<A>,
+    ) -> Result<(), EmitError> {
+        self.emitter().tell(event, args)
+    }
+
+    /// Sends a declared event, and gives its reply. See [`Emitter::call`].
+    pub fn call<A, R: ReadReply>(
+        &self,
+        event: ToServer<A, R>,
+        args: impl ArgsFor<A>,
+    ) -> ReplyFuture<R> {
+        self.emitter().call(event, args)
     }
 
     /// Emits `message`.

@@ -120,6 +120,8 @@ impl Broadcast {
         })
     }
 
+    declared_emit_methods!(&Self, BroadcastAck);
+
     /// Sends an event to the namespace's [handler](super::Namespace::on_server_side) on each other
     /// server of the cluster. The selection's rooms and `local` have no effect on it.
     pub fn server_side_emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {

@@ -6,9 +6,11 @@ use std::time::Duration;
 use engineio_tokio::__private::server::intercept;
 use engineio_tokio::os_random;
 use engineio_tokio::server::{self as engine, Accept, Refusal, RequestInfo};
+use socketio::parser::typed::AckFormat;
 use socketio::parser::{Codec, Limits};
 use socketio::server::{Config, Hub, Recovery};
 
+use super::around::{self, HandlerCall, HandlerOutcome};
 use super::bundle::ClientBundle;
 use super::cluster::{Adapter, ClusterEvent, Link, server_side};
 use super::connection::Locking;
@@ -16,6 +18,7 @@ use super::dispatch;
 use super::error::Error;
 use super::handle::Server;
 use super::options::HandlerOptions;
+use super::reply::HandlerResult;
 use super::shared::Shared;
 
 /// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
@@ -39,6 +42,7 @@ pub struct Builder {
     adapter: Option<StartAdapter>,
     /// Its default depends on `max_payload`, which may be set after it.
     max_event_queue: Option<usize>,
+    trace_handlers: bool,
 }
 
 type StartAdapter = Box<dyn FnOnce(&Arc<Shared>) + Send>;
@@ -131,6 +135,47 @@ impl Builder {
         self
     }
 
+    /// How handlers' results are acked. Default: [`AckFormat::PLAIN`], which acks no error.
+    ///
+    /// In any other format, a client that waits for an ack also gets one for an error, a wrong
+    /// argument, an unknown event, a refusal by event middleware and a panic. Only an error that is
+    /// `Serialize`, and a `Refusal`'s message, are shown to it; otherwise it gets a
+    /// [`Failure`](crate::typed::Failure). Acks that you send yourself, through an
+    /// [`Event`](super::Event) or in the error hook, go out as they are.
+    pub fn ack_format(mut self, format: AckFormat) -> Self {
+        self.options.ack_format = format;
+        self
+    }
+
+    /// Surrounds each call of an event's handler, after any event middleware. It replaces an
+    /// earlier hook. An error that it returns counts as the handler's.
+    ///
+    /// ```
+    /// use socketio_tokio::{Server, server::HandlerCall};
+    /// use std::time::Duration;
+    ///
+    /// let builder = Server::builder().around_handlers(async |call: HandlerCall| {
+    ///     let outcome = tokio::time::timeout(Duration::from_secs(10), call.run()).await?;
+    ///     println!("{} took {:?}: {:?}", outcome.event(), outcome.elapsed(), outcome.error());
+    ///     Ok(outcome)
+    /// });
+    /// ```
+    pub fn around_handlers<F, Fut>(mut self, hook: F) -> Self
+    where
+        F: FnOnce(HandlerCall) -> Fut + Clone + Send + Sync + 'static,
+        Fut: Future<Output = HandlerResult<HandlerOutcome>> + Send + 'static,
+    {
+        self.options.around_handlers = Some(around::hook(hook));
+        self
+    }
+
+    /// Whether each call of an event's handler has a `tracing` span: `handler`, at info level, with
+    /// the fields `socket`, `namespace` and `event`. Default: `false`.
+    pub fn trace_handlers(mut self, enabled: bool) -> Self {
+        self.trace_handlers = enabled;
+        self
+    }
+
     /// Is told of each argument of the wrong type, each handler's error or panic, and each
     /// overflow. By default, each is a `tracing` warning.
     ///
@@ -201,6 +246,9 @@ impl Builder {
         let four_events = self.config.get_engine().get_max_payload().saturating_mul(4);
         let by_default = self.options.max_event_queue.max(four_events);
         self.options.max_event_queue = self.max_event_queue.unwrap_or(by_default);
+        if self.trace_handlers {
+            self.options.around_handlers = Some(around::with_span(self.options.around_handlers));
+        }
         let engine = self.engine.engine(|_| self.config.get_engine().clone());
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
         if let Some(start_adapter) = self.adapter {

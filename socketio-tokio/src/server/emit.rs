@@ -33,6 +33,8 @@ impl Socket {
         self.emitter().send(args)
     }
 
+    declared_emit_methods!(&Self, AckFuture);
+
     /// For an event that is dropped if the client cannot take it at once.
     pub fn volatile(&self) -> Emitter<'_> {
         self.emitter().volatile()
@@ -149,6 +151,8 @@ impl Emitter<'_> {
         });
         AckFuture::of_emit(answer, cancel)
     }
+
+    declared_emit_methods!(Self, AckFuture);
 
     fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
         let shared = self.socket.shared();

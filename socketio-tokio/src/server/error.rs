@@ -1,9 +1,13 @@
-use std::fmt;
+use std::any::TypeId;
+use std::error::Error as StdError;
+use std::ops::Deref;
+use std::{fmt, iter};
 
-use socketio::{EmitError, IntoArgs};
+use socketio::{EmitError, IntoArgs, Payload};
 
 use super::error_kind::ErrorKind;
 use super::event::{self, Ack};
+use super::reply::BoxError;
 use super::socket::Socket;
 
 /// Something that went wrong where no caller could be told: see
@@ -17,6 +21,8 @@ struct Details {
     socket: Option<Socket>,
     event: Option<String>,
     ack: Option<Ack>,
+    /// The handler's error, if it is one that the client may see.
+    serialized: Option<Payload>,
 }
 
 impl Error {
@@ -26,7 +32,21 @@ impl Error {
             socket: None,
             event: None,
             ack: None,
+            serialized: None,
         }))
+    }
+
+    pub(super) fn of_handler(error: impl Into<BoxError>) -> Self {
+        Self::new(ErrorKind::Handler(error.into()))
+    }
+
+    pub(super) fn serialized_as(mut self, serialized: Option<Payload>) -> Self {
+        self.0.serialized = serialized;
+        self
+    }
+
+    pub(super) fn serialized(&self) -> Option<&Payload> {
+        self.0.serialized.as_ref()
     }
 
     pub(super) fn of_socket(mut self, socket: &Socket) -> Self {
@@ -47,6 +67,15 @@ impl Error {
     /// What went wrong.
     pub fn kind(&self) -> &ErrorKind {
         &self.0.kind
+    }
+
+    /// The error of this type: the one that the handler returned, or the first among its sources.
+    ///
+    /// It looks inside an `anyhow::Error` that the handler returned. Of one that `?` has put in a
+    /// box, anyhow lets it see only the sources.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        iter::successors(self.source(), |&error| error.source())
+            .find_map(|error| error.downcast_ref())
     }
 
     /// The socket that it happened to.
@@ -77,11 +106,62 @@ impl fmt::Display for Error {
             )?;
         }
         if let Some(event) = self.event() {
-            // A client chose the name, so it is quoted, and cut short.
-            write!(f, "event {:?}: ", &event[..event.floor_char_boundary(200)])?;
+            write!(f, "event {:?}: ", shortened(event))?;
         }
         self.kind().fmt(f)
     }
 }
 
-impl std::error::Error for Error {}
+/// Its source is the handler's own error, the `ArgError` or the `EmitError`.
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        match self.kind() {
+            ErrorKind::Args(error) => Some(error),
+            ErrorKind::Emit(error) => Some(error),
+            ErrorKind::Handler(error) => match error.downcast_ref() {
+                Some(Dereferenced(holder)) => Some(&***holder),
+                None => Some(&**error),
+            },
+            _ => None,
+        }
+    }
+}
+
+/// A client chooses an event's name, so a log gets only its start.
+pub(super) fn shortened(name: &str) -> &str {
+    &name[..name.floor_char_boundary(200)]
+}
+
+/// Keeps an `anyhow::Error` as it is. Its own conversion to a box hides the type of the error inside.
+pub(super) struct Dereferenced(Box<dyn Deref<Target = dyn StdError + Send + Sync> + Send + Sync>);
+
+impl Dereferenced {
+    /// A plain box needs no wrapper, and `ErrorKind::Handler` shows it as it is.
+    pub(super) fn boxed<E>(error: E) -> BoxError
+    where
+        E: Deref<Target = dyn StdError + Send + Sync> + Into<BoxError> + Send + Sync + 'static,
+    {
+        match TypeId::of::<E>() == TypeId::of::<BoxError>() {
+            true => error.into(),
+            false => Box::new(Self(Box::new(error))),
+        }
+    }
+}
+
+impl fmt::Display for Dereferenced {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&**self.0, f)
+    }
+}
+
+impl fmt::Debug for Dereferenced {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&**self.0, f)
+    }
+}
+
+impl StdError for Dereferenced {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.source()
+    }
+}

@@ -9,7 +9,7 @@ use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::RwLock;
 
 use super::RecoveryStats;
-use super::broadcast::Broadcast;
+use super::broadcast::{Broadcast, BroadcastAck};
 use super::dynamic::{DynamicRule, NamespaceRequest};
 use super::namespace::{Namespace, NamespaceHandlers};
 use super::shared::Shared;
@@ -45,7 +45,7 @@ pub struct Server {
 }
 
 /// A snapshot of a server's counters.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Stats {
     /// Connections by transport, queued bytes, tasks, and closes by reason.
@@ -71,6 +71,15 @@ impl Server {
         }
     }
 
+    pub(super) fn shared(&self) -> &Arc<Shared> {
+        self.main.shared()
+    }
+
+    #[cfg(feature = "client")]
+    pub(super) fn engine(&self) -> &engine::Server {
+        &self.engine
+    }
+
     /// The namespace of this name, which is added if there is none.
     ///
     /// Clients can join it at once, before it has its middleware. On a server that is already
@@ -88,7 +97,7 @@ impl Server {
             Ok(name) => name,
             Err(error) => panic!("invalid namespace {name:?}: {error}"),
         };
-        Namespace::named(self.main.shared().clone(), name)
+        Namespace::named(self.shared().clone(), name)
     }
 
     /// Adds a namespace, which no client can join until `set_up` has given it its handlers. If
@@ -99,7 +108,7 @@ impl Server {
         set_up: impl FnOnce(&Namespace),
     ) -> Result<Namespace, NamespaceError> {
         let name = Name::with_slash(name)?;
-        let shared = self.main.shared();
+        let shared = self.shared();
         let existing = shared.with(|state| state.namespace(&name).cloned());
         let entry = existing.unwrap_or_else(|| NamespaceHandlers::new(name));
         let namespace = Namespace::new(shared.clone(), entry.clone());
@@ -134,7 +143,7 @@ impl Server {
         F: FnOnce(NamespaceRequest) -> Fut + Clone + Send + Sync + 'static,
         Fut: Future<Output = bool> + Send + 'static,
     {
-        self.main.shared().add_dynamic_rule(DynamicRule {
+        self.shared().add_dynamic_rule(DynamicRule {
             allows: Box::new(move |wanted| Box::pin(allows.clone()(wanted))),
             set_up: Box::new(set_up),
         });
@@ -144,15 +153,14 @@ impl Server {
     /// Disconnects a namespace's sockets, and removes it.
     pub fn remove_namespace(&self, name: &str) {
         if let Ok(name) = Name::with_slash(name) {
-            self.main
-                .shared()
+            self.shared()
                 .with(|state| state.hub.remove_namespace(&name));
         }
     }
 
     /// The namespaces that exist now, static and dynamic, by name.
     pub fn namespaces(&self) -> Vec<Namespace> {
-        let shared = self.main.shared();
+        let shared = self.shared();
         shared.with(|state| {
             let names = state.hub.namespaces();
             let entries = names.iter().filter_map(|name| state.namespace(name));
@@ -188,13 +196,13 @@ impl Server {
     /// let app: axum::Router = axum::Router::new().layer(io.layer());
     /// ```
     pub fn layer(&self) -> Layer {
-        self.main.shared().note_mounted();
+        self.shared().note_mounted();
         self.engine.layer()
     }
 
     /// A tower and hyper service that answers all other requests with 404.
     pub fn service(&self) -> Service {
-        self.main.shared().note_mounted();
+        self.shared().note_mounted();
         self.engine.service()
     }
 
@@ -212,7 +220,7 @@ impl Server {
         &self,
         serving: impl Future<Output = io::Result<()>>,
     ) -> io::Result<()> {
-        self.main.shared().start_serving();
+        self.shared().start_serving();
         serving.await?;
         drop(self.shutdowns.write().await);
         Ok(())
@@ -250,7 +258,7 @@ impl Server {
     async fn shut_down(self, grace: Duration) {
         let _running = self.shutdowns.read().await;
         self.engine.shutdown(grace).await;
-        let shared = self.main.shared();
+        let shared = self.shared();
         shared.with(|state| state.hub.leave_cluster());
         // The sessions and the goodbye are still to be written.
         let _ = shared.flush().await;
@@ -259,13 +267,13 @@ impl Server {
 
     /// Whether the rest of the cluster can be reached. Without an adapter, `true`.
     pub fn is_cluster_up(&self) -> bool {
-        self.main.shared().with(|state| state.hub.is_cluster_up())
+        self.shared().with(|state| state.hub.is_cluster_up())
     }
 
     /// Waits until the adapter has carried out what it has been asked so far: messages are on the
     /// bus, and this node hears its namespaces and rooms. Without an adapter, it returns at once.
     pub async fn flush_cluster(&self) -> Result<(), socketio::AckError> {
-        self.main.shared().flush().await
+        self.shared().flush().await
     }
 
     /// How many connections are open. Each may have sockets in several namespaces.
@@ -276,7 +284,7 @@ impl Server {
     /// The counters. This visits every connection, so call it every few seconds at most.
     pub fn stats(&self) -> Stats {
         let engine = self.engine.stats();
-        self.main.shared().with(|state| Stats {
+        self.shared().with(|state| Stats {
             engine,
             namespaces: state.namespace_count(),
             sockets: state.hub.socket_count(),

@@ -8,7 +8,7 @@ use socketio::parser::ArgError;
 
 use super::event::{AckRequest, Event};
 use super::namespace::Namespace;
-use super::reply::{NoReply, Reply, Running, run};
+use super::reply::{Reply, Running, run};
 use super::socket::Socket;
 
 /// An async function or closure that handles an event.
@@ -37,6 +37,8 @@ use super::socket::Socket;
 /// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
 ///
 /// # What does not compile
+///
+/// The compiler says which of these it is, unless the handler is wrapped, as in [`concurrent`].
 ///
 /// A closure that is not async:
 ///
@@ -78,8 +80,7 @@ use super::socket::Socket;
 /// chat.on("now", async |_: Socket| std::time::Instant::now());
 /// ```
 ///
-/// A value that is not `Send`, held across an await. The compiler names it if you give the
-/// handler's future to `tokio::spawn`:
+/// A value that is not `Send`, held across an await:
 ///
 /// ```compile_fail
 /// # use socketio_tokio::{Server, Socket};
@@ -95,7 +96,8 @@ use super::socket::Socket;
     note = "a handler is async, takes a `Socket` first, and names its parameters' types",
     note = "its other parameters are owned `Deserialize` types (`String`, not `&str`), or one `Event`",
     note = "it returns `()`, a `Serialize` value, or a `Result` of one; with an `Event`, only `()` or a `Result` of it",
-    note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send` (`tokio::spawn` of its future tells what is not)"
+    note = "what it captures is `Clone + Send + Sync`, and what it holds across `.await` is `Send`",
+    note = "without `concurrent(..)` or `fallible(..)` around it, the compiler says which of these is wrong"
 )]
 pub trait Handler<Shape>: Send + Sync + 'static {
     #[doc(hidden)]
@@ -114,6 +116,32 @@ pub struct Call<'a> {
     socket: &'a Socket,
     event: &'a socketio::Event,
     ack: Option<&'a mut AckRequest>,
+}
+
+impl Call<'_> {
+    #[inline]
+    pub(super) fn socket(&self) -> &Socket {
+        self.socket
+    }
+
+    #[inline]
+    pub(super) fn args(&self) -> &Args {
+        self.event.args()
+    }
+
+    #[inline]
+    pub(super) fn wants_ack(&self) -> bool {
+        self.ack.is_some()
+    }
+
+    /// For a handler that acks by itself. The error hook can still ack if it fails first.
+    pub(super) fn whole_event(&mut self) -> Event {
+        let ack = self
+            .ack
+            .as_mut()
+            .map(|request| self.socket.ack_for(request.share()));
+        Event::new(self.event.clone(), ack)
+    }
 }
 
 /// A [`Handler`] of any type.
@@ -206,18 +234,6 @@ pub struct ServerSideCall<'a> {
 #[derive(Debug)]
 pub enum Raw {}
 
-impl<F, Fut, S> Handler<(Raw, S)> for F
-where
-    F: FnOnce(Socket, Event) -> Fut + Clone + Send + Sync + 'static,
-    Fut: Future<Output: NoReply<S>> + Send + 'static,
-{
-    fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
-        let ack = call.ack.map(|request| call.socket.ack_for(request.share()));
-        let event = Event::new(call.event.clone(), ack);
-        Ok(run(self.clone()(call.socket.clone(), event), false))
-    }
-}
-
 #[diagnostic::do_not_recommend]
 impl<F, Fut, S> ServerSideHandler<(Raw, S)> for F
 where
@@ -232,23 +248,8 @@ where
     }
 }
 
-macro_rules! typed_handler {
+macro_rules! server_side_handler {
     ($($type:ident $value:ident),*) => {
-        #[diagnostic::do_not_recommend]
-        impl<F, Fut, S, $($type),*> Handler<(($($type,)*), S)> for F
-        where
-            F: FnOnce(Socket, $($type),*) -> Fut + Clone + Send + Sync + 'static,
-            Fut: Future<Output: Reply<S>> + Send + 'static,
-            $($type: DeserializeOwned,)*
-        {
-            const ARITY: usize = <[&str]>::len(&[$(stringify!($type)),*]);
-
-            fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
-                let ($($value,)*): ($($type,)*) = call.event.args().decode()?;
-                Ok(run(self.clone()(call.socket.clone(), $($value),*), call.ack.is_some()))
-            }
-        }
-
         #[diagnostic::do_not_recommend]
         impl<F, Fut, S, $($type),*> ServerSideHandler<(($($type,)*), S)> for F
         where
@@ -264,15 +265,7 @@ macro_rules! typed_handler {
     };
 }
 
-typed_handler!();
-typed_handler!(A a);
-typed_handler!(A a, B b);
-typed_handler!(A a, B b, C c);
-typed_handler!(A a, B b, C c, D d);
-typed_handler!(A a, B b, C c, D d, E e);
-typed_handler!(A a, B b, C c, D d, E e, G g);
-typed_handler!(A a, B b, C c, D d, E e, G g, H h);
-typed_handler!(A a, B b, C c, D d, E e, G g, H h, I i);
+for_each_arity!(server_side_handler);
 
 /// Lets the socket's later events be handled while this handler waits.
 ///

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use socketio::server::{Room, RoomEvent, Target};
 use socketio::{Namespace as Name, Refusal};
 
-use super::broadcast::Broadcast;
+use super::broadcast::{Broadcast, BroadcastAck};
 use super::handler::{ServerSideCall, ServerSideHandler};
 use super::handlers::{HandlerTable, Handlers};
 use super::naming::Naming;

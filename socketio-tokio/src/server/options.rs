@@ -4,8 +4,10 @@ use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use socketio::parser::typed::AckFormat;
 use socketio::server::cluster::ClusterEvent;
 
+use super::around::AroundHook;
 use super::error::Error;
 
 /// At most one value of each type.
@@ -15,6 +17,8 @@ pub(super) struct HandlerOptions {
     pub(super) max_event_queue: usize,
     pub(super) max_concurrent_handlers: usize,
     pub(super) disconnect_timeout: Duration,
+    pub(super) ack_format: AckFormat,
+    pub(super) around_handlers: Option<AroundHook>,
     pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
     pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
     pub(super) state: TypeMap,
@@ -26,6 +30,8 @@ impl Default for HandlerOptions {
             max_event_queue: 4 << 20,
             max_concurrent_handlers: 1024,
             disconnect_timeout: Duration::from_secs(60),
+            ack_format: AckFormat::PLAIN,
+            around_handlers: None,
             on_error: Box::new(|error| tracing::warn!("{error}")),
             on_cluster: Box::new(|event| tracing::warn!("{event}")),
             state: TypeMap::new(),

@@ -73,6 +73,8 @@ impl RemoteSocket {
         })
     }
 
+    declared_emit_methods!(&Self, AckFuture);
+
     /// Puts it in rooms.
     pub fn join(&self, rooms: impl IntoRooms) {
         self.own_room.sockets_join(rooms);

@@ -1,29 +1,31 @@
 //! What a handler may return.
 
-use std::error::Error;
 use std::ops::Deref;
 use std::pin::Pin;
 
 use futures_util::FutureExt;
 use serde::Serialize;
-use socketio::Args;
+use socketio::{Args, Payload};
 
+use super::error::{Dereferenced, Error};
 use super::serde_result::{self, Variant};
 
-pub(super) type BoxError = Box<dyn Error + Send + Sync>;
+pub(super) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 /// A handler at work. It ends with the ack to send, if there is one.
-pub(super) type Running = BoxFuture<Result<Option<Args>, BoxError>>;
+pub(super) type Running = BoxFuture<Result<Option<Args>, Error>>;
 
 /// A handler's result when it can fail in several ways, for use with `?`.
-pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
+pub type HandlerResult<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// What a handler may return: any `Serialize` value, or a `Result` of one.
 ///
-/// The value is the ack's one argument, and `()` is `null`. A returned `Err` is never sent: it goes
-/// to the [error hook](super::Builder::on_error), which can ack in its own way. The error may be a
-/// `std::error::Error`, a box of one (or `anyhow::Error`), or a plain value such as a `String`.
-/// One that is both `Error` and `Serialize` fits twice, so return it as a [`HandlerResult`]. A
+/// The value is acked in the server's [ack format](super::Builder::ack_format): by default it is the
+/// ack's one argument, and `()` is `null`. An `Err` goes to the
+/// [error hook](super::Builder::on_error). It may be a `std::error::Error`, a box of one (or
+/// `anyhow::Error`), or a `Serialize` value such as a `String`. Only the last kind is shown to the
+/// client, and only if the ack format has room for errors. An error that is both `Error` and
+/// `Serialize` fits twice, so wrap its handler in [`fallible`](super::fallible). A
 /// `Result` inside another value, such as an `Option`, is data, and is sent as serde writes it.
 ///
 /// `Shape` only tells those forms apart, and is inferred. The trait is sealed.
@@ -34,7 +36,7 @@ pub type HandlerResult<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 pub trait Reply<Shape>: Sized {
     /// The ack's arguments, or nothing if they are not `wanted`.
     #[doc(hidden)]
-    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError>;
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error>;
 }
 
 /// What a handler that takes the whole [`Event`](super::Event) may return: `()`, or a `Result` of
@@ -48,6 +50,9 @@ pub trait NoReply<Shape>: Reply<Shape> {}
 impl NoReply<Plain> for () {}
 
 impl<E, S> NoReply<S> for Result<(), E> where Self: Reply<S> {}
+
+#[diagnostic::do_not_recommend]
+impl<E> NoReply<Plain> for Shown<(), E> where Self: Reply<Plain> {}
 
 pub(super) fn run<S>(
     handler: impl Future<Output: Reply<S>> + Send + 'static,
@@ -68,26 +73,47 @@ pub enum StdError {}
 pub enum BoxedError {}
 
 impl<T: Serialize> Reply<Plain> for T {
-    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
-        match serde_result::split(&self) {
-            Some(Variant::Ok(value)) => Ok(Some(value?).filter(|_| wanted.0)),
-            Some(Variant::Err(message)) => Err(message.into()),
-            None => Ok(wanted.0.then(|| Args::new(&self)).transpose()?),
-        }
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error> {
+        let args = match serde_result::split(&self) {
+            Some(Variant::Ok(value)) => value.map(|value| wanted.0.then_some(value)),
+            Some(Variant::Err(Ok(error))) => {
+                let message: String = error.decode().unwrap_or_else(|_| error.json().to_owned());
+                return Err(Error::of_handler(message).serialized_as(Some(error)));
+            }
+            Some(Variant::Err(Err(error))) => Err(error),
+            None => wanted.0.then(|| Args::new(&self)).transpose(),
+        };
+        args.map_err(Error::of_handler)
     }
 }
 
-impl<T: Serialize, E: Error + Send + Sync + 'static> Reply<StdError> for Result<T, E> {
-    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
-        Reply::<Plain>::into_ack(self?, wanted)
+/// A result whose error is for the client, and keeps its type for the error hook.
+#[derive(Debug)]
+pub struct Shown<T, E>(pub(super) Result<T, E>);
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize, E: Serialize + Into<BoxError>> Reply<Plain> for Shown<T, E> {
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error> {
+        let value = self.0.map_err(|error| {
+            let serialized = Payload::new(&error).ok();
+            Error::of_handler(error).serialized_as(serialized)
+        });
+        Reply::<Plain>::into_ack(value?, wanted)
+    }
+}
+
+impl<T: Serialize, E: std::error::Error + Send + Sync + 'static> Reply<StdError> for Result<T, E> {
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error> {
+        Reply::<Plain>::into_ack(self.map_err(Error::of_handler)?, wanted)
     }
 }
 
 impl<T: Serialize, E> Reply<BoxedError> for Result<T, E>
 where
-    E: Deref<Target = dyn Error + Send + Sync> + Into<BoxError>,
+    E: Deref<Target = dyn std::error::Error + Send + Sync> + Into<BoxError> + Send + Sync + 'static,
 {
-    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, BoxError> {
-        Reply::<Plain>::into_ack(self.map_err(Into::into)?, wanted)
+    fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error> {
+        let value = self.map_err(|error| Error::of_handler(Dereferenced::boxed(error)));
+        Reply::<Plain>::into_ack(value?, wanted)
     }
 }

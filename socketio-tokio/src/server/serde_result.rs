@@ -11,7 +11,7 @@ use socketio::{Args, Payload};
 
 pub(super) enum Variant {
     Ok(Result<Args, EncodeError>),
-    Err(String),
+    Err(Result<Payload, EncodeError>),
 }
 
 pub(super) fn split(value: &impl Serialize) -> Option<Variant> {
@@ -61,10 +61,7 @@ impl Serializer for Probe {
     ) -> Result<Variant, Other> {
         match (name, variant) {
             ("Result", "Ok") => Ok(Variant::Ok(Args::new((value,)))),
-            ("Result", "Err") => Ok(Variant::Err(match Payload::new(value) {
-                Ok(error) => error.decode().unwrap_or_else(|_| error.json().to_owned()),
-                Err(error) => error.to_string(),
-            })),
+            ("Result", "Err") => Ok(Variant::Err(Payload::new(value))),
             _ => Err(Other),
         }
     }

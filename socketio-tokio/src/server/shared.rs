@@ -41,6 +41,9 @@ pub(super) struct Shared {
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
     state: Mutex<HubState>,
     timer_task: Once,
+    /// Kept apart from the error hook, which is the application's.
+    #[cfg(feature = "fuzzing")]
+    first_panic: OnceLock<String>,
 }
 
 impl Shared {
@@ -56,6 +59,8 @@ impl Shared {
             dynamic_rules: RwLock::default(),
             state: Mutex::new(HubState::new(hub)),
             timer_task: Once::new(),
+            #[cfg(feature = "fuzzing")]
+            first_panic: OnceLock::new(),
         })
     }
 
@@ -202,9 +207,21 @@ impl Shared {
         {
             socket.locked_connection().note_overflow_reported();
         }
+        #[cfg(feature = "fuzzing")]
+        if let ErrorKind::Panic(_) = error.kind() {
+            self.first_panic.get_or_init(|| error.to_string());
+        }
         if let Err(panic) = unwind::catch(|| (self.options.on_error)(error)) {
+            #[cfg(feature = "fuzzing")]
+            self.first_panic
+                .get_or_init(|| format!("the error hook panicked: {panic}"));
             tracing::error!(%panic, "the error hook panicked");
         }
+    }
+
+    #[cfg(feature = "fuzzing")]
+    pub(super) fn first_panic(&self) -> Option<&String> {
+        self.first_panic.get()
     }
 
     /// Runs the queued hooks, unless another thread is doing so, and releases the lock.

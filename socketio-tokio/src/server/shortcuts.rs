@@ -1,4 +1,42 @@
-//! Methods that two public types have alike.
+//! Methods that several public types have alike, and impls for each number of arguments.
+
+/// Calls a macro with the type and value names of each list of arguments that a handler may take.
+macro_rules! for_each_arity {
+    ($implement:ident) => {
+        $implement!();
+        $implement!(A a);
+        $implement!(A a, B b);
+        $implement!(A a, B b, C c);
+        $implement!(A a, B b, C c, D d);
+        $implement!(A a, B b, C c, D d, E e);
+        $implement!(A a, B b, C c, D d, E e, G g);
+        $implement!(A a, B b, C c, D d, E e, G g, H h);
+        $implement!(A a, B b, C c, D d, E e, G g, H h, I i);
+    };
+}
+
+/// For whatever has `emit` and `emit_with_ack`, with that receiver and that kind of future.
+macro_rules! declared_emit_methods {
+    ($receiver:ty, $future:ident) => {
+        /// Like [`emit`](Self::emit), for a [declared event](crate::typed).
+        pub fn tell<A, R>(
+            self: $receiver,
+            event: crate::typed::ToClient<A, R>,
+            args: impl crate::typed::ArgsFor<A>,
+        ) -> Result<(), socketio::EmitError> {
+            self.emit(event.name(), args)
+        }
+
+        /// Like [`emit_with_ack`](Self::emit_with_ack), for a [declared event](crate::typed).
+        pub fn call<A, T>(
+            self: $receiver,
+            event: crate::typed::ToClient<A, crate::typed::Returns<T>>,
+            args: impl crate::typed::ArgsFor<A>,
+        ) -> $future<T> {
+            self.emit_with_ack(event.name(), args)
+        }
+    };
+}
 
 /// For a namespace and a socket, which have `add_handler` and `remove_handler`, each taking an
 /// `impl FnOnce(&mut Handlers)`, and `watch_outgoing`.
@@ -12,6 +50,36 @@ macro_rules! handler_methods {
         pub fn on<S>(&self, event: &str, handler: impl super::Handler<S>) -> &Self {
             let handler = super::handler::EventHandler::new(handler);
             self.add_handler(|handlers| handlers.events.set(event, handler))
+        }
+
+        /// Like [`on`](Self::on), for a [declared event](crate::typed). The handler takes the
+        /// socket and the declared arguments, and a closure need not name their types.
+        ///
+        /// | Declared reply | The handler returns |
+        /// |---|---|
+        /// | None | `()`, or `Ok(())` in order to use `?` |
+        /// | `Returns<T>` | `T` |
+        /// | `Result<T, E>` | That. `E` is `Serialize`, and an `Error` or a `String`. |
+        pub fn handle<A, R, F, Fut>(&self, event: crate::typed::ToServer<A, R>, handler: F) -> &Self
+        where
+            A: super::typed::ArgsOfHandler<F, Fut>,
+            R: super::typed::ReplyOfHandler<Fut>,
+            F: Send + Sync + 'static,
+            Fut: 'static,
+        {
+            self.on(event.name(), super::typed::DeclaredHandler::<A, R, F, Fut>::new(handler))
+        }
+
+        /// Like [`handle`](Self::handle), for a [`concurrent`](super::concurrent) handler.
+        pub fn handle_concurrently<A, R, F, Fut>(&self, event: crate::typed::ToServer<A, R>, handler: F) -> &Self
+        where
+            A: super::typed::ArgsOfHandler<F, Fut>,
+            R: super::typed::ReplyOfHandler<Fut>,
+            F: Send + Sync + 'static,
+            Fut: 'static,
+        {
+            let handler = super::typed::DeclaredHandler::<A, R, F, Fut>::new(handler);
+            self.on(event.name(), super::concurrent(handler))
         }
 
         /// Removes the handler of an event.
@@ -139,9 +207,11 @@ macro_rules! broadcast_methods {
             &self,
             event: &str,
             args: impl socketio::IntoArgs,
-        ) -> super::BroadcastAck<T> {
+        ) -> BroadcastAck<T> {
             self.broadcast().emit_with_ack(event, args)
         }
+
+        declared_emit_methods!(&Self, BroadcastAck);
 
         /// Sends an event to the other servers: see [`Broadcast::server_side_emit`].
         pub fn server_side_emit(
@@ -157,7 +227,7 @@ macro_rules! broadcast_methods {
             &self,
             event: &str,
             args: impl socketio::IntoArgs,
-        ) -> super::BroadcastAck<T> {
+        ) -> BroadcastAck<T> {
             self.broadcast().server_side_emit_with_ack(event, args)
         }
 

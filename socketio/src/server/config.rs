@@ -192,6 +192,11 @@ impl Config {
         self.cluster_timeout
     }
 
+    /// The wire format.
+    pub fn get_codec(&self) -> &Arc<dyn Codec> {
+        &self.codec
+    }
+
     /// The options for the Engine.IO server that a driver puts under this one.
     pub fn get_engine(&self) -> &engineio::server::Config {
         &self.engine

@@ -60,20 +60,21 @@ async fn handle(shared: Weak<Shared>, incoming: ServerSideEvent) {
     };
     let namespace = Namespace::new(shared.clone(), namespace);
     let run = async || {
-        let running = handler(namespace, event.args(), ack.is_some()).map_err(ErrorKind::Args)?;
+        let running = handler(namespace, event.args(), ack.is_some());
+        let running = running.map_err(|error| Error::new(ErrorKind::Args(error)))?;
         // The handler has taken what it wants of it.
         drop(event);
-        running.await.map_err(ErrorKind::Handler)
+        running.await
     };
-    let kind = match unwind::contain(run).await {
+    let error = match unwind::contain(run).await {
         Ok(Ok(args)) => {
             if let Some((ack, args)) = ack.zip(args) {
                 shared.with(|state| state.hub.server_side_ack(ack, args));
             }
             return;
         }
-        Ok(Err(kind)) => kind,
-        Err(panic) => ErrorKind::Panic(panic),
+        Ok(Err(error)) => error,
+        Err(panic) => Error::new(ErrorKind::Panic(panic)),
     };
-    shared.report(Error::new(kind).of_event(name));
+    shared.report(error.of_event(name));
 }

@@ -6,6 +6,8 @@ use std::task::{Context, Poll};
 use engineio_tokio::__private::unwind;
 use socketio::EmitError;
 
+use super::answer::{self, FailedIn};
+use crate::server::around::HandlerCall;
 use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
 use crate::server::event::{AckRequest, Event};
@@ -85,6 +87,9 @@ impl Router {
             .or_else(|| shared?.fallback.as_ref());
         let Some(handler) = handler else {
             tracing::debug!(event = &*name, "no handler");
+            if let Some(request) = &ack {
+                answer::ack_unknown_event(socket, request);
+            }
             return Started::Done;
         };
         if !socket.may_start_event() {
@@ -98,13 +103,20 @@ impl Router {
             true => Cow::Owned(handler.copy_taken(&event)),
             false => Cow::Borrowed(&event),
         };
-        let started = unwind::catch(|| handler.start(socket, &event, ack.as_mut()))
+        let start = || match &socket.shared().options().around_handlers {
+            None => handler.start(socket, &event, ack.as_mut()),
+            Some(around) => {
+                let ack = ack.as_mut().map(AckRequest::share);
+                Ok(around(HandlerCall::new(socket, &event, handler, ack)))
+            }
+        };
+        let started = unwind::catch(start)
             .map_err(ErrorKind::Panic)
             .and_then(|started| started.map_err(ErrorKind::Args));
         let mut running = match started {
             Ok(running) => running,
             Err(kind) => {
-                report(socket, &name, ack, kind);
+                answer::report(socket, &name, ack, Error::new(kind), FailedIn::Handler);
                 return Started::Done;
             }
         };
@@ -133,7 +145,7 @@ impl Router {
 
 fn observe(socket: &Socket, event: &socketio::Event, observer: &Observer) {
     if let Err(panic) = unwind::catch(|| observer(socket, &event.name(), event.args())) {
-        report(socket, &event.name(), None, ErrorKind::Panic(panic));
+        socket.report(Error::new(ErrorKind::Panic(panic)).of_event(event.name()));
     }
 }
 
@@ -150,7 +162,8 @@ async fn run_middleware(socket: Socket, mut incoming: IncomingEvent) -> Option<I
         {
             Ok(passed) => (incoming.event, incoming.ack) = passed.into_parts(),
             Err(kind) => {
-                report(&socket, &incoming.event.name(), incoming.ack, kind);
+                let (name, error) = (incoming.event.name(), Error::new(kind));
+                answer::report(&socket, &name, incoming.ack, error, FailedIn::Middleware);
                 return None;
             }
         }
@@ -186,24 +199,18 @@ fn poll_handler(
     ack: &mut Option<AckRequest>,
     cx: &mut Context<'_>,
 ) -> Poll<()> {
-    let kind = match unwind::catch(|| running.as_mut().poll(cx)) {
+    let error = match unwind::catch(|| running.as_mut().poll(cx)) {
         Ok(Poll::Pending) => return Poll::Pending,
-        Ok(Poll::Ready(Ok(args))) => {
-            let (connection, answer) = (socket.locked_connection(), ack.as_ref().zip(args));
-            match answer.map(|(request, args)| request.answer(connection, socket.key(), args)) {
+        Ok(Poll::Ready(Ok(value))) => {
+            let answer = ack.as_ref().zip(value);
+            match answer.map(|(request, value)| answer::ack_value(socket, request, value)) {
                 None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
-                Some(Err(error)) => ErrorKind::Emit(error),
+                Some(Err(error)) => Error::new(ErrorKind::Emit(error)),
             }
         }
-        Ok(Poll::Ready(Err(error))) => ErrorKind::Handler(error),
-        Err(panic) => ErrorKind::Panic(panic),
+        Ok(Poll::Ready(Err(error))) => error,
+        Err(panic) => Error::new(ErrorKind::Panic(panic)),
     };
-    report(socket, name, ack.take(), kind);
+    answer::report(socket, name, ack.take(), error, FailedIn::Handler);
     Poll::Ready(())
-}
-
-/// The error hook gets the ack, so that it can answer in the handler's place.
-fn report(socket: &Socket, name: &str, ack: Option<AckRequest>, kind: ErrorKind) {
-    let ack = ack.map(|request| socket.ack_for(request));
-    socket.report(Error::new(kind).of_event(name).with_ack(ack));
 }

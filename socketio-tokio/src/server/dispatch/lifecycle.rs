@@ -164,12 +164,12 @@ async fn run_disconnect_handlers(
 }
 
 async fn run(socket: &Socket, name: &str, start: impl FnOnce() -> Running) {
-    let kind = match unwind::contain(start).await {
+    let error = match unwind::contain(start).await {
         Ok(Ok(_)) => return,
-        Ok(Err(error)) => ErrorKind::Handler(error),
-        Err(panic) => ErrorKind::Panic(panic),
+        Ok(Err(error)) => error,
+        Err(panic) => Error::new(ErrorKind::Panic(panic)),
     };
-    socket.report(Error::new(kind).of_event(name));
+    socket.report(error.of_event(name));
 }
 
 fn is_unreported_fault(socket: &Socket, reason: &DisconnectReason) -> bool {

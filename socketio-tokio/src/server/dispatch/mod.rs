@@ -16,6 +16,7 @@
 //! To put out a socket whose client has left wakes nobody, and need not: the socket's life is read
 //! before each event starts.
 
+mod answer;
 mod call;
 mod lifecycle;
 mod runner;

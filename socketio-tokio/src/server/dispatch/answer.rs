@@ -1,0 +1,113 @@
+//! The ack of an event whose handler has ended, or never ran, in the server's ack format.
+
+use engineio_tokio::__private::unwind;
+use socketio::parser::EncodeError;
+use socketio::parser::typed::{Failure, FailureKind, Outcome};
+use socketio::{Args, EmitError, Payload, Refusal};
+
+use crate::server::error::Error;
+use crate::server::error_kind::ErrorKind;
+use crate::server::event::AckRequest;
+use crate::server::socket::Socket;
+
+/// Acks a handler's value, which is the one argument of `value`.
+#[inline]
+pub(super) fn ack_value(
+    socket: &Socket,
+    request: &AckRequest,
+    value: Args,
+) -> Result<(), EmitError> {
+    match socket.shared().options().ack_format.writer() {
+        None => request.answer(socket.locked_connection(), socket.key(), value),
+        Some(write) => ack_outcome(
+            socket,
+            request,
+            write,
+            Ok(value.iter().next().unwrap_or_default()),
+        ),
+    }
+}
+
+fn ack_outcome(
+    socket: &Socket,
+    request: &AckRequest,
+    write: fn(Outcome) -> Result<Args, EncodeError>,
+    outcome: Outcome,
+) -> Result<(), EmitError> {
+    let panicked = |panic| EncodeError::Custom(format!("the ack format panicked: {panic}").into());
+    let args = unwind::catch(|| write(outcome)).map_err(panicked)??;
+    request.answer(socket.locked_connection(), socket.key(), args)
+}
+
+/// Acks an error, if the format has room for one. Returns whether nothing is left to try.
+fn ack_error(socket: &Socket, request: &AckRequest, error: Payload) -> bool {
+    let write = socket.shared().options().ack_format.writer();
+    write.is_none_or(|write| ack_outcome(socket, request, write, Err(error)).is_ok())
+}
+
+fn failure(kind: FailureKind, message: impl Into<String>) -> Payload {
+    Payload::new(&Failure::new(kind, message)).unwrap_or_default()
+}
+
+fn internal_failure() -> Payload {
+    failure(FailureKind::Internal, "internal error")
+}
+
+pub(super) fn ack_unknown_event(socket: &Socket, request: &AckRequest) {
+    ack_error(
+        socket,
+        request,
+        failure(FailureKind::UnknownEvent, "unknown event"),
+    );
+}
+
+/// Where an event failed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum FailedIn {
+    Middleware,
+    Handler,
+}
+
+/// Tells the error hook, which may ack in its own way. If it does not, the client gets an error.
+#[cold]
+pub(super) fn report(
+    socket: &Socket,
+    name: &str,
+    mut ack: Option<AckRequest>,
+    error: Error,
+    place: FailedIn,
+) {
+    let for_hook = ack.as_mut().map(|request| socket.ack_for(request.share()));
+    let shown = shown_to_client(&error, place);
+    socket.report(error.of_event(name).with_ack(for_hook));
+    if let Some(request) = ack
+        && !ack_error(socket, &request, shown)
+    {
+        ack_error(socket, &request, internal_failure());
+    }
+}
+
+/// Only what the application has serialised, or put in a `Refusal`, shows its contents.
+fn shown_to_client(error: &Error, place: FailedIn) -> Payload {
+    match (error.serialized(), error.kind()) {
+        // A client would take `null` for the absence of an error.
+        (Some(serialized), _) if !serialized.is_null() => serialized.clone(),
+        (_, ErrorKind::Args(error)) => {
+            let fault = if error.is_missing() {
+                "is missing"
+            } else {
+                "is invalid"
+            };
+            failure(
+                FailureKind::InvalidArguments,
+                format!("argument {} {fault}", error.index()),
+            )
+        }
+        (_, ErrorKind::Handler(error)) => match error.downcast_ref::<Refusal>() {
+            Some(refusal) => failure(FailureKind::Refused, refusal.message()),
+            None if place == FailedIn::Middleware => failure(FailureKind::Refused, "refused"),
+            None => internal_failure(),
+        },
+        _ => internal_failure(),
+    }
+}
