@@ -1,8 +1,9 @@
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use engineio::server::{Peer, Refusal, RequestInfo};
+use engineio::server::{Peer, Refusal, RequestInfo, Traffic};
 use engineio::{CloseReason, Transport};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, ToSocketAddrs};
@@ -120,17 +121,28 @@ impl Server {
 
     /// The counters. This visits every connection, so call it every few seconds at most.
     pub fn stats(&self) -> Stats {
-        let mut stats = self.0.totals.lock().clone();
-        stats.tasks = self.0.tasks.len() + self.0.http_tasks.len();
+        let (mut connections, mut queued_bytes) = (BTreeMap::new(), 0);
+        let mut traffic = Traffic::default();
         for connection in self.connections() {
-            let session = &connection.state.lock().session;
-            *stats
-                .connections
-                .entry(session.transport().name())
-                .or_default() += 1;
-            stats.queued_bytes += session.queued_bytes();
+            let session = &mut connection.state.lock().session;
+            *connections.entry(session.transport().name()).or_default() += 1;
+            queued_bytes += session.queued_bytes();
+            // It is moved to the totals, so that one that closes meanwhile is counted just once.
+            traffic += session.take_traffic();
         }
-        stats
+        let mut totals = self.0.totals.lock();
+        totals.traffic += traffic;
+        Stats {
+            connections,
+            queued_bytes,
+            tasks: self.0.tasks.len() + self.0.http_tasks.len(),
+            ..totals.clone()
+        }
+    }
+
+    /// Waits until a [`shutdown`](Self::shutdown) has finished.
+    pub async fn stopped(&self) {
+        self.0.stopped.cancelled().await;
     }
 
     fn connections(&self) -> Vec<Arc<EngineConnection>> {

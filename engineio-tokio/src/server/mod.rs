@@ -20,7 +20,7 @@ mod webtransport;
 pub use builder::Builder;
 pub use engineio::server::{
     Accept, Config, Cookie, Cors, Direction, InvalidProxy, Peer, Refusal, RefusalKind, RequestInfo,
-    SameSite, SessionId, TrustedProxies,
+    SameSite, SessionId, Traffic, TrustedProxies,
 };
 pub use handle::Server;
 pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};

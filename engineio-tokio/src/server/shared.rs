@@ -140,12 +140,11 @@ impl SharedServer {
 
     pub(super) fn report_close(&self, connection: &EngineConnection, reason: &CloseReason) {
         tracing::debug!(%reason, "connection closed");
-        *self
-            .totals
-            .lock()
-            .closes
-            .entry(reason.as_str())
-            .or_default() += 1;
+        let traffic = connection.state.lock().session.take_traffic();
+        let mut totals = self.totals.lock();
+        totals.traffic += traffic;
+        *totals.closes.entry(reason.as_str()).or_default() += 1;
+        drop(totals);
         self.registry.write().remove(&connection.id);
     }
 }

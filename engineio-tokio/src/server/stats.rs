@@ -1,5 +1,7 @@
 use std::collections::BTreeMap;
 
+use engineio::server::Traffic;
+
 /// A snapshot of a server's counters.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
@@ -11,8 +13,23 @@ pub struct Stats {
     /// The tasks that the server is running: one for each connection, each link that is closing,
     /// and each HTTP connection of [`listen`](super::Server::listen).
     pub tasks: usize,
+    /// How many connections have been opened.
+    pub opened: u64,
+    /// The messages of all connections so far.
+    #[serde(with = "TrafficFields")]
+    pub traffic: Traffic,
     /// The connections that have ended, by the name of the reason.
     pub closes: BTreeMap<&'static str, u64>,
     /// The requests that were turned away, by their error code.
     pub refusals: BTreeMap<u8, u64>,
+}
+
+/// The sans-IO crate does without serde.
+#[derive(serde::Serialize)]
+#[serde(remote = "Traffic")]
+struct TrafficFields {
+    messages_in: u64,
+    bytes_in: u64,
+    messages_out: u64,
+    bytes_out: u64,
 }

@@ -48,6 +48,7 @@ pub(super) fn open<R>(
     // Taken under the lock, so that a shutdown cannot miss this task.
     let token = shared.tasks.token();
     drop(registry);
+    shared.totals.lock().opened += 1;
 
     let address = connection.request.address().map(tracing::field::display);
     let span = tracing::debug_span!("connection", number = channel.0, address);

@@ -49,6 +49,7 @@ mod registry;
 mod request;
 mod response;
 mod session;
+mod traffic;
 mod transmit;
 
 pub use closing_ping::ClosingPing;
@@ -63,4 +64,5 @@ pub use registry::{Accept, Registry, SessionId};
 pub use request::{Request, Route};
 pub use response::Response;
 pub use session::{Direction, Session, SessionEvent};
+pub use traffic::Traffic;
 pub use transmit::Transmit;

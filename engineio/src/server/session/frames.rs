@@ -145,6 +145,8 @@ impl Session {
                 } else {
                     message
                 };
+                self.traffic.messages_in += 1;
+                self.traffic.bytes_in += message.len() as u64;
                 self.receive_queue.push(SessionEvent::Message(message));
                 if self.receive_queue.is_full() && !matches!(self.reading, ReadState::Paused(_)) {
                     self.reading = ReadState::Paused(now);

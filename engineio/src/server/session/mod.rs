@@ -24,6 +24,7 @@ use super::refusal::RefusalKind;
 use super::registry::{Accept, SessionId};
 use super::request::{Request, RequestKind};
 use super::response::ResponseContent;
+use super::traffic::Traffic;
 use super::transmit::Transmit;
 use crate::channel::{ChannelId, Input};
 use crate::close::CloseReason;
@@ -51,6 +52,7 @@ pub struct Session {
     tap: Option<Box<TappedPackets>>,
     phase: ServerSessionPhase,
     queue: SendQueue,
+    traffic: Traffic,
     channels: ServerChannels,
     /// Answers and closes, which do not wait behind the send queue.
     ready: VecDeque<Transmit>,
@@ -166,6 +168,7 @@ impl Session {
                 false => ServerChannels::Polling(Box::default()),
             },
             queue: SendQueue::new(config.max_send_queue),
+            traffic: Traffic::default(),
             ready: VecDeque::new(),
             receive_queue: ReceiveQueue::new(config.max_receive_queue),
             nonempty_since: now,
@@ -262,11 +265,18 @@ impl Session {
         if self.tap.is_some() {
             self.record_parcel(&parcel);
         }
+        self.traffic.messages_out += parcel.frame_count() as u64;
+        self.traffic.bytes_out += parcel.size() as u64;
         self.queue.push(parcel).inspect_err(|error| {
             if let &SendError::QueueFull { size, limit } = error {
                 self.abort(CloseReason::SendQueueFull { size, limit });
             }
         })
+    }
+
+    /// The messages that it has received and queued since this was last called.
+    pub fn take_traffic(&mut self) -> Traffic {
+        mem::take(&mut self.traffic)
     }
 
     /// Whether a sender that can wait should send `size` bytes now. True too once the session
