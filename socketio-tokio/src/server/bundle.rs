@@ -53,7 +53,36 @@ impl ClientBundle {
         Ok(bundle)
     }
 
-    /// Adds a script, or a source map if `name` ends in `.map`.
+    /// Adds a folder's files, such as those of the Admin UI, which are then served under `name/`.
+    /// They are read now. Hidden files and symbolic links are left out, and it is an error if
+    /// there is no `index.html`.
+    pub fn folder(self, name: &str, folder: impl AsRef<Path>) -> io::Result<Self> {
+        let (name, folder) = (name.trim_matches('/'), folder.as_ref());
+        let index = fs::read(folder.join("index.html")).map_err(|error| {
+            let message = format!("cannot read index.html in {}: {error}", folder.display());
+            io::Error::new(error.kind(), message)
+        })?;
+        self.file(&format!("{name}/"), index).tree(name, folder)
+    }
+
+    fn tree(mut self, name: &str, folder: &Path) -> io::Result<Self> {
+        for entry in fs::read_dir(folder)? {
+            let entry = entry?;
+            let (kind, file_name) = (entry.file_type()?, entry.file_name());
+            let Some(file_name) = file_name.to_str().filter(|it| !it.starts_with('.')) else {
+                continue;
+            };
+            let name = format!("{name}/{file_name}");
+            if kind.is_dir() {
+                self = self.tree(&name, &entry.path())?;
+            } else if kind.is_file() {
+                self = self.file(&name, fs::read(entry.path())?);
+            }
+        }
+        Ok(self)
+    }
+
+    /// Adds a script or, as the end of `name` says, a source map, page, style sheet or image.
     pub fn file(mut self, name: &str, content: impl Into<Bytes>) -> Self {
         let (content, mut hasher): (Bytes, _) = (content.into(), SipHasher13::new());
         // With a fixed key, every node of a cluster gives a file the same tag.
@@ -81,19 +110,27 @@ impl ClientBundle {
         let response = Response::builder()
             .header(header::ETAG, &file.etag)
             .header(header::CACHE_CONTROL, "public, max-age=0");
-        let content_type = match name.ends_with(".map") {
-            true => "application/json; charset=utf-8",
-            false => "application/javascript; charset=utf-8",
-        };
         match is_fresh {
             true => response
                 .status(StatusCode::NOT_MODIFIED)
                 .body(Bytes::new())
                 .ok(),
             false => response
-                .header(header::CONTENT_TYPE, content_type)
+                .header(header::CONTENT_TYPE, content_type(name))
                 .body(file.content.clone())
                 .ok(),
         }
+    }
+}
+
+fn content_type(name: &str) -> &'static str {
+    match name.rsplit_once('.').map(|(_, extension)| extension) {
+        _ if name.ends_with('/') => "text/html; charset=utf-8",
+        Some("html") => "text/html; charset=utf-8",
+        Some("map") => "application/json; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        Some("png") => "image/png",
+        _ => "application/javascript; charset=utf-8",
     }
 }

@@ -9,8 +9,11 @@ use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::RwLock;
 
 use super::RecoveryStats;
+use super::activity::Activity;
 use super::broadcast::{Broadcast, BroadcastAck};
+use super::cluster::NodeId;
 use super::dynamic::{DynamicRule, NamespaceRequest};
+use super::hub_state::HubState;
 use super::namespace::{Namespace, NamespaceHandlers};
 use super::shared::Shared;
 
@@ -263,6 +266,38 @@ impl Server {
         // The sessions and the goodbye are still to be written.
         let _ = shared.flush().await;
         shared.with(|state| state.adapter.close());
+    }
+
+    /// Waits until a [`shutdown`](Self::shutdown) has ended all connections, for a task that should
+    /// end with the server.
+    pub async fn stopped(&self) {
+        self.engine.stopped().await;
+    }
+
+    /// Adds an observer of all sockets, rooms and events on this node, in every namespace that
+    /// there is or will be. It is called in place, with no lock held, so it must be quick.
+    ///
+    /// A broadcast then costs several times as much, since each receiver's copy is reported.
+    ///
+    /// ```
+    /// use socketio_tokio::server::Activity;
+    ///
+    /// socketio_tokio::Server::builder().build().observe(|activity| {
+    ///     if let Activity::Received(socket, event, _) = activity {
+    ///         println!("{} sent {event}", socket.id());
+    ///     }
+    /// });
+    /// ```
+    pub fn observe(&self, observer: impl Fn(Activity<'_>) + Send + Sync + 'static) -> &Self {
+        let shared = self.shared();
+        shared.observers().add(Arc::new(observer));
+        shared.with(HubState::watch_everything);
+        self
+    }
+
+    /// This node's id in its cluster, or `None` without an adapter.
+    pub fn node_id(&self) -> Option<NodeId> {
+        self.shared().with(|state| state.hub.node_id().cloned())
     }
 
     /// Whether the rest of the cluster can be reached. Without an adapter, `true`.

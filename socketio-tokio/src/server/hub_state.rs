@@ -33,6 +33,8 @@ pub(super) struct HubState {
     /// The sockets whose sessions are being looked up.
     lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
     release_waiters: ReleaseWaiters,
+    /// Whether the server has an observer of its whole activity.
+    is_observed: bool,
     /// `Some` on a node of a cluster.
     server_side_events: Option<mpsc::Sender<ServerSideEvent>>,
     /// The timer task, and the deadline that it sleeps until.
@@ -58,6 +60,7 @@ impl HubState {
             fetch_waiters: BTreeMap::new(),
             lookup_waiters: BTreeMap::new(),
             release_waiters: ReleaseWaiters::default(),
+            is_observed: false,
             server_side_events: None,
             timer: None,
         }
@@ -82,13 +85,25 @@ impl HubState {
     /// Gives one of the hub's namespaces its handlers.
     pub(super) fn register_namespace(&mut self, entry: Arc<NamespaceHandlers>) {
         let name = entry.name().clone();
-        (self.hub).watch_rooms(&name, !entry.handlers().on_room.is_empty());
+        let watches_rooms = self.is_observed || !entry.handlers().on_room.is_empty();
+        self.hub.watch_rooms(&name, watches_rooms);
         let registered = RegisteredNamespace {
             entry,
             provisional_handles: 0,
         };
         let replaced = self.namespaces.insert(name, registered);
         self.removed.extend(replaced.map(|it| it.entry));
+    }
+
+    /// Has the hub report all rooms' changes, and what is sent to the sockets that there are.
+    pub(super) fn watch_everything(&mut self) {
+        self.is_observed = true;
+        for name in self.namespaces.keys() {
+            self.hub.watch_rooms(name, true);
+        }
+        for &socket in self.sockets.keys() {
+            self.hub.watch_outgoing(socket, true);
+        }
     }
 
     pub(super) fn is_provisional(&mut self, entry: &Arc<NamespaceHandlers>) -> bool {

@@ -3,6 +3,7 @@
 #[macro_use]
 mod shortcuts;
 
+mod activity;
 mod around;
 mod broadcast;
 mod builder;
@@ -38,6 +39,7 @@ mod table;
 mod test_client;
 mod typed;
 
+pub use activity::Activity;
 pub use around::{HandlerCall, HandlerOutcome};
 pub use broadcast::{Broadcast, BroadcastAck, Incomplete};
 pub use builder::Builder;

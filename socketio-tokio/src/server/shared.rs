@@ -15,6 +15,7 @@ use socketio::{AckError, EmitError};
 use tokio::runtime::Handle;
 use tokio::task;
 
+use super::activity::{Activity, ActivityObservers};
 use super::connection::Locking;
 use super::dynamic::DynamicRule;
 use super::error::Error;
@@ -39,6 +40,7 @@ pub(super) struct Shared {
     /// The task that gave the server to an HTTP stack. `None` stands for a thread outside any task.
     mounted_by: OnceLock<Option<task::Id>>,
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
+    observers: ActivityObservers,
     state: Mutex<HubState>,
     timer_task: Once,
     /// Kept apart from the error hook, which is the application's.
@@ -57,6 +59,7 @@ impl Shared {
             is_serving: AtomicBool::new(false),
             mounted_by: OnceLock::new(),
             dynamic_rules: RwLock::default(),
+            observers: ActivityObservers::default(),
             state: Mutex::new(HubState::new(hub)),
             timer_task: Once::new(),
             #[cfg(feature = "fuzzing")]
@@ -200,6 +203,23 @@ impl Shared {
         });
     }
 
+    pub(super) fn observers(&self) -> &ActivityObservers {
+        &self.observers
+    }
+
+    /// Tells the observers at once, if there are any. No lock may be held.
+    #[inline]
+    pub(super) fn observe(&self, activity: Activity<'_>) {
+        if !self.observers.has_any() {
+            return;
+        }
+        for observer in self.observers.get().iter() {
+            if let Err(panic) = unwind::catch(|| observer(activity)) {
+                self.report(Error::new(ErrorKind::Panic(panic)));
+            }
+        }
+    }
+
     /// Calls the error hook at once. No lock may be held.
     pub(super) fn report(&self, error: Error) {
         if let ErrorKind::Emit(EmitError::Send(SendError::QueueFull { .. })) = error.kind()
@@ -259,6 +279,7 @@ impl Shared {
         };
         match call {
             HookCall::Room(namespace, event) => {
+                self.observe(Activity::Room(namespace.name().as_str(), &event));
                 for hook in &namespace.handlers().on_room {
                     contain(&|| hook(&event));
                 }

@@ -14,6 +14,7 @@ use socketio::server::{
 };
 use socketio::{AckError, Payload};
 
+use super::activity::Activity;
 use super::broadcast::Broadcast;
 use super::connection::{LockedConnection, Locking};
 use super::error::Error;
@@ -198,6 +199,9 @@ impl Socket {
             self.0.stored.lock().data = data.clone();
             state.hub.set_data(self.0.key, data);
         });
+        if self.is_connected() {
+            self.shared().observe(Activity::DataChanged(self));
+        }
         Ok(())
     }
 
@@ -293,9 +297,10 @@ impl Socket {
     }
 
     pub(super) fn is_observed(&self) -> bool {
-        (self.handler_tables().into_iter())
-            .filter_map(HandlerTable::get)
-            .any(|it| !it.on_any_outgoing.is_empty())
+        self.shared().observers().has_any()
+            || (self.handler_tables().into_iter())
+                .filter_map(HandlerTable::get)
+                .any(|it| !it.on_any_outgoing.is_empty())
     }
 
     fn add_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {

@@ -7,6 +7,7 @@ use engineio_tokio::__private::unwind;
 use socketio::EmitError;
 
 use super::answer::{self, FailedIn};
+use crate::server::activity::Activity;
 use crate::server::around::HandlerCall;
 use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
@@ -56,6 +57,10 @@ impl Router {
         incoming: IncomingEvent,
         cx: &mut Context<'_>,
     ) -> Started {
+        if socket.shared().observers().has_any() && socket.may_start_event() {
+            let event = &incoming.event;
+            (socket.shared()).observe(Activity::Received(socket, &event.name(), event.args()));
+        }
         let mut has_middleware = false;
         for table in self.tables(socket) {
             let Some(table) = table else { continue };
@@ -136,6 +141,7 @@ impl Router {
     }
 
     pub(super) fn observe_outgoing(&mut self, socket: &Socket, event: &socketio::Event) {
+        (socket.shared()).observe(Activity::Sent(socket, &event.name(), event.args()));
         let tables = self.tables(socket).into_iter().flatten();
         for observer in tables.flat_map(|table| &table.on_any_outgoing) {
             observe(socket, event, observer);

@@ -7,6 +7,7 @@ use engineio_tokio::CloseReason;
 use socketio::server::SocketKey;
 use socketio::{DisconnectReason, Namespace as Name, Payload, Refusal};
 
+use crate::server::activity::Activity;
 use crate::server::connection::LockedConnection;
 use crate::server::dynamic::{DynamicRule, NamespaceRequest};
 use crate::server::error::Error;
@@ -124,6 +125,7 @@ async fn make_socket(namespace: Namespace, key: SocketKey) -> Option<(Socket, bo
 
 pub(super) async fn connect(socket: Socket) {
     tracing::debug!(namespace = socket.namespace().name(), id = %socket.id(), "socket connected");
+    socket.shared().observe(Activity::Connected(&socket));
     let handlers = socket.namespace().handlers().get().unwrap_or_default();
     for handler in &handlers.on_connect {
         run(&socket, "connect", || handler(socket.clone())).await;
@@ -132,6 +134,7 @@ pub(super) async fn connect(socket: Socket) {
 
 pub(super) async fn disconnecting(socket: Socket, reason: DisconnectReason) {
     tracing::debug!(id = %socket.id(), %reason, "socket disconnected");
+    (socket.shared()).observe(Activity::Disconnected(&socket, &reason));
     if is_unreported_fault(&socket, &reason) {
         socket.report(Error::new(ErrorKind::Disconnected(reason.clone())));
     }

@@ -38,6 +38,11 @@ impl<C: Connections> Hub<C> {
         id
     }
 
+    /// Its id in the cluster, if it has joined one.
+    pub fn node_id(&self) -> Option<&NodeId> {
+        Some(self.outbox.node.as_ref()?.id())
+    }
+
     /// Tells the other nodes not to wait for this one any more.
     pub fn leave_cluster(&mut self) {
         if let Some(node) = &mut self.outbox.node {

@@ -1,0 +1,53 @@
+//! Watching a whole server, as a dashboard or an audit log does.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use socketio::server::RoomEvent;
+use socketio::{Args, DisconnectReason};
+
+use super::socket::Socket;
+use super::table::Table;
+
+/// Something that happened on this node: see [`Server::observe`](super::Server::observe).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Activity<'a> {
+    /// A socket has been let in. Its connect handlers are next.
+    Connected(&'a Socket),
+    /// A socket has left. Its disconnect handlers are next.
+    Disconnected(&'a Socket, &'a DisconnectReason),
+    /// [`Socket::set_data`] has been called on a connected socket.
+    DataChanged(&'a Socket),
+    /// A room has changed in the namespace of this name.
+    Room(&'a str, &'a RoomEvent),
+    /// An event with this name and these arguments is about to be handled.
+    Received(&'a Socket, &'a str, &'a Args),
+    /// An event with this name and these arguments has been queued for a socket.
+    Sent(&'a Socket, &'a str, &'a Args),
+}
+
+pub(super) type ActivityObserver = Arc<dyn Fn(Activity<'_>) + Send + Sync>;
+
+#[derive(Default)]
+pub(super) struct ActivityObservers {
+    /// Spares each event the table's lock on a server that has none.
+    has_any: AtomicBool,
+    table: Table<Vec<ActivityObserver>>,
+}
+
+impl ActivityObservers {
+    pub(super) fn add(&self, observer: ActivityObserver) {
+        self.table.edit(|observers| observers.push(observer));
+        self.has_any.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn has_any(&self) -> bool {
+        self.has_any.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn get(&self) -> Arc<Vec<ActivityObserver>> {
+        self.table.get().unwrap_or_default()
+    }
+}
