@@ -1,6 +1,7 @@
 // A Node.js node of a cluster, with those of the testbed's flags and events that a cluster needs.
 import { createServer } from "node:http";
 import { parseArgs } from "node:util";
+import { instrument } from "@socket.io/admin-ui";
 import { createAdapter, createShardedAdapter } from "@socket.io/redis-adapter";
 import { createAdapter as createStreamsAdapter } from "@socket.io/redis-streams-adapter";
 import { createClient, createCluster } from "redis";
@@ -9,6 +10,7 @@ import { Server } from "socket.io";
 const { values: flags } = parseArgs({
   options: {
     port: { type: "string" },
+    admin: { type: "boolean" },
     recovery: { type: "string" },
     redis: { type: "string" },
     "redis-mode": { type: "string", default: "classic" },
@@ -85,6 +87,7 @@ for (const name of ["/", "/custom"]) {
     }
   });
 }
+if (flags.admin) instrument(io, { auth: false, mode: "development", serverId: "node.js" });
 io.on("census", (ack) => ack(Number(flags.port)));
 io.on("mirror", (value, ack) => ack(value));
 io.on("note", (note) => console.log(`note ${Buffer.from(note).toString("hex")}`));

@@ -42,6 +42,15 @@ pub(crate) struct Flags {
     /// Serve the browser client from this folder.
     #[arg(long, value_name = "DIR")]
     pub(crate) serve_client: Option<PathBuf>,
+    /// Instrument the server for the Admin UI, in development mode and with writes allowed.
+    #[arg(long, value_name = "USER:PASSWORD")]
+    pub(crate) admin: Option<String>,
+    /// Instrument it with the defaults instead: in production mode, and read-only.
+    #[arg(long, requires = "admin")]
+    pub(crate) admin_defaults: bool,
+    /// Serve the Admin UI's files from this folder, at /socket.io/admin/.
+    #[arg(long, value_name = "DIR")]
+    pub(crate) serve_admin: Option<PathBuf>,
     /// Be a client of this server instead.
     #[arg(long, value_name = "URL")]
     pub(crate) connect: Option<String>,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use socketio_admin::{Admin, Mode};
 use socketio_tokio::server::{
     ClientBundle, Cors, HandlerResult, Namespace, NamespaceRequest, engine,
 };
@@ -88,8 +89,16 @@ async fn build(flags: &Flags) -> HandlerResult<Server> {
     if flags.msgpack {
         builder = builder.codec(MsgpackCodec);
     }
-    if let Some(folder) = &flags.serve_client {
-        builder = builder.serve_client(ClientBundle::from_dir(folder)?);
+    let mut files = flags
+        .serve_client
+        .as_ref()
+        .map(ClientBundle::from_dir)
+        .transpose()?;
+    if let Some(folder) = &flags.serve_admin {
+        files = Some(files.unwrap_or_default().folder("admin", folder)?);
+    }
+    if let Some(files) = files {
+        builder = builder.serve_client(files);
     }
     let io = flags.cluster.configure(builder).await?.build();
     for name in ["/", "/custom", "/private"] {
@@ -100,6 +109,14 @@ async fn build(flags: &Flags) -> HandlerResult<Server> {
     let port = flags.port;
     io.namespace("/")
         .on_server_side("census", async move |_: Namespace| port);
+    if let Some(credentials) = &flags.admin {
+        let (user, password) = credentials.split_once(':').ok_or("--admin needs a colon")?;
+        let mut admin = Admin::with_password(user, password);
+        if !flags.admin_defaults {
+            admin = admin.mode(Mode::Development).allow_writes(true);
+        }
+        admin.instrument(&io)?;
+    }
     // So that a client that connects at once hears the other nodes.
     io.flush_cluster().await?;
     Ok(io)
