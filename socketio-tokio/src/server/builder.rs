@@ -190,6 +190,15 @@ impl Builder {
         self
     }
 
+    /// Reports through the `metrics` crate, to the recorder that is installed by then. Totals are
+    /// brought up to date once an `interval`, which visits every connection. The server must then
+    /// be built inside a Tokio runtime. It needs the `metrics` feature.
+    #[cfg(feature = "metrics")]
+    pub fn metrics(mut self, interval: Duration) -> Self {
+        self.options.metrics_interval = Some(interval.max(Duration::from_millis(10)));
+        self
+    }
+
     /// Makes the server a node of a [cluster](super::cluster). It must then be built inside a Tokio
     /// runtime.
     pub fn adapter(mut self, adapter: impl Adapter) -> Self {
@@ -241,7 +250,7 @@ impl Builder {
     ///
     /// # Panics
     ///
-    /// If it has an [`adapter`](Self::adapter), and there is no Tokio runtime.
+    /// If it has an [`adapter`](Self::adapter) or reports metrics, and there is no Tokio runtime.
     pub fn build(mut self) -> Server {
         let four_events = self.config.get_engine().get_max_payload().saturating_mul(4);
         let by_default = self.options.max_event_queue.max(four_events);
@@ -259,7 +268,12 @@ impl Builder {
         let for_connections = shared.clone();
         let engine = engine
             .build(move |socket, messages| dispatch::start(&for_connections, socket, messages));
-        Server::new(engine, shared)
+        let io = Server::new(engine, shared);
+        #[cfg(feature = "metrics")]
+        if let Some(interval) = io.shared().options().metrics_interval {
+            tokio::spawn(super::metrics::report_totals(io.clone(), interval));
+        }
+        io
     }
 }
 

@@ -7,6 +7,7 @@ use socketio::Args;
 use socketio::parser::ArgError;
 
 use super::event::{AckRequest, Event};
+use super::metrics::HandlerMetrics;
 use super::namespace::Namespace;
 use super::reply::{Reply, Running, run};
 use super::socket::Socket;
@@ -151,6 +152,7 @@ pub(super) struct EventHandler {
     arity: usize,
     is_concurrent: bool,
     is_once: bool,
+    metrics: HandlerMetrics,
 }
 
 type ErasedCall = dyn Fn(Call<'_>) -> Result<Running, ArgError> + Send + Sync;
@@ -162,12 +164,17 @@ impl EventHandler {
             arity: H::ARITY,
             is_concurrent: H::CONCURRENT,
             is_once: false,
+            metrics: HandlerMetrics::default(),
         }
     }
 
     pub(super) fn once(self) -> Self {
         let is_once = true;
         Self { is_once, ..self }
+    }
+
+    pub(super) fn metrics(&self) -> &HandlerMetrics {
+        &self.metrics
     }
 
     pub(super) fn is_once(&self) -> bool {

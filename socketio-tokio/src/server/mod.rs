@@ -25,6 +25,7 @@ mod handlers;
 mod held_events;
 mod hook_queue;
 mod hub_state;
+mod metrics;
 mod namespace;
 mod naming;
 mod options;

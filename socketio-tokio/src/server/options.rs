@@ -21,6 +21,9 @@ pub(super) struct HandlerOptions {
     pub(super) around_handlers: Option<AroundHook>,
     pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
     pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
+    /// `None` if the server reports no metrics.
+    #[cfg(feature = "metrics")]
+    pub(super) metrics_interval: Option<Duration>,
     pub(super) state: TypeMap,
 }
 
@@ -34,6 +37,8 @@ impl Default for HandlerOptions {
             around_handlers: None,
             on_error: Box::new(|error| tracing::warn!("{error}")),
             on_cluster: Box::new(|event| tracing::warn!("{event}")),
+            #[cfg(feature = "metrics")]
+            metrics_interval: None,
             state: TypeMap::new(),
         }
     }

@@ -23,6 +23,7 @@ use super::error_kind::ErrorKind;
 use super::held_events::CONGESTED_BYTES;
 use super::hook_queue::HookCall;
 use super::hub_state::HubState;
+use super::metrics;
 use super::options::HandlerOptions;
 
 /// How many hooks one caller runs before it leaves the rest to a thread of their own. Others can
@@ -287,7 +288,10 @@ impl Shared {
                 drop(unwind::catch(|| drop(namespace)));
             }
             HookCall::Error(error) => self.report(error),
-            HookCall::Cluster(event) => contain(&|| (self.options.on_cluster)(&event)),
+            HookCall::Cluster(event) => {
+                metrics::count_cluster_event(&self.options, &event);
+                contain(&|| (self.options.on_cluster)(&event));
+            }
         }
     }
 }

@@ -51,6 +51,9 @@ pub(crate) struct Flags {
     /// Serve the Admin UI's files from this folder, at /socket.io/admin/.
     #[arg(long, value_name = "DIR")]
     pub(crate) serve_admin: Option<PathBuf>,
+    /// Report metrics, and serve them at /metrics on this port.
+    #[arg(long, value_name = "PORT")]
+    pub(crate) metrics: Option<u16>,
     /// Be a client of this server instead.
     #[arg(long, value_name = "URL")]
     pub(crate) connect: Option<String>,

@@ -4,6 +4,7 @@ mod client;
 mod cluster;
 mod events;
 mod flags;
+mod metrics;
 #[path = "../../redis_flags.rs"]
 mod redis_flags;
 mod server;

@@ -11,8 +11,8 @@ use socketio_tokio::{MsgpackCodec, Refusal, Server, Socket};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::events;
 use crate::flags::Flags;
+use crate::{events, metrics};
 
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 
@@ -99,6 +99,9 @@ async fn build(flags: &Flags) -> HandlerResult<Server> {
     }
     if let Some(files) = files {
         builder = builder.serve_client(files);
+    }
+    if let Some(port) = flags.metrics {
+        builder = metrics::serve(builder, port).await?;
     }
     let io = flags.cluster.configure(builder).await?.build();
     for name in ["/", "/custom", "/private"] {

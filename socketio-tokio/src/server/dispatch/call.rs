@@ -13,6 +13,7 @@ use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
 use crate::server::event::{AckRequest, Event};
 use crate::server::handlers::{HandlerTable, Handlers, Observer};
+use crate::server::metrics::{self, HandlerTimer};
 use crate::server::reply::{BoxFuture, Running};
 use crate::server::socket::Socket;
 use crate::server::table::Snapshot;
@@ -86,12 +87,14 @@ impl Router {
         cx: &mut Context<'_>,
     ) -> Started {
         let (name, [shared, own]) = (event.name(), self.tables(socket));
-        let handler = (own.and_then(|own| own.events.get(&name)))
-            .or_else(|| shared?.events.get(&name))
+        let named =
+            (own.and_then(|own| own.events.get(&name))).or_else(|| shared?.events.get(&name));
+        let handler = named
             .or_else(|| own?.fallback.as_ref())
             .or_else(|| shared?.fallback.as_ref());
         let Some(handler) = handler else {
             tracing::debug!(event = &*name, "no handler");
+            metrics::count_unhandled_event(socket.shared().options());
             if let Some(request) = &ack {
                 answer::ack_unknown_event(socket, request);
             }
@@ -108,6 +111,7 @@ impl Router {
             true => Cow::Owned(handler.copy_taken(&event)),
             false => Cow::Borrowed(&event),
         };
+        let timer = (handler.metrics()).start(socket.shared().options(), named.map(|_| &*name));
         let start = || match &socket.shared().options().around_handlers {
             None => handler.start(socket, &event, ack.as_mut()),
             Some(around) => {
@@ -121,11 +125,12 @@ impl Router {
         let mut running = match started {
             Ok(running) => running,
             Err(kind) => {
+                timer.stop(Some(&kind));
                 answer::report(socket, &name, ack, Error::new(kind), FailedIn::Handler);
                 return Started::Done;
             }
         };
-        if poll_handler(socket, &name, &mut running, &mut ack, cx).is_ready() {
+        if poll_handler(socket, &name, &mut running, &mut ack, &timer, cx).is_ready() {
             return Started::Done;
         }
         let suspended = Box::new(SuspendedHandler {
@@ -133,6 +138,7 @@ impl Router {
             name: name.into(),
             running,
             ack,
+            timer,
         });
         match handler.is_concurrent() {
             true => Started::Concurrent(suspended),
@@ -182,6 +188,7 @@ pub(super) struct SuspendedHandler {
     name: Box<str>,
     running: Running,
     ack: Option<AckRequest>,
+    timer: HandlerTimer,
     size: usize,
 }
 
@@ -192,7 +199,14 @@ impl SuspendedHandler {
     }
 
     pub(super) fn poll(&mut self, socket: &Socket, cx: &mut Context<'_>) -> Poll<()> {
-        poll_handler(socket, &self.name, &mut self.running, &mut self.ack, cx)
+        poll_handler(
+            socket,
+            &self.name,
+            &mut self.running,
+            &mut self.ack,
+            &self.timer,
+            cx,
+        )
     }
 }
 
@@ -203,6 +217,7 @@ fn poll_handler(
     name: &str,
     running: &mut Running,
     ack: &mut Option<AckRequest>,
+    timer: &HandlerTimer,
     cx: &mut Context<'_>,
 ) -> Poll<()> {
     let error = match unwind::catch(|| running.as_mut().poll(cx)) {
@@ -210,13 +225,17 @@ fn poll_handler(
         Ok(Poll::Ready(Ok(value))) => {
             let answer = ack.as_ref().zip(value);
             match answer.map(|(request, value)| answer::ack_value(socket, request, value)) {
-                None | Some(Ok(()) | Err(EmitError::Disconnected)) => return Poll::Ready(()),
+                None | Some(Ok(()) | Err(EmitError::Disconnected)) => {
+                    timer.stop(None);
+                    return Poll::Ready(());
+                }
                 Some(Err(error)) => Error::new(ErrorKind::Emit(error)),
             }
         }
         Ok(Poll::Ready(Err(error))) => error,
         Err(panic) => Error::new(ErrorKind::Panic(panic)),
     };
+    timer.stop(Some(error.kind()));
     answer::report(socket, name, ack.take(), error, FailedIn::Handler);
     Poll::Ready(())
 }

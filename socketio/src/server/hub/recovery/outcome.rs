@@ -50,6 +50,25 @@ pub enum RecoveryFailure {
     ReplayTooLarge,
 }
 
+impl RecoveryFailure {
+    /// Its name, such as `log_trimmed`, for a label or a log.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::UnknownSession => "unknown_session",
+            Self::Expired => "expired",
+            Self::Evicted => "evicted",
+            Self::Revoked => "revoked",
+            Self::UnknownOffset => "unknown_offset",
+            Self::LogTrimmed => "log_trimmed",
+            Self::EventNotLogged => "event_not_logged",
+            Self::Unreachable => "unreachable",
+            Self::TooManyRoomChanges => "too_many_room_changes",
+            Self::TooManyRooms => "too_many_rooms",
+            Self::ReplayTooLarge => "replay_too_large",
+        }
+    }
+}
+
 /// How the attempts to recover have ended since the server started.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
