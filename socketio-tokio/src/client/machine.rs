@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
+use std::task::Context;
 use std::time::Duration;
 
 use engineio_tokio::__private::{DeliveryQueue, Job, Machine};
@@ -24,6 +25,8 @@ pub(super) struct ManagerMachine {
     pub(super) slots: BTreeMap<SocketKey, ClientSocketEntry>,
     pub(super) acks: BTreeMap<RequestId, oneshot::Sender<Result<Args, AckError>>>,
     pub(super) listeners: Vec<mpsc::Sender<ManagerEvent>>,
+    /// The bytes of all slots' events.
+    unread: usize,
     prepare: Option<ValueProvider<Attempt>>,
     jobs: VecDeque<Job<Self>>,
 }
@@ -45,14 +48,35 @@ impl ManagerMachine {
             slots: BTreeMap::new(),
             acks: BTreeMap::new(),
             listeners: Vec::new(),
+            unread: 0,
             prepare,
             jobs: VecDeque::new(),
         }
     }
 
     pub(super) fn is_behind(&self) -> bool {
-        let waiting: usize = self.slots.values().map(|slot| slot.events.bytes()).sum();
-        waiting > self.client.config().get_engine().get_max_receive_queue()
+        self.unread > self.client.config().get_engine().get_max_receive_queue()
+    }
+
+    pub(super) fn pop_event(&mut self, key: SocketKey, cx: &Context<'_>) -> Option<SocketEvent> {
+        self.with_events(key, |slot| slot.events.pop(cx))?
+    }
+
+    pub(super) fn discard_events(&mut self, key: SocketKey) {
+        self.with_events(key, |slot| slot.events.discard());
+    }
+
+    /// Every change to a slot's events goes through here, to keep `unread` right.
+    fn with_events<R>(
+        &mut self,
+        key: SocketKey,
+        change: impl FnOnce(&mut ClientSocketEntry) -> R,
+    ) -> Option<R> {
+        let slot = self.slots.get_mut(&key)?;
+        self.unread -= slot.events.bytes();
+        let result = change(slot);
+        self.unread += slot.events.bytes();
+        Some(result)
     }
 
     pub(super) fn is_active(&self, key: SocketKey) -> bool {
@@ -130,7 +154,9 @@ impl ManagerMachine {
                     None => tracing::warn!("{lost}"),
                 }
             }
-            event => slot.push(event),
+            event => {
+                self.with_events(key, |slot| slot.push(event));
+            }
         }
     }
 }

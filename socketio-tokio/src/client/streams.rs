@@ -40,11 +40,11 @@ impl Stream for Events {
         let mut state = self.shared.lock();
         let (was_behind, is_active) =
             (state.machine.is_behind(), state.machine.is_active(self.key));
-        let Some(slot) = state.machine.slots.get_mut(&self.key) else {
+        let Some(slot) = state.machine.slots.get(&self.key) else {
             return Poll::Ready(None);
         };
         let is_over = slot.has_started && !is_active;
-        let mut events = std::iter::from_fn(|| slot.events.pop(cx));
+        let mut events = std::iter::from_fn(|| state.machine.pop_event(self.key, cx));
         let event = events.find_map(|event| Event::new(event, &self.shared));
         if was_behind && !state.machine.is_behind() {
             state.machine.deliver();
@@ -60,9 +60,8 @@ impl Stream for Events {
 impl Drop for Events {
     fn drop(&mut self) {
         let _released = self.shared.update(|this, _| {
-            let slot = this.slots.get_mut(&self.key)?;
-            slot.events.discard();
-            slot.is_read = false;
+            this.discard_events(self.key);
+            this.slots.get_mut(&self.key)?.is_read = false;
             this.release(self.key)
         });
     }

@@ -8,6 +8,7 @@ mod handshake;
 mod manager;
 mod send_buffer;
 mod socket;
+mod socket_table;
 
 pub use config::{Config, SocketConfig};
 pub use engineio::client::{Attempt, Transmit, UrlError};

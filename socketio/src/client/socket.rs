@@ -14,6 +14,8 @@ pub struct Socket {
     pub(super) state: ClientSocketState,
     pub(super) send_buffer: SendBuffer,
     pub(super) recovery: Option<RecoveryPoint>,
+    /// The ids of its pending acks, among some that have ended since.
+    pub(super) ack_ids: Vec<u64>,
 }
 
 #[derive(Debug)]
@@ -57,6 +59,7 @@ impl Socket {
             state: ClientSocketState::New,
             send_buffer: SendBuffer::default(),
             recovery: None,
+            ack_ids: Vec::new(),
             config,
         }
     }
@@ -95,13 +98,6 @@ impl Socket {
     /// How many events wait for it to connect or, with retries, for their turn or their ack.
     pub fn buffered(&self) -> usize {
         self.send_buffer.len()
-    }
-
-    pub(super) fn deadline(&self) -> Option<Time> {
-        match self.state {
-            ClientSocketState::Joining { deadline, .. } => Some(deadline),
-            _ => None,
-        }
     }
 
     pub(super) fn step(&mut self) -> Option<&mut JoinStep> {

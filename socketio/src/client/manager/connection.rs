@@ -1,6 +1,6 @@
 //! Opening the connection, reading it, losing it and opening it again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::time::Duration;
 
@@ -115,6 +115,7 @@ impl Client {
         self.phase = ManagerPhase::Open(OpenConnection {
             decoder: self.config.codec.decoder(self.revision, limits),
             unclaimed,
+            leaves: BTreeSet::new(),
             attempts,
             last_sent: None,
         });
@@ -201,7 +202,7 @@ impl Client {
         let is_leaving = self
             .connection()
             .is_some_and(|open| open.deadline().is_some());
-        if is_leaving || self.sockets.values().any(Socket::is_active) {
+        if is_leaving || self.sockets.active() > 0 {
             return;
         }
         self.engine.close(self.now);

@@ -46,7 +46,7 @@ impl Client {
 
     /// Stops waiting for an ack. The event is still sent.
     pub fn cancel(&mut self, key: SocketKey, RequestId(id): RequestId) {
-        let Some(socket) = self.sockets.get_mut(&key) else {
+        let Some(socket) = self.sockets.get_mut(key) else {
             return;
         };
         let is_retried = socket.retries();
@@ -178,13 +178,20 @@ impl Client {
             Err(error) => return Err(error.into()),
         }
         let by_default = self.default_max_buffer();
-        let socket = self.sockets.get_mut(&key).ok_or(EmitError::Disconnected)?;
+        let socket = self.sockets.get_mut(key).ok_or(EmitError::Disconnected)?;
         let limit = socket.config.max_buffer.unwrap_or(by_default);
         Ok(socket.send_buffer.push(entry, limit)?)
     }
 
     fn await_ack(&mut self, id: u64, pending: PendingAck, timeout: Option<Duration>) {
         let deadline = self.now + timeout.unwrap_or(Duration::MAX);
+        if let Some(Socket { ack_ids, .. }) = self.sockets.get_mut(pending.socket) {
+            if ack_ids.len() == ack_ids.capacity() {
+                ack_ids.retain(|&id| self.acks.get(id).is_some());
+                ack_ids.reserve(ack_ids.len());
+            }
+            ack_ids.push(id);
+        }
         self.acks.insert(id, deadline, pending);
     }
 
@@ -195,7 +202,7 @@ impl Client {
 
     /// Hands a connected socket's buffer to the connection: all of it, or with retries its first.
     pub(super) fn flush(&mut self, key: SocketKey) {
-        while let Some(socket) = self.sockets.get_mut(&key).filter(|s| s.is_connected()) {
+        while let Some(socket) = self.sockets.get_mut(key).filter(|s| s.is_connected()) {
             let is_retried = socket.retries();
             let Some(entry) = socket.send_buffer.front_mut() else {
                 return;
@@ -229,7 +236,7 @@ impl Client {
 
     pub(super) fn handle_event(&mut self, key: SocketKey, id: Option<u64>, event: Event) {
         let by_default = (self.default_max_buffer()).max(self.config.engine.get_max_payload());
-        let Some(socket) = self.sockets.get_mut(&key) else {
+        let Some(socket) = self.sockets.get_mut(key) else {
             return;
         };
         let limit = socket.config.max_buffer.unwrap_or(by_default);
@@ -286,11 +293,14 @@ impl Client {
 
     /// Fails the acks of what was sent and, if the socket is done `for_good`, of what was not.
     pub(super) fn fail_acks(&mut self, key: SocketKey, for_good: bool) {
-        let is_lost = |pending: &PendingAck| pending.socket == key && pending.sent;
-        for (id, _) in self.acks.remove_where(is_lost) {
-            self.fail_try(key, id, AckError::Disconnected);
+        let ids = self.sockets.get(key).map(|socket| socket.ack_ids.clone());
+        for id in ids.unwrap_or_default() {
+            if self.acks.get(id).is_some_and(|pending| pending.sent) {
+                self.acks.remove(id);
+                self.fail_try(key, id, AckError::Disconnected);
+            }
         }
-        let socket = self.sockets.get_mut(&key).filter(|_| for_good);
+        let socket = self.sockets.get_mut(key).filter(|_| for_good);
         for id in socket.map_or_else(Vec::new, |socket| socket.send_buffer.remove_awaited()) {
             self.acks.remove(id);
             self.conclude(key, id, Err(AckError::Disconnected));
@@ -303,14 +313,14 @@ impl Client {
             let entry = socket.send_buffer.get_mut(id);
             retries > 0 && entry.is_some_and(|entry| entry.tries <= retries)
         };
-        if !self.sockets.get_mut(&key).is_some_and(has_tries_left) {
+        if !self.sockets.get_mut(key).is_some_and(has_tries_left) {
             self.conclude(key, id, Err(error));
         }
     }
 
     /// The one end of an event that is buffered, or whose ack is pending.
     fn conclude(&mut self, key: SocketKey, id: u64, result: Result<Args, AckError>) {
-        let socket = self.sockets.get_mut(&key);
+        let socket = self.sockets.get_mut(key);
         let entry = socket.and_then(|socket| socket.send_buffer.remove(id));
         match (entry.filter(|entry| !entry.awaited), result) {
             (Some(_), Ok(_)) => {}

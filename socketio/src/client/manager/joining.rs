@@ -1,7 +1,5 @@
 //! How a socket gets into its namespace.
 
-use std::mem;
-
 use engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 use engineio::{Cause, CloseReason, SendError, Time};
 use socketio_parser::{Namespace, Payload, Revision};
@@ -23,12 +21,12 @@ impl Client {
         if self.socket(key).is_none_or(Socket::is_active) {
             return;
         }
-        if !self.sockets.values().any(Socket::is_active) {
+        if self.sockets.active() == 0 {
             // A connection that was only kept to send a DISCONNECT is not used again.
             self.finish_leaves();
             self.catch_up(now);
         }
-        self.set_state(key, ClientSocketState::Offline);
+        self.sockets.set_state(key, ClientSocketState::Offline);
         match self.phase {
             ManagerPhase::Closed => {
                 self.attempts = 0;
@@ -44,11 +42,7 @@ impl Client {
     /// answer that comes too late is ignored.
     pub fn authenticate(&mut self, now: Time, request: RequestId, auth: Result<Payload, Cause>) {
         self.catch_up(now);
-        let asker = self.sockets.iter_mut().find_map(|(&key, socket)| {
-            matches!(socket.step()?, JoinStep::Authenticating(asked) if *asked == request)
-                .then_some(key)
-        });
-        match (asker, auth) {
+        match (self.sockets.authenticating(request), auth) {
             (Some(key), Ok(auth)) => self.ask(key, Some(auth)),
             (Some(key), Err(cause)) => self.fail_join(key, ConnectError::Credentials(cause)),
             (None, _) => {}
@@ -57,7 +51,7 @@ impl Client {
     }
 
     pub(super) fn join(&mut self, key: SocketKey) {
-        let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get(&key), &mut self.phase)
+        let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get(key), &mut self.phase)
         else {
             return;
         };
@@ -82,14 +76,14 @@ impl Client {
     /// Lets a socket go ahead that waited for the server to be done with its namespace.
     pub(super) fn join_if_queued(&mut self, namespace: &Namespace) {
         if let Some(&key) = self.keys.get(namespace)
-            && let Some(JoinStep::Queued) = self.sockets.get_mut(&key).and_then(Socket::step)
+            && let Some(JoinStep::Queued) = self.sockets.get_mut(key).and_then(Socket::step)
         {
             self.join(key);
         }
     }
 
     fn ask(&mut self, key: SocketKey, auth: Option<Payload>) {
-        let Some(socket) = self.sockets.get(&key) else {
+        let Some(socket) = self.sockets.get(key) else {
             return;
         };
         let (codec, revision) = (&*self.config.codec, self.revision);
@@ -117,19 +111,14 @@ impl Client {
 
     fn set_step(&mut self, key: SocketKey, step: JoinStep) {
         let deadline = self.step_deadline();
-        self.set_state(key, ClientSocketState::Joining { step, deadline });
-    }
-
-    fn set_state(&mut self, key: SocketKey, state: ClientSocketState) {
-        if let Some(socket) = self.sockets.get_mut(&key) {
-            socket.state = state;
-        }
+        self.sockets
+            .set_state(key, ClientSocketState::Joining { step, deadline });
     }
 
     /// The socket that waits for this namespace's answer.
     fn asker(&mut self, namespace: &Namespace) -> Option<SocketKey> {
         let key = *self.keys.get(namespace)?;
-        matches!(self.sockets.get_mut(&key)?.step()?, JoinStep::Asked { .. }).then_some(key)
+        matches!(self.sockets.get_mut(key)?.step()?, JoinStep::Asked { .. }).then_some(key)
     }
 
     pub(super) fn handle_acceptance(&mut self, namespace: Namespace, payload: Option<Payload>) {
@@ -170,8 +159,7 @@ impl Client {
 
     fn admit(&mut self, key: SocketKey, ConnectAnswer { sid: id, pid }: ConnectAnswer) {
         let generation = self.next_number();
-        let (Some(socket), ManagerPhase::Open(open)) =
-            (self.sockets.get_mut(&key), &mut self.phase)
+        let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get_mut(key), &mut self.phase)
         else {
             return;
         };
@@ -185,9 +173,9 @@ impl Client {
             recovered,
             generation,
         };
-        let before = mem::replace(&mut socket.state, connected);
+        let before = self.sockets.set_state(key, connected);
         self.tell(key, SocketEvent::Connected { id, recovered });
-        if let ClientSocketState::Joining { step, .. } = before
+        if let Some(ClientSocketState::Joining { step, .. }) = before
             && let JoinStep::Asked { early, .. } = step
         {
             for (id, event) in early {
@@ -200,7 +188,7 @@ impl Client {
     pub(super) fn handle_refusal(&mut self, namespace: Namespace, payload: Payload) {
         if let Some(key) = self.asker(&namespace) {
             // Answered, so there is nothing to abandon.
-            self.set_state(key, ClientSocketState::Offline);
+            self.sockets.set_state(key, ClientSocketState::Offline);
             let is_from_url = namespace == *self.config.get_namespace();
             let refusal = handshake::refusal(payload, &namespace, is_from_url);
             self.give_up(key, refusal.into());
@@ -226,8 +214,7 @@ impl Client {
 
     /// A failure that another try may not have.
     fn fail_join(&mut self, key: SocketKey, error: ConnectError) {
-        let is_shared = self.keys_where(Socket::is_active).len() > 1;
-        if !is_shared {
+        if self.sockets.active() <= 1 {
             // The connection may be what is wrong, and nobody else needs it.
             self.attempts = self.connection().map_or(0, |open| open.attempts);
             self.lose_connection(CloseReason::ForcedClose, error);
@@ -240,7 +227,8 @@ impl Client {
             );
             let deadline = self.now + self.config.backoff.wait(u32::MAX, &mut self.random);
             let step = JoinStep::AwaitingRetry;
-            self.set_state(key, ClientSocketState::Joining { step, deadline });
+            self.sockets
+                .set_state(key, ClientSocketState::Joining { step, deadline });
         } else {
             self.give_up(key, error);
         }
@@ -248,16 +236,14 @@ impl Client {
 
     pub(super) fn expire_joins(&mut self) {
         let (now, limit) = (self.now, self.config.engine.get_connect_timeout());
-        for key in self.keys_where(|socket| socket.deadline().is_some_and(|at| at <= now)) {
+        for key in self.sockets.expired(now) {
             let is_behind = self.is_behind();
-            let Some(ClientSocketState::Joining { step, deadline }) =
-                self.sockets.get_mut(&key).map(|socket| &mut socket.state)
-            else {
+            let Some(step) = self.sockets.get_mut(key).and_then(Socket::step) else {
                 continue;
             };
             match step {
                 // The answer may be among the input that is not being read.
-                _ if is_behind => *deadline = now + limit.max(BEHIND_RECHECK),
+                _ if is_behind => self.sockets.postpone(key, now + limit.max(BEHIND_RECHECK)),
                 JoinStep::AwaitingRetry => self.join(key),
                 JoinStep::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),
                 JoinStep::Queued | JoinStep::Asked { .. } => {

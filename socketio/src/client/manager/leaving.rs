@@ -1,6 +1,5 @@
 //! How a socket gets out of its namespace.
 
-use std::mem;
 use std::time::Duration;
 
 use engineio::Time;
@@ -19,10 +18,27 @@ const LONGEST_HOLD: Duration = Duration::from_secs(10);
 impl OpenConnection {
     /// When the next DISCONNECT that is held back is looked at.
     pub(super) fn deadline(&self) -> Option<Time> {
-        Time::earliest(self.unclaimed.values().map(|each| match each {
-            UnclaimedNamespace::Leaving { check_at, .. } => Some(*check_at),
-            _ => None,
-        }))
+        self.leaves.first().map(|&(check_at, _)| check_at)
+    }
+
+    /// Notes that the server is done with `namespace`.
+    fn release(&mut self, namespace: &Namespace) {
+        if let Some(UnclaimedNamespace::Leaving { check_at, .. }) = self.unclaimed.remove(namespace)
+        {
+            self.leaves.remove(&(check_at, namespace.clone()));
+        }
+    }
+
+    /// Holds the DISCONNECT from `namespace` back.
+    fn hold(&mut self, namespace: Namespace, check_at: Time, flushed: bool, latest: Time) {
+        self.release(&namespace);
+        self.leaves.insert((check_at, namespace.clone()));
+        let leaving = UnclaimedNamespace::Leaving {
+            check_at,
+            flushed,
+            latest,
+        };
+        self.unclaimed.insert(namespace, leaving);
     }
 }
 
@@ -72,7 +88,7 @@ impl Client {
                 open.unclaimed.get(namespace)
         {
             // Node.js would close the connection for a DISCONNECT from a namespace that we left.
-            open.unclaimed.remove(namespace);
+            open.release(namespace);
             self.join_if_queued(namespace);
         }
         self.close_if_unused();
@@ -80,22 +96,23 @@ impl Client {
 
     /// A socket that was disconnected on purpose must not get its state back.
     fn forget_session(&mut self, key: SocketKey) {
-        if let Some(socket) = self.sockets.get_mut(&key) {
+        if let Some(socket) = self.sockets.get_mut(key) {
             socket.recovery = None;
         }
     }
 
     /// The one way out of a namespace, or of an attempt to join it.
     pub(super) fn take_out(&mut self, key: SocketKey, retrying: bool, event: Option<SocketEvent>) {
-        let Some(socket) = self.sockets.get_mut(&key) else {
-            return;
-        };
         let after = if retrying {
             ClientSocketState::Offline
         } else {
             ClientSocketState::Ended
         };
-        if let ClientSocketState::Joining { step, .. } = mem::replace(&mut socket.state, after)
+        let Some(before) = self.sockets.set_state(key, after) else {
+            return;
+        };
+        if let ClientSocketState::Joining { step, .. } = before
+            && let Some(socket) = self.sockets.get(key)
             && let (JoinStep::Asked { .. }, ManagerPhase::Open(open)) = (step, &mut self.phase)
         {
             open.unclaimed
@@ -117,12 +134,8 @@ impl Client {
         if delay.is_zero() || !open.last_sent.is_some_and(is_recent) {
             return self.send_disconnect(namespace);
         }
-        let leaving = UnclaimedNamespace::Leaving {
-            check_at: now + if is_flushed { delay } else { delay / 4 },
-            flushed: is_flushed,
-            latest: now + LONGEST_HOLD,
-        };
-        open.unclaimed.insert(namespace, leaving);
+        let check_at = now + if is_flushed { delay } else { delay / 4 };
+        open.hold(namespace, check_at, is_flushed, now + LONGEST_HOLD);
     }
 
     pub(super) fn send_disconnect(&mut self, namespace: Namespace) {
@@ -133,7 +146,7 @@ impl Client {
             let _ = self.engine.send_past_limit(self.now, parcel);
         }
         if let Some(open) = self.connection() {
-            open.unclaimed.remove(&namespace);
+            open.release(&namespace);
         }
         self.join_if_queued(&namespace);
     }
@@ -142,37 +155,34 @@ impl Client {
     pub(super) fn expire_leaves(&mut self) {
         let (now, delay) = (self.now, self.config.disconnect_delay);
         let is_flushed = self.engine.is_flushed();
-        self.leave_where(|check_at, flushed, latest| {
-            if now < *check_at {
-                return false;
+        for namespace in self.leaves_until(now) {
+            if let Some(open) = self.connection()
+                && let Some(&UnclaimedNamespace::Leaving {
+                    flushed: false,
+                    latest,
+                    ..
+                }) = open.unclaimed.get(&namespace)
+                && now < latest
+            {
+                open.hold(namespace, now + delay, is_flushed, latest);
+            } else {
+                self.send_disconnect(namespace);
             }
-            *check_at = now + delay;
-            mem::replace(flushed, is_flushed) || latest <= now
-        });
+        }
+        self.close_if_unused();
     }
 
     pub(super) fn finish_leaves(&mut self) {
-        self.leave_where(|_, _, _| true);
-    }
-
-    fn leave_where(&mut self, is_due: impl Fn(&mut Time, &mut bool, Time) -> bool) {
-        let Some(open) = self.connection() else {
-            return;
-        };
-        let due = open.unclaimed.iter_mut().filter_map(|(name, each)| {
-            let UnclaimedNamespace::Leaving {
-                check_at,
-                flushed,
-                latest,
-            } = each
-            else {
-                return None;
-            };
-            is_due(check_at, flushed, *latest).then(|| name.clone())
-        });
-        for namespace in due.collect::<Vec<_>>() {
+        for namespace in self.leaves_until(Time::ZERO + Duration::MAX) {
             self.send_disconnect(namespace);
         }
         self.close_if_unused();
+    }
+
+    /// The namespaces whose DISCONNECT is due to be looked at by `time`.
+    fn leaves_until(&mut self, time: Time) -> Vec<Namespace> {
+        let leaves = self.connection().into_iter().flat_map(|open| &open.leaves);
+        let due = leaves.take_while(|(check_at, _)| *check_at <= time);
+        due.map(|(_, namespace)| namespace.clone()).collect()
     }
 }

@@ -6,7 +6,7 @@ mod emitting;
 mod joining;
 mod leaving;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use engineio::client::{Client as Engine, Transmit};
 use engineio::{ChannelId, Input, Random, Time};
@@ -16,6 +16,7 @@ use socketio_parser::{Decode, Namespace, Payload, Revision};
 use super::config::{Config, SocketConfig};
 use super::event::{ClientEvent, ENTRY_OVERHEAD, ManagerEvent, SocketEvent, SocketKey};
 use super::socket::Socket;
+use super::socket_table::SocketTable;
 use crate::deadline_table::DeadlineTable;
 use crate::id::RequestId;
 use crate::wire;
@@ -63,7 +64,7 @@ pub struct Client {
     phase: ManagerPhase,
     /// The attempts to reconnect since the connection was last open.
     attempts: u32,
-    sockets: BTreeMap<SocketKey, Socket>,
+    sockets: SocketTable,
     keys: BTreeMap<Namespace, SocketKey>,
     acks: DeadlineTable<PendingAck>,
     /// The source of every key, id and generation, so that none is used twice.
@@ -87,6 +88,8 @@ struct OpenConnection {
     decoder: Box<dyn Decode>,
     /// The namespaces that the server has, or may yet have, us in without a socket to show for it.
     unclaimed: BTreeMap<Namespace, UnclaimedNamespace>,
+    /// Those of them that are `Leaving`, by `check_at`.
+    leaves: BTreeSet<(Time, Namespace)>,
     /// The attempts that it took, until a namespace has accepted.
     attempts: u32,
     /// When an event or an ack was last queued.
@@ -124,7 +127,7 @@ impl Client {
             now: Time::ZERO,
             phase: ManagerPhase::Closed,
             attempts: 0,
-            sockets: BTreeMap::new(),
+            sockets: SocketTable::default(),
             keys: BTreeMap::new(),
             acks: DeadlineTable::default(),
             counter: 0,
@@ -165,14 +168,14 @@ impl Client {
     /// Disconnects a socket and forgets it, with whatever it has buffered.
     pub fn remove_socket(&mut self, now: Time, key: SocketKey) {
         self.disconnect(now, key);
-        if let Some(socket) = self.sockets.remove(&key) {
+        if let Some(socket) = self.sockets.remove(key) {
             self.keys.remove(&socket.namespace);
         }
     }
 
     /// Replaces a socket's auth, from its next attempt on.
     pub fn set_auth(&mut self, key: SocketKey, auth: Option<Payload>) {
-        if let Some(socket) = self.sockets.get_mut(&key) {
+        if let Some(socket) = self.sockets.get_mut(key) {
             socket.config.auth = auth;
         }
     }
@@ -244,8 +247,8 @@ impl Client {
             | ManagerPhase::Preparing { deadline, .. } => Some(*deadline),
             ManagerPhase::Open(connection) => connection.deadline(),
         };
-        let others = [phase, self.engine.poll_timeout(), self.ack_deadline()];
-        Time::earliest(self.sockets.values().map(Socket::deadline).chain(others))
+        let (engine, joins) = (self.engine.poll_timeout(), self.sockets.deadline());
+        Time::earliest([phase, engine, joins, self.ack_deadline()])
     }
 
     /// Whether the driver should read frames from this link. False while the application is
@@ -261,12 +264,12 @@ impl Client {
 
     /// A socket, until it is removed.
     pub fn socket(&self, key: SocketKey) -> Option<&Socket> {
-        self.sockets.get(&key)
+        self.sockets.get(key)
     }
 
     /// Every socket.
     pub fn sockets(&self) -> impl Iterator<Item = (SocketKey, &Socket)> {
-        self.sockets.iter().map(|(&key, socket)| (key, socket))
+        self.sockets.iter()
     }
 
     /// The connection underneath: its transport, its handshake and its queue.
