@@ -120,30 +120,35 @@ impl<'de> Reader<'de> {
     fn number<V: Visitor<'de>>(&mut self, visitor: V) -> Outcome<V::Value> {
         let text = self.text.as_bytes();
         let (mut end, mut value) = (self.at, 0_u64);
-        while let digit @ b'0'..=b'9' = walk::byte(text, end) {
-            value = value.wrapping_mul(10).wrapping_add((digit - b'0').into());
+        let after = loop {
+            let byte = walk::byte(text, end);
+            if !byte.is_ascii_digit() {
+                break byte;
+            }
+            value = value.wrapping_mul(10).wrapping_add((byte - b'0').into());
             end += 1;
-        }
+        };
         // Nineteen digits cannot overflow.
-        if matches!(end - self.at, 1..=19) && !matches!(walk::byte(text, end), b'.' | b'e' | b'E') {
+        if matches!(end - self.at, 1..=19) && !matches!(after, b'.' | b'e' | b'E') {
             self.at = end;
             return visitor.visit_u64(value);
         }
-        if let Some(value) = self.parse() {
-            visitor.visit_u64(value)
-        } else if let Some(value) = self.parse() {
-            visitor.visit_i64(value)
-        } else if !keeps_floats::<V::Value>()
-            && let Some(value) = self.parse_with(whole_in_64_bits)
-        {
-            match u64::try_from(value) {
-                Ok(value) => visitor.visit_u64(value),
-                Err(_) => visitor.visit_i64(value as i64),
-            }
-        } else if let Some(value) = self.parse() {
-            visitor.visit_f64(value)
-        } else {
-            Err(ArgError::custom("a `Serialize` wrote broken JSON"))
+        self.other_number(visitor)
+    }
+
+    /// Reads a number that has a sign, a fraction, an exponent or many digits.
+    #[inline(never)]
+    fn other_number<V: Visitor<'de>>(&mut self, visitor: V) -> Outcome<V::Value> {
+        let text = self.text.get(self.skip()).unwrap_or_default();
+        let whole = || whole::parse::<i128>(text).filter(|_| !keeps_floats::<V::Value>());
+        let integer = text.parse::<i128>().ok().or_else(whole);
+        match integer.map(|value| (value.try_into(), value.try_into())) {
+            Some((Ok(value), _)) => visitor.visit_u64(value),
+            Some((_, Ok(value))) => visitor.visit_i64(value),
+            _ => match text.parse() {
+                Ok(value) => visitor.visit_f64(value),
+                Err(_) => Err(ArgError::custom("a `Serialize` wrote broken JSON")),
+            },
         }
     }
 
@@ -197,10 +202,6 @@ fn keeps_floats<T>() -> bool {
     id == typeid::of::<Value>()
         || id == typeid::of::<serde_json::Value>()
         || id == typeid::of::<serde_json::Number>()
-}
-
-fn whole_in_64_bits(text: &str) -> Option<i128> {
-    whole::parse(text).filter(|value| (i64::MIN.into()..=u64::MAX.into()).contains(value))
 }
 
 /// Types that `deserialize_any` would round through a 64-bit one.
