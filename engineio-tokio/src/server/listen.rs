@@ -28,8 +28,9 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 const LAST_RESPONSES: Duration = Duration::from_secs(1);
 /// A response of up to this size is written at once, whether or not the client reads.
 const SOCKET_BUFFER: u64 = 16 * 1024;
-/// hyper's own limit is 100, which proxies and tracing can use up. Node.js keeps as many as this.
-const MAX_HEADERS: usize = 1000;
+/// hyper's own limit is 100, which proxies and tracing can use up. Each place costs every request
+/// about ten instructions, so this stays below the 1,000 headers that Node.js keeps.
+const MAX_HEADERS: usize = 256;
 
 /// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
 /// its queue.

@@ -104,9 +104,9 @@ async fn a_request_is_served_or_else_its_refusal_by_hyper_is_a_warning() {
     let address = listener.local_addr().unwrap();
     tokio::spawn(async move { Server::builder().build().serve(listener).await });
     for (query, headers, status, cause) in [
-        ("", 998, "200", None),
+        ("", 254, "200", None),
         (" ", 0, "200", None),
-        ("", 999, "431", Some("too large")),
+        ("", 255, "431", Some("too large")),
         ("&a=\"b\"", 0, "400", Some("URI")),
     ] {
         let head = format!(
