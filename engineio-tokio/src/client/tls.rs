@@ -113,8 +113,9 @@ impl Tls {
         self
     }
 
-    /// It may read the system's roots from disk.
-    fn config(self) -> Result<Arc<ClientConfig>, rustls::Error> {
+    /// The rustls configuration that these options make, to share among many clients or with other
+    /// requests to the same server. It may read the system's roots from disk.
+    pub fn into_config(self) -> Result<Arc<ClientConfig>, rustls::Error> {
         if let Some(whole) = self.whole {
             return Ok(whole);
         }
@@ -217,7 +218,7 @@ impl Connector {
         let name = name.map_err(|error| ConnectError::new(Kind::Config, error))?;
         let config = self.config.get_or_try_init(async || {
             let options = self.options.clone();
-            let config = tokio::task::spawn_blocking(|| options.config()).await;
+            let config = tokio::task::spawn_blocking(|| options.into_config()).await;
             let config = config.map_err(|error| ConnectError::new(Kind::Tls, error))?;
             config.map_err(|error| ConnectError::new(Kind::Tls, error))
         });
