@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { until } from "../support/wait.js";
-import { assertPasses, certificates, spawnCheck, startNode, startOurs, startPython, startSocketioxide, TRANSPORTS } from "./peers.js";
+import { assertPasses, certificates, spawnCheck, startFlask, startNode, startOurs, startPython, startSocketioxide, TRANSPORTS } from "./peers.js";
 
 const pem = certificates({ after });
 const upTo = (count) => Array.from({ length: count }, (_, number) => number);
@@ -33,6 +33,7 @@ for (const [name, [start, dialect]] of Object.entries(SERVERS)) {
 
 for (const [name, start, serverFlags, clientFlags] of [
   ["socketioxide", startSocketioxide, ["--max-payload", 1_000_000], []],
+  ["Flask-SocketIO", startFlask, [], ["--any-order"]],
 ]) {
   test(`text, binary and acks both ways hold against ${name}`, async (t) => {
     const { url } = await start(t, serverFlags);

@@ -202,3 +202,30 @@ impl Config {
         &self.engine
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn size_limits_follow_max_payload_in_any_order_unless_they_are_set() {
+        let raise = |config: Config| config.engine(|engine| engine.max_payload(100_000_000));
+        let set = |config: Config| {
+            let limits = Limits::new().max_attachment_bytes(10_000_000);
+            config.packet_limits(limits).max_publish_queue(64 << 20)
+        };
+        let (new, other) = (Config::default, Limits::new().max_depth(9));
+        let (usual, raised) = ((10_000_000, 64 << 20), (1_000_000_000, 1_600_000_000));
+        for (config, expected) in [
+            (new(), usual),
+            (raise(new()).packet_limits(other), raised),
+            (raise(new().packet_limits(other)), raised),
+            (raise(new()).engine(|engine| engine.max_payload(9)), usual),
+            (set(raise(new())), usual),
+            (raise(set(new())), usual),
+        ] {
+            let attachments = config.limits.get_max_attachment_bytes();
+            assert_eq!((attachments, config.max_publish_queue), expected);
+        }
+    }
+}
