@@ -1,0 +1,208 @@
+//! What the prompt and the pipe share: the socket, and the acks that are due each way.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use futures_util::StreamExt;
+use futures_util::future::LocalBoxFuture;
+use futures_util::stream::FuturesUnordered;
+use socketio_tokio::client::{Ack, Event, Events, Socket, Status};
+use socketio_tokio::{AckError, Args, Revision};
+
+use crate::exit::{Code, Stop, explain_ack};
+use crate::json;
+use crate::record::{Answered, Record};
+use crate::target::explain;
+
+/// How many of the server's requests for an ack can still be answered. Older ones are forgotten.
+const MAX_REQUESTS: usize = 10_000;
+
+pub(super) struct Session {
+    socket: Socket,
+    events: Events,
+    revision: Revision,
+    calls: FuturesUnordered<LocalBoxFuture<'static, Reply>>,
+    last_call: u64,
+    /// By the number shown to the user. The library does not tell the id on the wire.
+    requests: BTreeMap<u64, Ack>,
+    last_request: u64,
+}
+
+pub(super) enum Command {
+    Emit(String, Args),
+    /// Emits and asks for an ack, which is printed with this id or else the next free one.
+    Call(String, Args, Option<u64>),
+    /// Answers the request with this id, or else the oldest.
+    Ack(Option<u64>, Args),
+}
+
+/// How a [`Command::Call`] ended.
+pub(super) struct Reply {
+    id: u64,
+    event: String,
+    millis: f64,
+    ack: Result<Args, AckError>,
+}
+
+pub(super) enum Update {
+    /// An event from the server, with a number if it asks for an ack.
+    Event(Event, Option<u64>),
+    Reply(Reply),
+    /// A change in the connection, which goes on.
+    Status(String),
+    Ended(Stop),
+}
+
+impl Session {
+    pub(super) fn new(socket: Socket, events: Events, revision: Revision) -> Self {
+        Self {
+            socket,
+            events,
+            revision,
+            calls: FuturesUnordered::new(),
+            last_call: 0,
+            requests: BTreeMap::new(),
+            last_request: 0,
+        }
+    }
+
+    pub(super) fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
+    pub(super) fn pending_calls(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub(super) fn perform(&mut self, command: Command) -> Result<(), String> {
+        let sent = match command {
+            Command::Emit(event, args) => self.socket.emit(&event, args),
+            Command::Call(event, args, id) => {
+                self.call(event, args, id);
+                Ok(())
+            }
+            Command::Ack(id, args) => {
+                let id = id.or(self.requests.keys().next().copied());
+                let request = id.and_then(|id| self.requests.remove(&id));
+                request
+                    .ok_or("no such event is waiting for an ack")?
+                    .send(args)
+            }
+        };
+        sent.map_err(explain_ack)
+    }
+
+    fn call(&mut self, event: String, args: Args, id: Option<u64>) {
+        self.last_call += 1;
+        let (id, start) = (id.unwrap_or(self.last_call), Instant::now());
+        let ack = self.socket.emit_with_ack::<Args>(&event, args);
+        self.calls.push(Box::pin(async move {
+            let ack = ack.args().await;
+            let millis = start.elapsed().as_secs_f64() * 1000.0;
+            Reply {
+                id,
+                event,
+                millis,
+                ack,
+            }
+        }));
+    }
+
+    /// Waits for something to show. It is safe to cancel.
+    pub(super) async fn next(&mut self) -> Update {
+        // Acks go first, so that none is left unprinted when the session ends.
+        let event = tokio::select! {
+            biased;
+            Some(reply) = self.calls.next() => return Update::Reply(reply),
+            event = self.events.next() => event,
+        };
+        let Some(mut event) = event else {
+            return Update::Ended(Stop::new(Code::Lost, "disconnected"));
+        };
+        if let Some(status) = event.status() {
+            return self.change(status);
+        }
+        let id = event.take_ack().map(|ack| {
+            if self.requests.len() == MAX_REQUESTS {
+                self.requests.pop_first();
+            }
+            self.last_request += 1;
+            self.requests.insert(self.last_request, ack);
+            self.last_request
+        });
+        Update::Event(event, id)
+    }
+
+    fn change(&mut self, status: &Status) -> Update {
+        match status {
+            Status::Connected { id, .. } => {
+                let old = match self.revision {
+                    Revision::V3 => " (Socket.IO 2.x)",
+                    _ => "",
+                };
+                Update::Status(format!(
+                    "connected to {} as {id}{old}",
+                    self.socket.namespace()
+                ))
+            }
+            Status::ConnectFailed {
+                error, retrying, ..
+            } => match retrying {
+                true => Update::Status(format!("{}; trying again", explain(error))),
+                false => Update::Ended(error.clone().into()),
+            },
+            Status::Disconnected {
+                reason, retrying, ..
+            } => {
+                self.requests.clear();
+                let message = format!("disconnected: {reason}");
+                match retrying {
+                    true => Update::Status(message),
+                    false => Update::Ended(Stop::new(Code::Lost, message)),
+                }
+            }
+            other => Update::Status(format!("{other:?}")),
+        }
+    }
+
+    pub(super) fn event_record<'a>(&'a self, event: &'a Event, id: Option<u64>) -> Record<'a> {
+        Record {
+            kind: "event",
+            namespace: Some(self.socket.namespace()),
+            id,
+            event: Some(event.name()),
+            args: Some(json::of_args(event.args())),
+            ..Record::default()
+        }
+    }
+
+    /// The ack, or why there is none.
+    pub(super) fn reply_record<'a>(&'a self, reply: &'a Reply) -> Result<Record<'a>, Stop> {
+        let Reply {
+            id,
+            event,
+            millis,
+            ack,
+        } = reply;
+        let args = ack.as_ref().map_err(|error| {
+            let code = Stop::from(error.clone()).code;
+            Stop::new(
+                code,
+                format!("#{id} {event}: {}", explain_ack(error.clone())),
+            )
+        })?;
+        let (line, millis) = (None, Some(*millis));
+        Ok(Record {
+            kind: "ack",
+            namespace: Some(self.socket.namespace()),
+            id: Some(*id),
+            args: Some(json::of_args(args)),
+            answers: Some(Answered {
+                event,
+                line,
+                millis,
+            }),
+            ..Record::default()
+        })
+    }
+}
