@@ -31,9 +31,42 @@ impl RedisAdapter {
 }
 
 impl Builder {
-    /// Another node of the same Redis Cluster, to try when those before it cannot be reached.
+    /// Another node of the same Redis Cluster, or another sentinel, to try when those before it
+    /// cannot be reached.
     pub fn seed(mut self, url: impl AsRef<str>) -> Self {
         self.0.urls.push(url.as_ref().into());
+        self
+    }
+
+    /// Makes the URL and the [seeds](Self::seed) those of Redis Sentinel, which is asked for the
+    /// primary of this name. The URL's scheme is for both; its user, password and database are for
+    /// the primary.
+    ///
+    /// ```no_run
+    /// use socketio_adapter_redis::{Mode, RedisAdapter};
+    ///
+    /// # async fn run() -> Result<(), socketio_adapter_redis::Error> {
+    /// let redis = RedisAdapter::builder("redis://10.0.0.1:26379", Mode::Sharded)
+    ///     .seed("redis://10.0.0.2:26379")
+    ///     .sentinel("mymaster")
+    ///     .connect()
+    ///     .await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn sentinel(mut self, primary: impl Into<String>) -> Self {
+        self.0.sentinel = Some(primary.into());
+        self
+    }
+
+    /// The sentinels' user, which goes with [`sentinel_password`](Self::sentinel_password).
+    pub fn sentinel_username(mut self, username: impl Into<String>) -> Self {
+        self.0.sentinel_credentials.username = Some(username.into());
+        self
+    }
+
+    /// The sentinels' password. Default: none, or the primary's user and password if they want one.
+    pub fn sentinel_password(mut self, password: impl Into<String>) -> Self {
+        self.0.sentinel_credentials.password = Some(password.into());
         self
     }
 
@@ -46,13 +79,13 @@ impl Builder {
 
     /// The user, in place of the URL's.
     pub fn username(mut self, username: impl Into<String>) -> Self {
-        self.0.username = Some(username.into());
+        self.0.credentials.username = Some(username.into());
         self
     }
 
     /// The password, in place of the URL's.
     pub fn password(mut self, password: impl Into<String>) -> Self {
-        self.0.password = Some(password.into());
+        self.0.credentials.password = Some(password.into());
         self
     }
 
@@ -83,16 +116,20 @@ impl Builder {
     }
 
     /// How long Redis may take to connect or answer before it counts as down. It is pinged twice
-    /// in that time. Default: 5 s.
+    /// in that time, and at least once a second. Default: 5 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.0.timeout = timeout.clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT);
         self
     }
 
     /// The largest message that is published, in bytes. Redis disconnects every subscriber of one
-    /// above its `client-output-buffer-limit`, 32 MB by default. Default: 16 MiB.
+    /// above its `client-output-buffer-limit`, 32 MB by default.
+    ///
+    /// Default: 16 MiB, or 16 times the server's `max_payload` if that is more, up to 380 MiB. On a
+    /// channel, at most three quarters of that limit of Redis's, which [`connect`](Self::connect)
+    /// asks for.
     pub fn max_message(mut self, bytes: usize) -> Self {
-        self.0.max_message = bytes;
+        self.0.max_message = Some(bytes);
         self
     }
 
@@ -130,7 +167,8 @@ impl Builder {
         self
     }
 
-    /// Checks that Redis can be used in this mode, and gives the adapter for one server.
+    /// Tries the commands that this mode needs, and gives the adapter for one server. If Redis
+    /// refuses one, the error names it.
     pub async fn connect(self) -> Result<RedisAdapter, Error> {
         RedisAdapter::connect(self.0).await
     }

@@ -1,47 +1,76 @@
 //! Which channel or key each message goes by, as the Node.js adapters name them.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use redis::{Cmd, cmd};
+use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
 use socketio_tokio::server::Room;
 use socketio_tokio::server::cluster::{Body, Message, NodeId, Question, Topic};
 
 use crate::options::{Mode, Options};
-use crate::topology::Topology;
+use crate::topology::{Route, Topology};
 use crate::wire::{classic, entry, typed};
 
 /// The length by which the Node.js adapter takes a room's name for a socket's id.
 const SOCKET_ID_LEN: usize = 20;
 const GLOB: [char; 5] = ['\\', '*', '?', '[', ']'];
 
-/// A command that publishes a message.
-pub(crate) struct Publication {
-    pub(crate) master: usize,
-    pub(crate) command: Cmd,
-    /// Whether it is for one room's own channel, and so has no order with other rooms'.
-    pub(crate) is_unordered: bool,
+/// An encoded message.
+pub(crate) enum Publication {
+    Channel(String, Bytes),
+    Entry(Vec<entry::Field>),
+}
+
+impl Publication {
+    pub(crate) fn route(&self, options: &Options, topology: &Topology) -> Route {
+        match self {
+            Self::Channel(name, _) if options.mode == Mode::Sharded => topology.route(name),
+            Self::Channel(..) => Route::Any,
+            Self::Entry(_) => topology.route(options.stream()),
+        }
+    }
+
+    pub(crate) fn command(&self, options: &Options) -> Cmd {
+        match self {
+            Self::Channel(name, payload) => {
+                cmd(options.publish_verb()).arg(name).arg(&**payload).take()
+            }
+            Self::Entry(fields) => options.append().arg(fields).take(),
+        }
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Channel(name, payload) => name.len() + payload.len(),
+            Self::Entry(fields) => fields.iter().map(|(_, value)| value.len()).sum(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Subscription {
-    Channel(String),
-    Pattern(String),
-    Shard(String),
+    Channel(Arc<str>),
+    Pattern(Arc<str>),
+    Shard(Arc<str>),
 }
 
 impl Subscription {
-    pub(crate) fn command(&self, topology: &Topology, subscribe: bool) -> (usize, Cmd) {
-        let (master, verbs, name) = match self {
-            Self::Channel(name) => (0, ["UNSUBSCRIBE", "SUBSCRIBE"], name),
-            Self::Pattern(name) => (0, ["PUNSUBSCRIBE", "PSUBSCRIBE"], name),
-            Self::Shard(name) => (
-                topology.master_of(name),
-                ["SUNSUBSCRIBE", "SSUBSCRIBE"],
-                name,
-            ),
+    pub(crate) fn route(&self, topology: &Topology) -> Route {
+        match self {
+            Self::Shard(name) => topology.route(name),
+            _ => Route::Any,
+        }
+    }
+
+    pub(crate) fn command(&self, subscribe: bool) -> Cmd {
+        let (verbs, name) = match self {
+            Self::Channel(name) => (["UNSUBSCRIBE", "SUBSCRIBE"], name),
+            Self::Pattern(name) => (["PUNSUBSCRIBE", "PSUBSCRIBE"], name),
+            Self::Shard(name) => (["SUNSUBSCRIBE", "SSUBSCRIBE"], name),
         };
-        (master, cmd(verbs[usize::from(subscribe)]).arg(name).take())
+        cmd(verbs[usize::from(subscribe)]).arg(&**name).take()
     }
 }
 
@@ -65,45 +94,55 @@ impl Options {
         self.private_channels || room.as_str().encode_utf16().count() != SOCKET_ID_LEN
     }
 
-    pub(crate) fn subscriptions(&self, node: &NodeId, topic: &Topic) -> Vec<Subscription> {
-        let channel = |kind, tail| self.channel(kind, &topic.namespace, tail);
-        let both = || [channel("", None), channel("", Some(node.as_str()))];
-        match (self.mode, &topic.room) {
-            (Mode::Classic, None) => vec![
-                Subscription::Pattern(escape(&channel("", None)) + "*"),
-                Subscription::Channel(channel("-request", None)),
-                Subscription::Channel(channel("-response", None)),
-                Subscription::Channel(channel("-response", Some(node.as_str()))),
-            ],
-            (Mode::Sharded, None) => both().map(Subscription::Shard).into(),
-            (Mode::Streams, None) => both().map(Subscription::Channel).into(),
-            (Mode::Sharded, Some(room)) if self.has_own_channel(room) => {
-                vec![Subscription::Shard(channel("", Some(room.as_str())))]
-            }
-            (_, Some(_)) => Vec::new(),
-        }
+    /// The channel that all nodes of a namespace hear requests on, and are counted by.
+    pub(crate) fn request_channel(&self, namespace: &Namespace) -> String {
+        let is_classic = self.mode == Mode::Classic;
+        self.channel(if is_classic { "-request" } else { "" }, namespace, None)
     }
 
-    /// The commands whose answers add up to the number of nodes in a namespace.
-    pub(crate) fn count_commands(
-        &self,
-        topology: &Topology,
-        masters: usize,
-        namespace: &Namespace,
-    ) -> Vec<(usize, Cmd)> {
+    /// The channel that only this node hears.
+    pub(crate) fn reply_channel(&self, namespace: &Namespace, node: &NodeId) -> String {
         let kind = if self.mode == Mode::Classic {
-            "-request"
+            "-response"
         } else {
             ""
         };
-        let channel = self.channel(kind, namespace, None);
-        let count = |how| cmd("PUBSUB").arg(how).arg(&channel).take();
+        self.channel(kind, namespace, Some(node.as_str()))
+    }
+
+    pub(crate) fn publish_verb(&self) -> &'static str {
         match self.mode {
-            Mode::Sharded => vec![(topology.master_of(&channel), count("SHARDNUMSUB"))],
-            _ => (0..masters)
-                .map(|master| (master, count("NUMSUB")))
-                .collect(),
+            Mode::Sharded => "SPUBLISH",
+            _ => "PUBLISH",
         }
+    }
+
+    pub(crate) fn subscription(&self, channel: String) -> Subscription {
+        match self.mode {
+            Mode::Sharded => Subscription::Shard(channel.into()),
+            _ => Subscription::Channel(channel.into()),
+        }
+    }
+
+    pub(crate) fn subscriptions(&self, node: &NodeId, topic: &Topic) -> Vec<Subscription> {
+        let namespace = &topic.namespace;
+        if let Some(room) = &topic.room {
+            let is_needed = self.mode == Mode::Sharded && self.has_own_channel(room);
+            let channel = || self.subscription(self.channel("", namespace, Some(room.as_str())));
+            return Vec::from_iter(is_needed.then(channel));
+        }
+        let mut subscriptions = Vec::new();
+        if self.mode == Mode::Classic {
+            let pattern = escape(&self.channel("", namespace, None)) + "*";
+            subscriptions.push(Subscription::Pattern(pattern.into()));
+            subscriptions.push(self.subscription(self.channel("-response", namespace, None)));
+        }
+        let channels = [
+            self.request_channel(namespace),
+            self.reply_channel(namespace, node),
+        ];
+        subscriptions.extend(channels.map(|channel| self.subscription(channel)));
+        subscriptions
     }
 
     /// Whether a message goes on the stream. The Node.js adapter keeps more off it, but takes
@@ -119,15 +158,9 @@ impl Options {
     /// `None` for a message that this mode has no form for.
     pub(crate) fn publication(
         &self,
-        topology: &Topology,
         message: &Message,
     ) -> Result<Option<Publication>, EncodeError> {
         let channel = |kind, tail| self.channel(kind, &message.namespace, tail);
-        let publish = |verb, master, channel: &str, payload: &[u8], is_unordered| Publication {
-            master,
-            command: cmd(verb).arg(channel).arg(payload).take(),
-            is_unordered,
-        };
         let (room, asker) = match &message.body {
             Body::Broadcast(emission) => match emission.target.rooms() {
                 [room] => (Some(room), None),
@@ -143,28 +176,17 @@ impl Options {
                     Body::Reply(..) => channel("-response", None),
                     _ => channel("-request", None),
                 };
-                publish("PUBLISH", 0, &channel, &payload, false)
+                Publication::Channel(channel, payload)
             }),
             Mode::Sharded => typed::encode(message, false)?.map(|payload| {
                 let room = room.filter(|room| self.has_own_channel(room));
-                let channel = channel("", room.map(Room::as_str).or(asker));
-                publish(
-                    "SPUBLISH",
-                    topology.master_of(&channel),
-                    &channel,
-                    &payload,
-                    room.is_some(),
-                )
+                Publication::Channel(channel("", room.map(Room::as_str).or(asker)), payload)
             }),
             Mode::Streams if self.is_streamed(message) => {
-                entry::encode(message)?.map(|fields| Publication {
-                    master: topology.master_of(self.stream()),
-                    command: self.append().arg(&fields).take(),
-                    is_unordered: false,
-                })
+                entry::encode(message)?.map(Publication::Entry)
             }
             Mode::Streams => typed::encode(message, true)?
-                .map(|payload| publish("PUBLISH", 0, &channel("", asker), &payload, false)),
+                .map(|payload| Publication::Channel(channel("", asker), payload)),
         })
     }
 
@@ -236,7 +258,7 @@ mod tests {
         let Subscription::Pattern(pattern) = &options.subscriptions(&"n".into(), &topic)[0] else {
             panic!("the first subscription is the pattern");
         };
-        assert_eq!(pattern, r"socket.io#/a\*\[b\]\?\\##*");
+        assert_eq!(&**pattern, r"socket.io#/a\*\[b\]\?\\##*");
         let channel = options.channel("", &namespace, Some("x#y"));
         assert_eq!(
             options.parse_broadcast(pattern, &channel),

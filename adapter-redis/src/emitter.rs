@@ -1,22 +1,28 @@
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use socketio_tokio::IntoArgs;
 use socketio_tokio::parser::{Event, Namespace, NamespaceError};
 use socketio_tokio::server::IntoRooms;
 use socketio_tokio::server::cluster::{Body, Emission, Flags, Message, Target};
-use tokio::sync::Mutex;
 
+use crate::channels::Publication;
+use crate::directory::Directory;
 use crate::error::Error;
+use crate::limits::Limits;
 use crate::options::Options;
-use crate::pool::Pool;
-use crate::topology::Topology;
+use crate::router::Router;
+use crate::topology::Route;
+
+/// A primary that has become a replica still takes `PUBLISH`, so its role is asked for this often.
+const PING_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Reaches a cluster's sockets from a process that has no server. It gets no acks.
 ///
 /// Give it the servers' [`Mode`](crate::Mode) and prefix. In the classic mode it does what
-/// @socket.io/redis-emitter does. Each call waits until Redis has the message, and reconnects if
-/// need be. Clones share the connection.
+/// @socket.io/redis-emitter does. Each call waits until Redis has the message. It reconnects, and
+/// follows failovers and moved slots, if need be. Clones share the connections.
 ///
 /// ```no_run
 /// use socketio_adapter_redis::{Mode, RedisAdapter};
@@ -29,9 +35,7 @@ use crate::topology::Topology;
 #[derive(Clone)]
 #[must_use]
 pub struct Emitter {
-    options: Arc<Options>,
-    /// The pool is `None` after a fault.
-    redis: Arc<Mutex<(Topology, Option<Pool>)>>,
+    router: Arc<Router>,
     namespace: Result<Namespace, NamespaceError>,
     target: Target,
     flags: Flags,
@@ -39,11 +43,10 @@ pub struct Emitter {
 
 impl Emitter {
     pub(crate) async fn connect(options: Options) -> Result<Self, Error> {
-        let topology = Topology::discover(&options, None).await?;
-        let pool = Pool::open(&options, &topology, |_| true).await?;
+        let router = Router::new(Directory::discover(options).await?, PING_INTERVAL);
+        router.reach(Route::Any).await?;
         Ok(Self {
-            options: Arc::new(options),
-            redis: Arc::new(Mutex::new((topology, Some(pool)))),
+            router: Arc::new(router),
             namespace: Ok(Namespace::ROOT),
             target: Target::default(),
             flags: Flags::default(),
@@ -130,32 +133,24 @@ impl Emitter {
     async fn publish(&self, body: Body) -> Result<(), Error> {
         // Servers know this name, and do not count it as one of them.
         let message = Message::new("emitter".into(), self.namespace.clone()?, body);
-        let (size, limit) = (message.size(), self.options.max_message);
+        let directory = &self.router.directory;
+        let options = &directory.options;
+        let Some(publication) = options.publication(&message)? else {
+            return Ok(());
+        };
+        let size = match publication {
+            Publication::Channel(..) => publication.size().max(message.size()),
+            Publication::Entry(_) => message.size(),
+        };
+        let limit = Limits::new(options, 0, None).message;
         if size > limit {
             return Err(Error::TooLarge { size, limit });
         }
-        let max_wait = self.options.timeout * 2;
-        let late = |_| Error::Connection(format!("no connection within {max_wait:?}"));
-        let mut redis = tokio::time::timeout(max_wait, self.redis.lock())
+        directory.refresh_if_old().await;
+        let route = publication.route(options, &directory.topology());
+        (self.router)
+            .query(route, &publication.command(options), Duration::ZERO)
             .await
-            .map_err(late)?;
-        let mut pool = match redis.1.clone().filter(|pool| !pool.is_lost()) {
-            Some(pool) => pool,
-            None => {
-                redis.0 = Topology::discover(&self.options, Some(&redis.0)).await?;
-                let pool = Pool::open(&self.options, &redis.0, |_| true).await?;
-                redis.1.insert(pool).clone()
-            }
-        };
-        let Some(publication) = self.options.publication(&redis.0, &message)? else {
-            return Ok(());
-        };
-        drop(redis);
-        let outcome = pool.query(publication.master, &publication.command).await;
-        if outcome.is_err() {
-            self.redis.lock().await.1 = None;
-        }
-        outcome
     }
 }
 

@@ -13,18 +13,26 @@ pub enum Mode {
     Streams,
 }
 
+#[derive(Clone, Default)]
+pub(crate) struct Credentials {
+    pub(crate) username: Option<String>,
+    pub(crate) password: Option<String>,
+}
+
 /// It has no `Debug`, as it holds credentials.
 #[derive(Clone)]
 pub(crate) struct Options {
     pub(crate) urls: Vec<String>,
     pub(crate) mode: Mode,
     pub(crate) prefix: String,
-    pub(crate) username: Option<String>,
-    pub(crate) password: Option<String>,
+    pub(crate) credentials: Credentials,
+    /// The primary's name, if the URLs are sentinels'.
+    pub(crate) sentinel: Option<String>,
+    pub(crate) sentinel_credentials: Credentials,
     #[cfg(feature = "tls")]
     pub(crate) certificates: Option<redis::TlsCertificates>,
     pub(crate) timeout: Duration,
-    pub(crate) max_message: usize,
+    pub(crate) max_message: Option<usize>,
     pub(crate) private_channels: bool,
     pub(crate) stream_name: Option<String>,
     pub(crate) max_len: usize,
@@ -38,23 +46,19 @@ impl Options {
             urls: vec![url],
             mode,
             prefix: "socket.io".into(),
-            username: None,
-            password: None,
+            credentials: Credentials::default(),
+            sentinel: None,
+            sentinel_credentials: Credentials::default(),
             #[cfg(feature = "tls")]
             certificates: None,
             timeout: Duration::from_secs(5),
-            max_message: 16 << 20,
+            max_message: None,
             private_channels: false,
             stream_name: None,
             max_len: 10_000,
             max_replay_bytes: None,
             session_prefix: "sio:session:".into(),
         }
-    }
-
-    pub(crate) fn max_replay_bytes(&self) -> usize {
-        let default = self.max_message.saturating_mul(8).max(128 << 20);
-        self.max_replay_bytes.unwrap_or(default)
     }
 
     pub(crate) fn stream(&self) -> &str {

@@ -1,135 +1,171 @@
-//! One connection to each Redis master.
-//!
-//! The `redis` crate's cluster client reconnects by itself, and would hide that messages were
-//! missed. Here any fault ends the whole pool, and its owner starts again.
+//! Connections that are pinged and reopened in the background, one for each server in use. So a
+//! server that is down holds up nothing that goes to the others.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use redis::aio::MultiplexedConnection;
-use redis::{Cmd, FromRedisValue, PushInfo, PushKind, Value, cmd};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
+use tokio::time::{sleep, timeout};
 
+use crate::address::Address;
+use crate::connection::{Connection, Receiver};
+use crate::directory::{Directory, no_server};
 use crate::error::Error;
-use crate::options::Options;
-use crate::topology::{Topology, config, open, query};
+use crate::topology::Route;
 
-/// Clones share the connections, which close with the last.
-#[derive(Clone)]
+const LONGEST_PING_INTERVAL: Duration = Duration::from_secs(1);
+
+/// The pauses between attempts.
+pub(crate) struct Backoff(Duration);
+
+impl Backoff {
+    pub(crate) const SHORTEST: Duration = Duration::from_millis(50);
+    const LONGEST: Duration = Duration::from_secs(2);
+
+    pub(crate) fn new() -> Self {
+        Self(Self::SHORTEST)
+    }
+
+    pub(crate) fn next(&mut self) -> Duration {
+        let longer = Self::LONGEST.min(self.0 * 2);
+        std::mem::replace(&mut self.0, longer)
+    }
+}
+
 pub(crate) struct Pool {
-    connections: Vec<MultiplexedConnection>,
-    is_lost: watch::Sender<bool>,
+    directory: Arc<Directory>,
+    /// Is told whenever a connection opens or fails.
+    changed: Arc<Notify>,
+    receiver: Option<Receiver>,
+    servers: BTreeMap<Address, Attempts>,
+    /// The server that [`Route::Any`] went to last.
+    usual: Option<Address>,
+}
+
+/// How the latest attempt to connect to a server has ended: `None` during the first.
+#[derive(Clone)]
+pub(crate) struct Attempts(watch::Receiver<Option<Result<Connection, Error>>>);
+
+impl Attempts {
+    /// Waits for the first attempt, but for no later one.
+    pub(crate) async fn connection(mut self) -> Result<Connection, Error> {
+        let _ = self.0.wait_for(Option::is_some).await;
+        self.current()
+    }
+
+    pub(crate) fn current(&self) -> Result<Connection, Error> {
+        let unopened = || Err(Error::Connection("there is no connection yet".into()));
+        let connection = self.0.borrow().clone().unwrap_or_else(unopened)?;
+        connection.check().map(|()| connection)
+    }
 }
 
 impl Pool {
-    /// `receive` gets what Redis sends unasked, and returns whether all is well.
-    pub(crate) async fn open(
-        options: &Options,
-        topology: &Topology,
-        receive: impl Fn(PushInfo) -> bool + Send + Sync + 'static,
-    ) -> Result<Self, Error> {
-        let (is_lost, receive) = (watch::Sender::new(false), Arc::new(receive));
-        let mut connections = Vec::new();
-        for master in &topology.masters {
-            let (is_lost, receive) = (is_lost.clone(), receive.clone());
-            let config = config(options).set_push_sender(move |push: PushInfo| {
-                if push.kind == PushKind::Disconnection || !receive(push) {
-                    is_lost.send_replace(true);
+    pub(crate) fn new(
+        directory: Arc<Directory>,
+        changed: Arc<Notify>,
+        receiver: Option<Receiver>,
+    ) -> Self {
+        Self {
+            directory,
+            changed,
+            receiver,
+            servers: BTreeMap::new(),
+            usual: None,
+        }
+    }
+
+    pub(crate) async fn reach(&mut self, route: Route) -> Result<Connection, Error> {
+        let mut last_error = None;
+        for address in self.directory.candidates(route, self.usual.as_ref()) {
+            match self.server(&address).connection().await {
+                Ok(connection) => {
+                    if route == Route::Any {
+                        self.usual = Some(address);
+                    }
+                    return Ok(connection);
                 }
-                Ok::<(), ()>(())
+                Err(error) => last_error = Some(error),
+            }
+        }
+        Err(last_error.unwrap_or_else(no_server))
+    }
+
+    pub(crate) fn server(&mut self, address: &Address) -> Attempts {
+        let start = || {
+            let (latest, attempts) = watch::channel(None);
+            let reconnector = Reconnector {
+                directory: self.directory.clone(),
+                changed: self.changed.clone(),
+                receiver: self.receiver.clone(),
+                address: address.clone(),
+                latest,
+            };
+            tokio::spawn(async move {
+                tokio::select! {
+                    () = reconnector.latest.closed() => {}
+                    () = reconnector.run() => {}
+                }
             });
-            connections.push(open(master, config).await?);
-        }
-        Ok(Self {
-            connections,
-            is_lost,
-        })
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.connections.len()
-    }
-
-    pub(crate) fn is_lost(&self) -> bool {
-        *self.is_lost.borrow()
-    }
-
-    pub(crate) async fn query<T: FromRedisValue>(
-        &mut self,
-        master: usize,
-        command: &Cmd,
-    ) -> Result<T, Error> {
-        query(&mut self.connections[master], command).await
-    }
-
-    /// Runs commands in order, each on its master, and gives their answers. Neighbours for one
-    /// master go in one write.
-    pub(crate) async fn run(&mut self, commands: Vec<(usize, Cmd)>) -> Result<Vec<Value>, Error> {
-        self.run_some_optional(commands, &[]).await
-    }
-
-    /// Like [`run`](Self::run). A command at one of the `optional` indices that Redis will never
-    /// take is logged and answers nil, since trying it again would hold up all the rest.
-    pub(crate) async fn run_some_optional(
-        &mut self,
-        commands: Vec<(usize, Cmd)>,
-        optional: &[usize],
-    ) -> Result<Vec<Value>, Error> {
-        let mut answers = Vec::with_capacity(commands.len());
-        let mut commands = commands.into_iter().peekable();
-        while let Some(&(master, _)) = commands.peek() {
-            let mut pipeline = redis::pipe();
-            while let Some((_, command)) = commands.next_if(|(next, _)| *next == master) {
-                pipeline.add_command(command);
-            }
-            let run = self.connections[master].send_packed_commands(&pipeline, 0, pipeline.len());
-            answers.extend(run.await.map_err(Error::redis)?);
-        }
-        let check = |(index, answer): (usize, Value)| match answer.extract_error() {
-            Err(error)
-                if optional.contains(&index)
-                    && matches!(error.code(), Some("NOPERM" | "WRONGTYPE")) =>
-            {
-                tracing::warn!(%error, "Redis refuses a command, which is skipped");
-                Ok(Value::Nil)
-            }
-            answer => answer.map_err(Error::redis),
+            Attempts(attempts)
         };
-        answers.into_iter().enumerate().map(check).collect()
+        self.servers
+            .entry(address.clone())
+            .or_insert_with(start)
+            .clone()
     }
 
-    /// Runs `SUNSUBSCRIBE`s. `redis` takes their confirmations for news of a moved slot, and not
-    /// for answers, so a `PING` behind them gives the one answer that is awaited.
-    pub(crate) async fn run_unanswered(
-        &mut self,
-        master: usize,
-        commands: Vec<Cmd>,
-    ) -> Result<(), Error> {
-        let mut pipeline = redis::pipe();
-        for command in commands.into_iter().chain([cmd("PING")]) {
-            pipeline.add_command(command);
-        }
-        let answers = self.connections[master]
-            .send_packed_commands(&pipeline, 0, 1)
-            .await;
-        let answer = answers.and_then(|answers| Value::Array(answers).extract_error());
-        answer.map(drop).map_err(Error::redis)
+    /// Closes the connections to servers that are no longer in the topology.
+    pub(crate) fn close_unknown(&mut self) {
+        self.servers.retain(|address, attempts| {
+            let is_known = self.directory.knows(address);
+            if let (false, Ok(connection)) = (is_known, attempts.current()) {
+                connection.close(Error::Connection(format!("{address} is no longer in use")));
+            }
+            is_known
+        });
     }
+}
 
-    /// Pings every master until one fails or a connection is lost.
-    pub(crate) async fn watch(mut self, options: &Options) -> Error {
-        let mut is_lost = self.is_lost.subscribe();
+struct Reconnector {
+    directory: Arc<Directory>,
+    changed: Arc<Notify>,
+    receiver: Option<Receiver>,
+    address: Address,
+    latest: watch::Sender<Option<Result<Connection, Error>>>,
+}
+
+impl Reconnector {
+    async fn run(&self) {
+        let mut backoff = Backoff::new();
         loop {
-            let lost = is_lost.wait_for(|is_lost| *is_lost);
-            if tokio::time::timeout(options.timeout / 2, lost)
-                .await
-                .is_ok()
-            {
-                return Error::Connection("the connection or a subscription was ended".into());
+            let began = Instant::now();
+            let Err(error) = self.connect_and_ping().await;
+            tracing::debug!(%error, "a connection to Redis has failed");
+            self.publish(Err(error));
+            self.directory.refresh_soon();
+            if began.elapsed() > Backoff::LONGEST {
+                backoff = Backoff::new();
             }
-            let pings = (0..self.len()).map(|master| (master, cmd("PING")));
-            if let Err(error) = self.run(pings.collect()).await {
-                return error;
-            }
+            sleep(backoff.next()).await;
         }
+    }
+
+    async fn connect_and_ping(&self) -> Result<std::convert::Infallible, Error> {
+        let patience = self.directory.options.timeout;
+        let connection = Connection::open(&self.address, patience, self.receiver.clone()).await?;
+        self.directory.ping(&connection).await?;
+        self.publish(Ok(connection.clone()));
+        loop {
+            let _ = timeout(LONGEST_PING_INTERVAL.min(patience / 2), connection.lost()).await;
+            connection.check()?;
+            self.directory.ping(&connection).await?;
+        }
+    }
+
+    fn publish(&self, outcome: Result<Connection, Error>) {
+        self.latest.send_replace(Some(outcome));
+        self.changed.notify_one();
     }
 }

@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 use std::mem;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use socketio_tokio::parser::Namespace;
@@ -14,8 +15,11 @@ use socketio_tokio::server::cluster::{Input, Interest, Link, LogCache, Offset, R
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 
+use crate::directory::Directory;
 use crate::error::Error;
-use crate::stream::{Page, Position, Ranges, decode};
+use crate::follower::Progress;
+use crate::lock;
+use crate::stream::{Page, Stream, decode};
 
 /// The copy is freed after this long without a request.
 const IDLE: Duration = Duration::from_secs(5);
@@ -35,17 +39,19 @@ pub(crate) struct Replay {
 /// Answers requests until their sender is dropped. Each turn empties their queue, which therefore
 /// needs no limit that a storm could overflow.
 pub(crate) async fn serve(
-    mut ranges: Ranges,
+    directory: Arc<Directory>,
     link: Link,
-    position: Position,
+    progress: Arc<Mutex<Progress>>,
     max_bytes: usize,
     mut requests: mpsc::UnboundedReceiver<Replay>,
 ) {
     while let Some(first) = requests.recv().await {
+        let start = lock(&progress).offset;
         let mut replays = Replays {
-            ranges: &mut ranges,
+            // A connection that was kept for hours without a ping might be dead.
+            stream: Stream::new(directory.clone()),
             link: &link,
-            cache: LogCache::new(position.get(), max_bytes),
+            cache: LogCache::new(start, max_bytes),
             earlier: None,
             waiting: BTreeMap::from([(first.after, vec![first])]),
         };
@@ -58,7 +64,7 @@ pub(crate) async fn serve(
 }
 
 struct Replays<'a> {
-    ranges: &'a mut Ranges,
+    stream: Stream,
     link: &'a Link,
     cache: LogCache,
     /// The stretch before the cache that is being read.
@@ -97,11 +103,11 @@ impl Replays<'_> {
     }
 
     async fn read_to_end(&mut self) -> Result<(), Error> {
-        let mut entries_left = self.ranges.longest_read();
+        let mut entries_left = self.stream.longest_read();
         while entries_left > 0 {
-            let page = self.ranges.page(self.cache.end(), None).await?;
+            let mut page = self.stream.page(self.cache.end(), None).await?;
             entries_left = entries_left.saturating_sub(page.entries.len());
-            let (is_last, mut page) = (page.is_last, page);
+            let is_last = page.is_last;
             if !page.is_adjoining {
                 // The stream was trimmed past the cache, so only what is left of it is whole.
                 let Some(&(start, _)) = page.entries.first() else {
@@ -127,7 +133,7 @@ impl Replays<'_> {
         let Some(mut earlier) = self.earlier.take().filter(|it| it.end() < end) else {
             return self.begin_earlier().await;
         };
-        let page = self.ranges.page(earlier.end(), Some(end)).await?;
+        let page = self.stream.page(earlier.end(), Some(end)).await?;
         if !page.is_adjoining {
             return Ok(());
         }
@@ -155,11 +161,11 @@ impl Replays<'_> {
                 );
                 mem::take(&mut self.waiting)
             }
-            Some(earlier) if self.ranges.has(start).await? => {
+            Some(earlier) if self.stream.has(start).await? => {
                 self.earlier = Some(earlier);
                 return Ok(());
             }
-            Some(_) if self.ranges.starts_after(start).await? => {
+            Some(_) if self.stream.starts_after(start).await? => {
                 let later = self.waiting.split_off(&start.next());
                 let mut trimmed = mem::replace(&mut self.waiting, later);
                 // The last offset of a millisecond has no next one.

@@ -1,19 +1,23 @@
-//! Reading the stream: a page at a time, and as it grows.
+//! Reads the stream, a page at a time.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use redis::aio::MultiplexedConnection;
-use redis::{Value, cmd};
-use socketio_tokio::server::cluster::{Input, Link, Message, NodeId, Offset};
+use redis::{Cmd, FromRedisValue, Value, cmd};
+use socketio_tokio::server::cluster::{Message, NodeId, Offset};
 
+use crate::directory::Directory;
 use crate::error::Error;
 use crate::options::Options;
-use crate::topology::query;
+use crate::router::Router;
 use crate::wire::entry::Fields;
 
 /// The most entries that are read at once.
 const PAGE: usize = 512;
+/// How long one `XREAD` waits for entries.
+const BLOCK: Duration = Duration::from_millis(2500);
+/// Redis ends that wait on its next tick, and its lowest `hz` is one tick a second.
+const LONGEST_TICK: Duration = Duration::from_secs(1);
 
 /// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
 /// fixed size could fail again after every reconnection.
@@ -45,24 +49,6 @@ impl PageSize {
     }
 }
 
-/// The last entry that the server has been given. Clones share it.
-#[derive(Clone)]
-pub(crate) struct Position(Arc<Mutex<Offset>>);
-
-impl Position {
-    pub(crate) fn new(offset: Offset) -> Self {
-        Self(Arc::new(Mutex::new(offset)))
-    }
-
-    pub(crate) fn get(&self) -> Offset {
-        *self.lock()
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Offset> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 /// The entries that follow a known one.
 pub(crate) struct Page {
     pub(crate) entries: Vec<(Offset, Fields)>,
@@ -72,21 +58,57 @@ pub(crate) struct Page {
     pub(crate) is_last: bool,
 }
 
-/// Reads ranges of the stream.
-pub(crate) struct Ranges {
-    options: Arc<Options>,
-    connection: MultiplexedConnection,
+/// The stream, on connections of its own, so that no read delays publishing.
+pub(crate) struct Stream {
+    router: Router,
     page_size: PageSize,
 }
 
-impl Ranges {
-    pub(crate) fn new(options: Arc<Options>, connection: MultiplexedConnection) -> Self {
-        let page_size = PageSize::new(options.timeout);
+impl Stream {
+    pub(crate) fn new(directory: Arc<Directory>) -> Self {
         Self {
-            options,
-            connection,
-            page_size,
+            page_size: PageSize::new(directory.options.timeout),
+            router: Router::new(directory, Duration::MAX),
         }
+    }
+
+    /// Adds an entry that is no message, and gives its id: a place to read from, even in a new stream.
+    pub(crate) async fn add_marker(&self) -> Result<Offset, Error> {
+        let add = self.options().append().arg(("marker", "1")).take();
+        let id: String = self.query(&add, Duration::ZERO).await?;
+        id.parse().map_err(|_| malformed())
+    }
+
+    /// Fails if [`wait_for_page`](Self::wait_for_page) would be refused.
+    pub(crate) async fn try_reading(&self) -> Result<(), Error> {
+        let read = cmd("XREAD")
+            .arg(("STREAMS", self.options().stream(), "$"))
+            .take();
+        self.query(&read, Duration::ZERO).await
+    }
+
+    /// The next entries after `offset`, as soon as there are any. It gives none if that takes long.
+    pub(crate) async fn wait_for_page(&mut self, offset: Offset) -> Result<Page, Error> {
+        let (count, asked) = (
+            self.page_size.count.min(self.options().max_len),
+            Instant::now(),
+        );
+        let mut read = cmd("XREAD");
+        read.arg(("COUNT", count, "BLOCK", BLOCK.as_millis() as u64));
+        read.arg(("STREAMS", self.options().stream(), offset.to_string()));
+        let entries = match self.query(&read, BLOCK + LONGEST_TICK).await? {
+            Value::Map(mut streams) => entries(streams.pop().ok_or_else(malformed)?.1)?,
+            Value::Nil => Vec::new(),
+            _ => return Err(malformed()),
+        };
+        self.page_size.adapt(entries.len(), asked.elapsed());
+        // A page that is not full reached the end, and the stream keeps more than a page.
+        let is_last = entries.len() < count;
+        Ok(Page {
+            entries,
+            is_adjoining: is_last || self.has(offset).await?,
+            is_last,
+        })
     }
 
     /// The next entries after `offset`, up to `last` or to the stream's end.
@@ -110,20 +132,23 @@ impl Ranges {
     }
 
     /// Whether the stream still has this entry, and so all after it.
-    pub(crate) async fn has(&mut self, offset: Offset) -> Result<bool, Error> {
+    pub(crate) async fn has(&self, offset: Offset) -> Result<bool, Error> {
         let id = offset.to_string();
         Ok(!self.range(&id, &id, 1).await?.is_empty())
     }
 
     /// Whether the stream has no entry up to this offset.
-    pub(crate) async fn starts_after(&mut self, offset: Offset) -> Result<bool, Error> {
+    pub(crate) async fn starts_after(&self, offset: Offset) -> Result<bool, Error> {
         Ok(self.range("-", &offset.to_string(), 1).await?.is_empty())
     }
 
     /// How many entries a read to the end may take. Without a bound, it would never end on a
     /// stream that grows faster than it is read.
     pub(crate) fn longest_read(&self) -> usize {
-        self.options.max_len.saturating_add(PAGE).saturating_mul(4)
+        self.options()
+            .max_len
+            .saturating_add(PAGE)
+            .saturating_mul(4)
     }
 
     /// The serial of a node's last message after `offset`, to tell which of its writes arrived.
@@ -145,36 +170,25 @@ impl Ranges {
         }
     }
 
-    /// Makes sure that reading can go on from `position`, or else says that messages were missed.
-    pub(crate) async fn resume(&mut self, link: &Link, position: &Position) -> Result<(), Error> {
-        if !self.has(position.get()).await? {
-            // A stream that was lost starts again with lower ids, if Redis's clock is behind.
-            let marker = add_marker(&self.options, &mut self.connection).await?;
-            *position.lock() = marker.min(position.get());
-            link.deliver([Input::Missed]);
-        }
-        Ok(())
-    }
-
     async fn range(
-        &mut self,
+        &self,
         from: &str,
         to: &str,
         count: usize,
     ) -> Result<Vec<(Offset, Fields)>, Error> {
         let mut range = cmd("XRANGE");
-        range.arg((self.options.stream(), from, to, "COUNT", count));
-        entries(query(&mut self.connection, &range).await?)
+        range.arg((self.options().stream(), from, to, "COUNT", count));
+        entries(self.query(&range, Duration::ZERO).await?)
     }
-}
 
-/// Adds an entry that is no message, and gives its id: a place to read from, even in a new stream.
-pub(crate) async fn add_marker(
-    options: &Options,
-    connection: &mut MultiplexedConnection,
-) -> Result<Offset, Error> {
-    let id: String = query(connection, options.append().arg(("marker", "1"))).await?;
-    id.parse().map_err(|_| malformed())
+    async fn query<T: FromRedisValue>(&self, command: &Cmd, wait: Duration) -> Result<T, Error> {
+        let route = self.router.directory.stream_route();
+        self.router.query(route, command, wait).await
+    }
+
+    fn options(&self) -> &Options {
+        &self.router.directory.options
+    }
 }
 
 fn malformed() -> Error {
@@ -198,51 +212,6 @@ fn entries(list: Value) -> Result<Vec<(Offset, Fields)>, Error> {
     list.into_iter()
         .map(|each| entry(each).ok_or_else(malformed))
         .collect()
-}
-
-/// Delivers each entry after `position`, until the connection fails.
-pub(crate) async fn follow(
-    mut ranges: Ranges,
-    link: &Link,
-    position: &Position,
-) -> Result<(), Error> {
-    let options = ranges.options.clone();
-    let block = (options.timeout / 2).as_millis() as u64;
-    let mut page_size = PageSize::new(options.timeout);
-    loop {
-        let (count, asked) = (page_size.count.min(options.max_len), Instant::now());
-        let mut read = cmd("XREAD");
-        read.arg((
-            "COUNT",
-            count,
-            "BLOCK",
-            block,
-            "STREAMS",
-            options.stream(),
-            position.get().to_string(),
-        ));
-        let page = match query(&mut ranges.connection, &read).await? {
-            Value::Map(mut streams) => entries(streams.pop().ok_or_else(malformed)?.1)?,
-            Value::Nil => continue,
-            _ => return Err(malformed()),
-        };
-        page_size.adapt(page.len(), asked.elapsed());
-        // A page that is not full reached the end, and the stream keeps more than a page.
-        if page.len() >= count && !ranges.has(position.get()).await? {
-            link.deliver([Input::Missed]);
-        }
-        if let Some((last, _)) = page.last() {
-            *position.lock() = *last;
-        }
-        link.deliver(page.into_iter().map(
-            |(offset, fields)| match fields.serial_of(link.node()) {
-                Some(serial) => Input::Echo(offset, serial),
-                None => {
-                    decode(fields).map_or(Input::Position(offset), |it| Input::Logged(offset, it))
-                }
-            },
-        ));
-    }
 }
 
 pub(crate) fn decode(fields: Fields) -> Option<Message> {

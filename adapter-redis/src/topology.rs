@@ -1,94 +1,107 @@
-//! Where the Redis masters are, which of them has which key, and how to reach one.
+//! Which Redis servers there are, and which of them has which key.
 
-use redis::aio::MultiplexedConnection;
-use redis::io::tcp::TcpSettings;
-use redis::{
-    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue,
-    IntoConnectionInfo, ProtocolVersion, Value, cmd,
-};
+use std::collections::BTreeMap;
 
-use crate::error::Error;
-use crate::options::Options;
+use redis::{FromRedisValue, Value};
+
+use crate::address::Address;
+use crate::answer::field;
 
 const SLOTS: u16 = 16_384;
 
-/// Where the masters are. A lone Redis is one master with every slot.
-#[derive(Clone)]
+/// Where a command must go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Route {
+    /// To the only server, or to any of a Redis Cluster.
+    Any,
+    /// To the master of this slot.
+    Slot(u16),
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Server {
+    pub(crate) address: Address,
+    /// The server that it replicates, or its own address.
+    pub(crate) master: Address,
+    /// Whether the Redis Cluster has given it up.
+    pub(crate) is_failed: bool,
+}
+
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Topology {
-    pub(crate) masters: Vec<Client>,
-    /// The last slot of each range, and its master, in order.
-    ranges: Vec<(u16, usize)>,
+    /// The masters come first. Without a Redis Cluster, there is only the primary.
+    pub(crate) servers: Vec<Server>,
+    /// The first and last slot of each range, and its master, in order.
+    ranges: Vec<(u16, u16, Address)>,
 }
 
 impl Topology {
-    /// Asks the first node that answers: one of the URLs, or else one that was `known`.
-    pub(crate) async fn discover(options: &Options, known: Option<&Self>) -> Result<Self, Error> {
-        let seeds = options.urls.iter().map(|url| seed(options, url));
-        let mut seeds = seeds.collect::<Result<Vec<_>, _>>()?;
-        let known = known.filter(|known| known.masters.len() > 1);
-        seeds.extend(known.iter().flat_map(|known| known.masters.clone()));
-        let mut outcome = Err(Error::Config("there is no URL".into()));
-        for seed in seeds {
-            outcome = Self::ask(options, seed).await;
-            if outcome.is_ok() {
-                break;
-            }
-        }
-        outcome
-    }
-
-    async fn ask(options: &Options, seed: Client) -> Result<Self, Error> {
-        let mut connection = open(&seed, config(options)).await?;
-        query::<()>(&mut connection, &cmd("PING")).await?;
-        let slots: Vec<Vec<Value>> = match query(&mut connection, cmd("CLUSTER").arg("SLOTS")).await
-        {
-            Ok(slots) => slots,
-            Err(Error::Command(_)) => {
-                let (masters, ranges) = (vec![seed], vec![(SLOTS - 1, 0)]);
-                return Ok(Self { masters, ranges });
-            }
-            Err(error) => return Err(error),
+    pub(crate) fn single(address: Address) -> Self {
+        let server = Server {
+            master: address.clone(),
+            address,
+            is_failed: false,
         };
-        let mut slots: Vec<_> = slots.into_iter().filter_map(slot_range).collect();
-        slots.sort_unstable();
-        let (mut addresses, mut masters, mut ranges) = (Vec::new(), Vec::new(), Vec::new());
-        for (last, address) in slots {
-            if !addresses.contains(&address) {
-                masters.push(client(
-                    options,
-                    relocate(seed.get_connection_info(), &address),
-                )?);
-                addresses.push(address.clone());
+        Self {
+            servers: vec![server],
+            ranges: Vec::new(),
+        }
+    }
+
+    /// From what `source` answers to `CLUSTER SLOTS` and `CLUSTER SHARDS`. Only the second has the
+    /// servers' health, masters without slots and new replicas, but one can do without it.
+    /// `None` if no slot has a master.
+    pub(crate) fn cluster(
+        source: &Address,
+        slots: &[Vec<Value>],
+        shards: &[Value],
+    ) -> Option<Self> {
+        let (mut servers, mut ranges) = (BTreeMap::new(), Vec::new());
+        for range in slots {
+            let [Value::Int(first), Value::Int(last), holders @ ..] = &range[..] else {
+                continue;
+            };
+            let holders: Vec<_> = holders.iter().map_while(|it| holder(source, it)).collect();
+            let (_, master) = holders.first()?.clone();
+            ranges.push((
+                (*first).try_into().ok()?,
+                (*last).try_into().ok()?,
+                master.clone(),
+            ));
+            for (id, address) in holders {
+                add(&mut servers, id, address, &master);
             }
-            ranges.extend(
-                addresses
-                    .iter()
-                    .position(|it| *it == address)
-                    .map(|at| (last, at)),
-            );
         }
-        match masters.is_empty() {
-            true => Err(Error::Command("the Redis Cluster has no slots".into())),
-            false => Ok(Self { masters, ranges }),
+        for shard in shards {
+            add_shard(&mut servers, source, shard);
+        }
+        let mut servers: Vec<_> = servers.into_values().collect();
+        servers.sort_by_key(|it| (it.master != it.address, it.address.clone()));
+        servers.dedup_by(|one, other| one.address == other.address);
+        ranges.sort_unstable();
+        (!ranges.is_empty()).then_some(Self { servers, ranges })
+    }
+
+    pub(crate) fn is_cluster(&self) -> bool {
+        !self.ranges.is_empty()
+    }
+
+    /// For a key or a sharded channel.
+    pub(crate) fn route(&self, key: &str) -> Route {
+        match self.is_cluster() {
+            true => Route::Slot(slot(key)),
+            false => Route::Any,
         }
     }
 
-    pub(crate) fn master_of(&self, key: &str) -> usize {
-        if self.masters.len() == 1 {
-            return 0;
-        }
-        let slot = slot(key);
-        let range = self.ranges.partition_point(|&(last, _)| last < slot);
-        self.ranges.get(range).map_or(0, |&(_, master)| master)
+    pub(crate) fn master_of(&self, slot: u16) -> Option<&Address> {
+        let range = self.ranges.partition_point(|&(_, last, _)| last < slot);
+        let (first, _, master) = self.ranges.get(range)?;
+        (*first <= slot).then_some(master)
     }
 
-    /// A connection of its own to the master of `key`, for commands that take long.
-    pub(crate) async fn dedicated(
-        &self,
-        options: &Options,
-        key: &str,
-    ) -> Result<MultiplexedConnection, Error> {
-        open(&self.masters[self.master_of(key)], config(options)).await
+    pub(crate) fn server(&self, address: &Address) -> Option<&Server> {
+        self.servers.iter().find(|it| it.address == *address)
     }
 }
 
@@ -101,95 +114,47 @@ fn slot(key: &str) -> u16 {
     crc16::State::<crc16::XMODEM>::calculate(hashed.unwrap_or(key).as_bytes()) % SLOTS
 }
 
-/// The last slot of one range of `CLUSTER SLOTS`, and its master's address.
-fn slot_range(range: Vec<Value>) -> Option<(u16, (String, u16))> {
-    let [_, Value::Int(last), Value::Array(master), ..] = &range[..] else {
+/// The id and the address of one server in a range of `CLUSTER SLOTS`.
+fn holder(source: &Address, holder: &Value) -> Option<(String, Address)> {
+    let [host, Value::Int(port), rest @ ..] = holder.as_sequence()? else {
         return None;
     };
-    let [host, Value::Int(port), ..] = &master[..] else {
-        return None;
-    };
-    let host = String::from_redis_value_ref(host).unwrap_or_default();
-    Some(((*last).try_into().ok()?, (host, (*port).try_into().ok()?)))
+    let text = |value| String::from_redis_value_ref(value).ok();
+    let address = source.at(&text(host).unwrap_or_default(), (*port).try_into().ok()?);
+    let id = rest.first().and_then(text);
+    Some((id.unwrap_or_else(|| address.to_string()), address))
 }
 
-/// The same credentials at another address. No host means the same one.
-fn relocate(seed: &ConnectionInfo, (new_host, new_port): &(String, u16)) -> ConnectionInfo {
-    let mut address = seed.addr().clone();
-    if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
-        &mut address
-    {
-        *port = *new_port;
-        if !new_host.is_empty() {
-            host.clone_from(new_host);
-        }
-    }
-    seed.clone().set_addr(address)
-}
-
-fn seed(options: &Options, url: &str) -> Result<Client, Error> {
-    let info = url
-        .into_connection_info()
-        .map_err(|error| Error::Config(error.to_string()))?;
-    // Only RESP3 brings sharded messages, and lets a subscriber be pinged like any connection.
-    let mut settings = info
-        .redis_settings()
-        .clone()
-        .set_protocol(ProtocolVersion::RESP3);
-    if let Some(username) = &options.username {
-        settings = settings.set_username(username);
-    }
-    if let Some(password) = &options.password {
-        settings = settings.set_password(password);
-    }
-    let tcp = TcpSettings::default().set_nodelay(true);
-    client(
-        options,
-        info.set_redis_settings(settings).set_tcp_settings(tcp),
-    )
-}
-
-#[cfg_attr(not(feature = "tls"), expect(unused_variables))]
-fn client(options: &Options, info: ConnectionInfo) -> Result<Client, Error> {
-    let invalid = |error: redis::RedisError| Error::Config(error.to_string());
-    #[cfg(feature = "tls")]
-    {
-        if matches!(info.addr(), ConnectionAddr::TcpTls { .. }) {
-            // `redis` uses the process's provider, and panics if it cannot tell which that is.
-            #[allow(deprecated, reason = "ring needs no C toolchain beyond a compiler")]
-            let _ = rustls::crypto::ring::default_provider().install_default();
-        }
-        if let Some(certificates) = &options.certificates {
-            return Client::build_with_tls(info, certificates.clone()).map_err(invalid);
-        }
-    }
-    Client::open(info).map_err(invalid)
-}
-
-pub(crate) fn config(options: &Options) -> AsyncConnectionConfig {
-    AsyncConnectionConfig::new()
-        .set_connection_timeout(Some(options.timeout))
-        .set_response_timeout(Some(options.timeout))
-}
-
-pub(crate) async fn open(
-    client: &Client,
-    config: AsyncConnectionConfig,
-) -> Result<MultiplexedConnection, Error> {
-    let opened = client.get_multiplexed_async_connection_with_config(&config);
-    opened.await.map_err(|error| match Error::redis(error) {
-        Error::Connection(cause) => {
-            Error::Connection(format!("{}: {cause}", client.get_connection_info().addr()))
-        }
-        error => error,
+/// Servers go by their ids, so that one with two addresses is not counted twice.
+fn add<'a>(
+    servers: &'a mut BTreeMap<String, Server>,
+    id: String,
+    address: Address,
+    master: &Address,
+) -> &'a mut Server {
+    servers.entry(id).or_insert_with(|| Server {
+        address,
+        master: master.clone(),
+        is_failed: false,
     })
 }
 
-pub(crate) async fn query<T: FromRedisValue>(
-    connection: &mut MultiplexedConnection,
-    command: &Cmd,
-) -> Result<T, Error> {
-    command.query_async(connection).await.map_err(Error::redis)
+fn add_shard(servers: &mut BTreeMap<String, Server>, source: &Address, shard: &Value) {
+    let text = |node: &Value, name| field::<String>(node, name).unwrap_or_default();
+    let mut nodes: Vec<Value> = field(shard, "nodes").unwrap_or_default();
+    nodes.sort_by_key(|node| text(node, "role") != "master");
+    let mut master = None;
+    for node in &nodes {
+        let (plain, tls) = (field(node, "port"), field(node, "tls-port"));
+        let Some(port) = tls.filter(|_| source.is_tls()).or(plain) else {
+            continue;
+        };
+        let address = source.at(&text(node, "endpoint"), port);
+        let of = master.clone().unwrap_or_else(|| address.clone());
+        let server = add(servers, text(node, "id"), address, &of);
+        server.is_failed = text(node, "health").starts_with("fail");
+        master.get_or_insert_with(|| server.address.clone());
+    }
 }
 
 #[cfg(test)]

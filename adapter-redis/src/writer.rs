@@ -1,208 +1,329 @@
-//! Carries out a server's commands, a batch at a time.
+//! Publishes messages and keeps sessions, and decides what becomes of those that Redis does not take.
+//!
+//! A job that Redis may take later waits, and later jobs of its route wait behind it. If the node
+//! cannot work without that route, the cluster is down, and the server holds further commands back.
+//! Otherwise the other routes go on, and waiting is bounded in time and in bytes.
 
-use std::mem;
-use std::ops::Range;
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
-use redis::{Cmd, FromRedisValue, Value, cmd};
+use redis::Value;
 use socketio_tokio::parser::EncodeError;
-use socketio_tokio::server::cluster::{Command, Input, Link, Offset, RequestId};
-use tokio::sync::mpsc;
+use socketio_tokio::server::cluster::{Body, Command, DropCause, Input, Link, Message, Reply};
 
+use crate::channels::Publication;
+use crate::directory::Directory;
+use crate::dispatch::{Outcome, dispatch};
 use crate::error::Error;
-use crate::options::Options;
+use crate::health::Health;
+use crate::job::{Job, Waiting, Work};
+use crate::limits::Limits;
+use crate::options::Mode;
 use crate::pool::Pool;
-use crate::replay::Replay;
-use crate::subscriber::{Subscriber, Subscriptions};
-use crate::topology::Topology;
+use crate::topology::{Route, Topology};
 use crate::wire::session;
 
-/// Sends the commands to Redis. It is kept across reconnections, to repeat what a fault cut short.
+/// Longer than a Redis Cluster takes to replace a master, with its default node timeout of 15 s.
+const MAX_WAIT: Duration = Duration::from_secs(30);
+/// How many of a route's waiting jobs are sent at once.
+const RETRY_BATCH: usize = 256;
+
 pub(crate) struct Writer {
-    pub(crate) options: Arc<Options>,
-    pub(crate) topology: Topology,
-    pub(crate) link: Link,
-    pub(crate) subscriptions: Subscriptions,
-    /// The commands under way. After a fault, those of the streams mode are tried again, and
-    /// so are those that were never sent.
-    pub(crate) unconfirmed: Vec<Command>,
-    /// Whether those may have reached Redis.
-    pub(crate) is_sent: bool,
-    /// The id of the last entry that is known to have been written.
-    pub(crate) written: Offset,
-}
-
-/// Redis commands, and what to make of their answers.
-#[derive(Default)]
-struct Batch {
-    commands: Vec<(usize, Cmd)>,
-    /// Where the commands begin that may change places.
-    unordered_from: usize,
-    counts: Vec<(RequestId, Range<usize>)>,
-    sessions: Vec<(RequestId, usize)>,
-    /// The commands of the session store, which the cluster can do without.
-    optional: Vec<usize>,
-    last_entry: Option<usize>,
-    replays: Vec<Replay>,
-}
-
-impl Batch {
-    /// Returns its index, which holds unless it `is_unordered`.
-    fn push(&mut self, master: usize, command: Cmd, is_unordered: bool) -> usize {
-        // Rooms' channels have no common order, so each master's can go in one write.
-        let unordered = &self.commands[self.unordered_from..];
-        let index = match is_unordered {
-            true => self.unordered_from + unordered.partition_point(|&(other, _)| other <= master),
-            false => self.commands.len(),
-        };
-        self.commands.insert(index, (master, command));
-        if !is_unordered {
-            self.unordered_from = self.commands.len();
-        }
-        index
-    }
+    pub(crate) pool: Pool,
+    directory: Arc<Directory>,
+    link: Link,
+    limits: Limits,
+    waiting: Waiting,
+    /// The serial of the last entry that Redis has confirmed.
+    confirmed: Option<u64>,
+    /// The id of the connection that `PUBLISH` goes through.
+    publisher: Option<u64>,
+    /// What the server is yet to be told.
+    inputs: Vec<Input>,
 }
 
 impl Writer {
-    pub(crate) async fn write(
-        &mut self,
-        mut pool: Pool,
-        mut subscriber: Subscriber,
-        replays: mpsc::UnboundedSender<Replay>,
-    ) -> Result<(), Error> {
-        self.unconfirmed.retain(|command| match command {
-            Command::Publish(message) => !self.is_sent || self.options.is_streamed(message),
-            command => matches!(command, Command::SaveSession { .. }),
-        });
-        loop {
-            let mut batch = Batch::default();
-            let mut changes = Vec::new();
-            for command in &self.unconfirmed {
-                if let Command::Subscribe(topic) | Command::Unsubscribe(topic) = command {
-                    let more = matches!(command, Command::Subscribe(_));
-                    let needed = self
-                        .options
-                        .subscriptions(self.link.node(), topic)
-                        .into_iter();
-                    let changed = needed.filter(|it| self.subscriptions.count(it, more));
-                    changes.extend(changed.map(|subscription| (subscription, more)));
-                } else if let Err(error) = self.add(&mut batch, pool.len(), command) {
-                    tracing::warn!(%error, "a cluster message cannot be encoded, and is dropped");
+    pub(crate) fn new(directory: Arc<Directory>, link: Link, limits: Limits, pool: Pool) -> Self {
+        Self {
+            pool,
+            directory,
+            link,
+            limits,
+            waiting: Waiting::default(),
+            confirmed: None,
+            publisher: None,
+            inputs: Vec::new(),
+        }
+    }
+
+    /// Carries out those of the commands that publish, or that save or take a session.
+    pub(crate) async fn write(&mut self, commands: Vec<Command>, health: &mut Health) {
+        let (topology, mut jobs) = (self.directory.topology(), Vec::new());
+        for command in commands {
+            match self.job(&topology, command) {
+                Ok(job) => jobs.extend(job),
+                Err(error) => {
+                    tracing::warn!(%error, "a cluster message cannot be encoded, and is dropped")
                 }
             }
-            subscriber.change(&self.topology, changes).await?;
-            self.is_sent = true;
-            let answers = pool
-                .run_some_optional(mem::take(&mut batch.commands), &batch.optional)
-                .await?;
-            self.unconfirmed.clear();
-            self.is_sent = false;
-            self.take_answers(batch, &answers, &replays);
-            match self.link.commands().await {
-                Some(commands) => self.unconfirmed = commands,
-                None => return Ok(()),
+        }
+        let hands_over =
+            |job: &mut Job| matches!(&job.work, Work::Publish(it, _) if is_handover(it));
+        let handovers = jobs.extract_if(.., hands_over).collect();
+        for jobs in [jobs, handovers] {
+            let mut ready = Vec::with_capacity(jobs.len());
+            for job in jobs {
+                match self.waiting.cause(job.route).cloned() {
+                    Some(cause) => self.postpone(job, cause, health),
+                    None => ready.push(job),
+                }
+            }
+            for (job, cause) in self.send(ready, health).await {
+                self.postpone(job, cause, health);
+            }
+        }
+        self.deliver();
+    }
+
+    /// Sends what waits, and gives up what has waited too long.
+    pub(crate) async fn retry(&mut self, health: &mut Health) {
+        self.expire(health);
+        // One job of each route goes first. Of many, a later one might pass where it is refused.
+        let (mut routes, mut count) = (self.waiting.routes(), 1);
+        while !routes.is_empty() {
+            let mut jobs = Vec::new();
+            for &route in &routes {
+                let mut room = 0..count;
+                jobs.extend(self.waiting.take_while(route, |_| room.next().is_some()));
+            }
+            let mut blocked = BTreeSet::new();
+            for (job, cause) in self.send(jobs, health).await.into_iter().rev() {
+                blocked.insert(job.route);
+                self.waiting.push_front(job, cause);
+            }
+            routes.retain(|it| !blocked.contains(it) && self.waiting.cause(*it).is_some());
+            count = RETRY_BATCH;
+        }
+        self.deliver();
+    }
+
+    pub(crate) fn has_waiting_jobs(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// Fails if the node cannot publish.
+    pub(crate) async fn check(&mut self, health: &mut Health) -> Result<(), Error> {
+        let id = self.pool.reach(Route::Any).await?.id();
+        let has_changed = self.publisher.replace(id).is_some_and(|old| old != id);
+        // The last server may have confirmed messages that it never passed on to the others.
+        if has_changed && self.directory.options.mode == Mode::Classic {
+            health.note_gap();
+        }
+        if self.waiting.is_empty() {
+            return Ok(());
+        }
+        let cause = self
+            .vital_routes()
+            .into_iter()
+            .find_map(|it| self.waiting.cause(it));
+        cause.cloned().map_or(Ok(()), Err)
+    }
+
+    /// The serial of the last entry that Redis has confirmed.
+    pub(crate) fn confirmed(&self) -> Option<u64> {
+        self.confirmed
+    }
+
+    /// Whether entries were sent whose answers never came. They must be [settled](Self::settle)
+    /// before the next retry.
+    pub(crate) fn has_unsettled_entries(&self) -> bool {
+        let mut jobs = self.waiting.jobs(self.directory.stream_route());
+        jobs.any(|job| job.may_have_arrived && job.entry().is_some())
+    }
+
+    /// Sends no entry again up to `arrived`, the last serial of this node's in the stream. If the
+    /// stream has lost entries, none that was sent goes again, since some nodes may have read it.
+    pub(crate) fn settle(&mut self, arrived: Option<u64>, has_lost_entries: bool) {
+        self.confirmed = arrived;
+        let route = self.directory.stream_route();
+        let Some(cause) = self.waiting.cause(route).cloned() else {
+            return;
+        };
+        for mut job in self.waiting.take_while(route, |_| true) {
+            let is_over = job
+                .entry()
+                .is_some_and(|it| has_lost_entries || it.serial <= arrived);
+            if !(std::mem::take(&mut job.may_have_arrived) && is_over) {
+                self.waiting.push_back(job, cause.clone());
             }
         }
     }
 
-    fn add(&self, batch: &mut Batch, masters: usize, command: &Command) -> Result<(), EncodeError> {
-        let (options, topology) = (&*self.options, &self.topology);
-        let session_key = |pid: &str| [options.session_prefix.as_str(), pid].concat();
-        match command {
-            Command::Publish(message) => {
-                if let Some(it) = options.publication(topology, message)? {
-                    let index = batch.push(it.master, it.command, it.is_unordered);
-                    batch.last_entry = options
-                        .is_streamed(message)
-                        .then_some(index)
-                        .or(batch.last_entry);
+    fn job(&mut self, topology: &Topology, command: Command) -> Result<Option<Job>, EncodeError> {
+        let options = &self.directory.options;
+        let key_of = |pid: &str| [options.session_prefix.as_str(), pid].concat();
+        let (route, work) = match command {
+            Command::Publish(mut message) => {
+                // See `serials`. One Redis keeps the order by itself, and a handover is sent late.
+                let is_numbered = topology.is_cluster() && !is_handover(&message);
+                if !is_numbered && !options.is_streamed(&message) {
+                    message.serial = None;
                 }
-            }
-            Command::CountPeers {
-                request, namespace, ..
-            } => {
-                let first = batch.commands.len();
-                for (master, command) in options.count_commands(topology, masters, namespace) {
-                    batch.push(master, command, false);
+                let Some(publication) = options.publication(&message)? else {
+                    return Ok(None);
+                };
+                let (size, (limit, option)) = (publication.size(), self.limits.published);
+                if matches!(publication, Publication::Channel(..)) && size > limit {
+                    self.inputs.push(Input::Dropped {
+                        message,
+                        size,
+                        limit,
+                        cause: DropCause::Limit(option),
+                    });
+                    return Ok(None);
                 }
-                batch.counts.push((*request, first..batch.commands.len()));
+                (
+                    publication.route(options, topology),
+                    Work::Publish(message, publication),
+                )
             }
             Command::SaveSession {
                 record, lifetime, ..
             } => {
-                let (key, millis) = (
-                    session_key(record.private_id()),
-                    lifetime.as_millis().max(1) as u64,
-                );
-                let set = cmd("SET")
-                    .arg((&key, session::encode(record)?, "PX", millis))
-                    .take();
-                let index = batch.push(topology.master_of(&key), set, false);
-                batch.optional.push(index);
+                let (key, text) = (key_of(record.private_id()), session::encode(&record)?);
+                (
+                    topology.route(&key),
+                    Work::SaveSession {
+                        key,
+                        text,
+                        lifetime,
+                    },
+                )
             }
             Command::TakeSession {
                 request,
-                private_id: pid,
+                private_id,
                 ..
             } => {
-                let key = session_key(pid);
-                let index = batch.push(
-                    topology.master_of(&key),
-                    cmd("GETDEL").arg(&key).take(),
-                    false,
-                );
-                batch.sessions.push((*request, index));
-                batch.optional.push(index);
+                let key = key_of(&private_id);
+                (topology.route(&key), Work::TakeSession { key, request })
             }
-            Command::ReadLog {
-                request,
-                namespace,
-                after,
-                interest,
-                ..
-            } => batch.replays.push(Replay {
-                request: *request,
-                namespace: namespace.clone(),
-                after: *after,
-                interest: interest.clone(),
-            }),
-            _ => {}
-        }
-        Ok(())
+            _ => return Ok(None),
+        };
+        Ok(Some(Job::new(work, route)))
     }
 
-    fn take_answers(
-        &mut self,
-        batch: Batch,
-        answers: &[Value],
-        replays: &mpsc::UnboundedSender<Replay>,
-    ) {
-        let text = |index| Option::<String>::from_redis_value_ref(answers.get(index)?).ok()?;
-        let subscribers = |index| <(Value, usize)>::from_redis_value_ref(answers.get(index)?).ok();
-        let written = batch.last_entry.and_then(|index| text(index)?.parse().ok());
-        self.written = written.unwrap_or(self.written);
+    /// Gives back, in order, the jobs that are to be tried again.
+    async fn send(&mut self, jobs: Vec<Job>, health: &mut Health) -> Vec<(Job, Error)> {
+        if jobs.is_empty() {
+            return Vec::new();
+        }
+        let (outcomes, mut left) = (
+            dispatch(&self.directory, &mut self.pool, &jobs).await,
+            Vec::new(),
+        );
+        for (mut job, outcome) in jobs.into_iter().zip(outcomes) {
+            match outcome {
+                Outcome::Done(value) => self.finish(job, value),
+                Outcome::Postponed(cause) => left.push((job, cause)),
+                // Nothing works without the stream, so its entries wait until it is allowed again.
+                Outcome::Refused(cause) if job.entry().is_some() => left.push((job, cause)),
+                Outcome::Refused(cause) | Outcome::Overtaken(cause) => {
+                    self.give_up(job, cause, health)
+                }
+                // A channel keeps no record of what arrived, and nothing may come twice.
+                Outcome::Unknown(_)
+                    if matches!(job.work, Work::Publish(_, Publication::Channel(..))) =>
+                {
+                    health.note_gap();
+                }
+                Outcome::Unknown(cause) => {
+                    job.may_have_arrived = true;
+                    left.push((job, cause));
+                }
+            }
+        }
+        left
+    }
 
-        let counts = batch.counts.into_iter().map(|(request, indices)| {
-            let nodes: usize = indices
-                .filter_map(subscribers)
-                .map(|(_, count)| count)
-                .sum();
-            Input::Peers(request, nodes.saturating_sub(1))
-        });
-        let sessions = batch.sessions.into_iter().map(|(request, index)| {
-            let decode = |text: String| {
-                session::decode(text.as_bytes())
-                    .map_err(|error| error.log())
-                    .ok()
+    fn finish(&mut self, job: Job, value: Value) {
+        if let Some(message) = job.entry() {
+            self.confirmed = message.serial;
+        } else if let Work::TakeSession { request, .. } = job.work {
+            let record = match value {
+                Value::BulkString(text) => session::decode(&text).map_err(|it| it.log()).ok(),
+                _ => None,
             };
-            Input::Session(request, text(index).and_then(decode).map(Box::new))
-        });
-        for replay in batch.replays {
-            let _ = replays.send(replay);
-        }
-        let inputs: Vec<_> = counts.chain(sessions).collect();
-        if !inputs.is_empty() {
-            self.link.deliver(inputs);
+            self.inputs
+                .push(Input::Session(request, record.map(Box::new)));
         }
     }
+
+    fn postpone(&mut self, job: Job, cause: Error, health: &mut Health) {
+        let is_vital = self.vital_routes().contains(&job.route);
+        let fits = self.waiting.bytes() + job.size() <= self.limits.waiting;
+        if !job.can_wait() || !(is_vital || fits) {
+            return self.give_up(job, cause, health);
+        }
+        if !is_vital || !matches!(cause, Error::Connection(_)) {
+            health.note_failure("commands wait for Redis", cause.clone());
+        }
+        self.waiting.push_back(job, cause);
+    }
+
+    fn expire(&mut self, health: &mut Health) {
+        let vital = self.vital_routes();
+        for route in self.waiting.routes() {
+            if let Some(cause) = self
+                .waiting
+                .cause(route)
+                .filter(|_| !vital.contains(&route))
+            {
+                let cause = cause.clone();
+                for job in self
+                    .waiting
+                    .take_while(route, |job| job.created.elapsed() > MAX_WAIT)
+                {
+                    self.give_up(job, cause.clone(), health);
+                }
+            }
+        }
+    }
+
+    fn give_up(&mut self, job: Job, cause: Error, health: &mut Health) {
+        match job.work {
+            Work::Publish(message, publication) => self.inputs.push(Input::Dropped {
+                message,
+                size: publication.size(),
+                limit: 0,
+                cause: DropCause::Bus(cause.to_string()),
+            }),
+            Work::SaveSession { .. } => health.note_failure("a session was not stored", cause),
+            Work::TakeSession { request, .. } => {
+                self.inputs.push(Input::Session(request, None));
+                health.note_failure("a session was not looked up", cause);
+            }
+        }
+    }
+
+    /// The routes without which the node cannot work at all.
+    fn vital_routes(&self) -> [Route; 2] {
+        match self.directory.options.mode {
+            Mode::Streams => [Route::Any, self.directory.stream_route()],
+            _ => [Route::Any; 2],
+        }
+    }
+
+    fn deliver(&mut self) {
+        if !self.inputs.is_empty() {
+            self.link.deliver(self.inputs.drain(..));
+        }
+    }
+}
+
+/// This reply says that a session is stored. It may go to another server than the session, so it is
+/// sent only when that is.
+fn is_handover(message: &Message) -> bool {
+    matches!(message.body, Body::Reply(.., Reply::Session(true)))
 }

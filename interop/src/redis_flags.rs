@@ -9,9 +9,16 @@ use socketio_adapter_redis::Builder;
 
 #[derive(clap::Args)]
 pub(crate) struct RedisFlags {
-    /// Another URL to try.
+    /// Another URL to try. It may be repeated.
     #[arg(long, value_name = "URL")]
-    seed: Option<String>,
+    seed: Vec<String>,
+    /// The URLs are sentinels', and this is their primary's name.
+    #[arg(long, value_name = "NAME")]
+    sentinel: Option<String>,
+    #[arg(long)]
+    sentinel_username: Option<String>,
+    #[arg(long)]
+    sentinel_password: Option<String>,
     #[arg(long)]
     prefix: Option<String>,
     #[arg(long)]
@@ -52,6 +59,9 @@ impl RedisFlags {
     /// Sets only what was given, so that the rest keeps the builder's defaults.
     pub(crate) fn apply(&self, mut redis: Builder) -> io::Result<Builder> {
         redis = self.seed.iter().fold(redis, Builder::seed);
+        redis = self.sentinel.iter().fold(redis, Builder::sentinel);
+        redis = (self.sentinel_username.iter()).fold(redis, Builder::sentinel_username);
+        redis = (self.sentinel_password.iter()).fold(redis, Builder::sentinel_password);
         redis = self.prefix.iter().fold(redis, Builder::prefix);
         redis = self.username.iter().fold(redis, Builder::username);
         redis = self.password.iter().fold(redis, Builder::password);

@@ -22,17 +22,20 @@ const RESPONSES: TypeNumbers = TypeNumbers(&[
     (8, Kind::Receivers),
     (9, Kind::Ack),
     (102, Kind::NoAck),
+    (103, Kind::TooLarge),
 ]);
 
 pub(crate) fn encode(message: &Message) -> Result<Option<Bytes>, EncodeError> {
     if let Body::Broadcast(emission) = &message.body {
-        let (packet, opts) = split_emission(&message.namespace, emission);
+        let (packet, mut opts) = split_emission(&message.namespace, emission);
+        opts.seq = message.serial;
         return write(&(message.node.as_str(), packet, opts), true).map(Some);
     }
     let Some((kind, mut content)) = Content::of(message)? else {
         return Ok(None);
     };
     content.uid = Some(message.node.to_string());
+    content.seq = message.serial;
     content.number = REQUESTS.of(kind).or(RESPONSES.of(kind));
     if matches!(kind, Kind::ServerSideEvent | Kind::ServerSideAck) {
         content.data = content.packet.take();
@@ -50,8 +53,10 @@ pub(crate) fn decode_broadcast(
     if packet.nsp.as_deref().unwrap_or("/") != namespace.as_str() {
         return Ok(None);
     }
-    let body = Body::Broadcast(join_emission(packet, opts, false)?);
-    Ok(Some(Message::new(node.into(), namespace, body)))
+    let (serial, emission) = (opts.seq, join_emission(packet, opts, false)?);
+    let mut message = Message::new(node.into(), namespace, Body::Broadcast(emission));
+    message.serial = serial;
+    Ok(Some(message))
 }
 
 pub(crate) fn decode_request(
@@ -82,11 +87,10 @@ fn message(
     };
     let node = content.uid.as_deref().unwrap_or_default().into();
     content.packet = content.packet.or(content.data.take());
-    Ok(Some(Message::new(
-        node,
-        namespace,
-        content.into_body(kind)?,
-    )))
+    let serial = content.seq;
+    let mut message = Message::new(node, namespace, content.into_body(kind)?);
+    message.serial = serial;
+    Ok(Some(message))
 }
 
 fn read_content(bytes: Bytes) -> Result<Content, Undecodable> {

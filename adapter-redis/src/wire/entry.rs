@@ -9,7 +9,7 @@ use super::parts::Kind;
 use super::typed::{Envelope, NUMBERS};
 use super::{Undecodable, read, write};
 
-type Field = (&'static str, Vec<u8>);
+pub(crate) type Field = (&'static str, Vec<u8>);
 
 pub(crate) fn encode(message: &Message) -> Result<Option<Vec<Field>>, EncodeError> {
     let Some(envelope) = Envelope::of(message)? else {
@@ -69,6 +69,11 @@ impl Fields {
         self.serial.filter(|_| self.uid == node.as_str().as_bytes())
     }
 
+    /// The node that wrote it and its serial, unless Node.js or an emitter did.
+    pub(crate) fn author(&self) -> Option<(&[u8], u64)> {
+        Some((&self.uid, self.serial?))
+    }
+
     /// Whether a client that was away must get it, or must not escape it.
     pub(crate) fn concerns_absent_clients(&self) -> bool {
         let kind = self.number.and_then(|number| NUMBERS.kind(number));
@@ -89,11 +94,8 @@ impl Fields {
             nsp: str::from_utf8(&self.nsp)?.into(),
             number,
             data: read(data.into())?.decode()?,
+            seq: self.serial,
         };
-        let mut message = envelope.into_message()?;
-        if let Some(message) = &mut message {
-            message.serial = self.serial;
-        }
-        Ok(message)
+        envelope.into_message()
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
-use socketio_tokio::Payload;
+use socketio_tokio::{Payload, Value};
 
 use super::Undecodable;
 
@@ -28,6 +28,10 @@ impl<T> Lenient<T> {
     pub(super) fn new(value: T) -> Self {
         Self(Some(value))
     }
+
+    pub(super) fn is_none(&self) -> bool {
+        self.0.is_none()
+    }
 }
 
 impl<T> Default for Lenient<T> {
@@ -41,6 +45,27 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Lenient<T> {
         let value = limit_depth(Payload::deserialize(deserializer)?);
         let value = value.map_err(|error| error.log_value()).ok();
         Ok(Self(value.and_then(|it| it.lossy().decode().ok())))
+    }
+}
+
+impl Lenient<Value> {
+    /// As JavaScript's `if` takes it.
+    pub(super) fn is_truthy(&self) -> bool {
+        match &self.0 {
+            None | Some(Value::Null | Value::Bool(false)) => false,
+            Some(Value::String(text)) => !text.is_empty(),
+            Some(Value::Number(number)) => number.as_f64() != Some(0.0),
+            Some(_) => true,
+        }
+    }
+
+    /// A number, or a string that holds one, which is what `setTimeout` takes.
+    pub(super) fn to_number(&self) -> Option<f64> {
+        match self.0.as_ref()? {
+            Value::String(text) => text.trim().parse().ok(),
+            Value::Number(number) => number.as_f64(),
+            _ => None,
+        }
     }
 }
 

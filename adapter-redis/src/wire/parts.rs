@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use socketio_tokio::parser::{Event, Namespace};
 use socketio_tokio::server::Room;
 use socketio_tokio::server::cluster::{Body, Emission, Flags, Message, Question, Reply, Target};
-use socketio_tokio::{Args, Payload};
+use socketio_tokio::{Args, Payload, Value};
 
 use super::Undecodable;
 use super::item::{Lenient, lenient_list, limit_depth, readable};
@@ -33,6 +33,7 @@ pub(super) enum Kind {
     Rooms,
     ServerSideAck,
     Session,
+    TooLarge,
 }
 
 /// A message's content. The modes differ in where they put it, and in a few names.
@@ -56,13 +57,16 @@ pub(super) struct Content {
     pub(super) opts: Option<Opts>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) rooms: Option<Vec<Lenient<Room>>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    close: Option<bool>,
+    #[serde(default, skip_serializing_if = "Lenient::is_none")]
+    close: Lenient<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     client_count: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) sockets: Option<Vec<WireSocket>>,
     // Node.js neither writes nor reads the rest.
+    /// The sender's serial, in the classic mode.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) seq: Option<u64>,
     /// All of an ack's arguments, unless there is just one.
     #[serde(skip_serializing_if = "Option::is_none")]
     args: Option<Payload>,
@@ -70,6 +74,10 @@ pub(super) struct Content {
     pid: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     found: Option<bool>,
+    /// The request's name, the reply's size and the limit. With a `requestId`, Node.js would count
+    /// this as that node's whole answer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    too_large: Option<(String, usize, usize)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -88,17 +96,22 @@ pub(super) struct Opts {
     rooms: Vec<Lenient<Room>>,
     except: Vec<Lenient<Room>>,
     flags: Option<WireFlags>,
+    /// The sender's serial, in a classic broadcast. Node.js ignores it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) seq: Option<u64>,
 }
 
-/// Node.js tests whether `volatile` is there, and not whether it is true.
+/// Each holds whatever the application passed. Node.js stores an event for recovery only if
+/// `volatile` is absent, so it is never written as false.
 #[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 struct WireFlags {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    volatile: Option<bool>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    compress: Option<bool>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    timeout: Option<f64>,
+    #[serde(skip_serializing_if = "Lenient::is_none")]
+    volatile: Lenient<Value>,
+    #[serde(skip_serializing_if = "Lenient::is_none")]
+    compress: Lenient<Value>,
+    #[serde(skip_serializing_if = "Lenient::is_none")]
+    timeout: Lenient<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     direct: Option<bool>,
 }
@@ -109,6 +122,7 @@ impl Opts {
             rooms: lenient_list(target.rooms()),
             except: lenient_list(target.excepted()),
             flags: Some(flags),
+            seq: None,
         }
     }
 
@@ -133,11 +147,11 @@ fn event(list: Payload) -> Result<Event, Undecodable> {
 
 pub(super) fn split_emission(namespace: &Namespace, emission: &Emission) -> (Packet, Opts) {
     // JavaScript fires a longer timer at once.
-    let millis = |timeout: Duration| timeout.as_millis().min(i32::MAX as u128) as f64;
+    let millis = |timeout: Duration| timeout.as_millis().min(i32::MAX as u128) as i64;
     let flags = WireFlags {
-        volatile: emission.volatile.then_some(true),
-        compress: (!emission.compress).then_some(false),
-        timeout: emission.timeout.map(millis),
+        volatile: Lenient(emission.volatile.then_some(true.into())),
+        compress: Lenient((!emission.compress).then_some(false.into())),
+        timeout: Lenient(emission.timeout.map(|it| millis(it).into())),
         direct: emission.direct.then_some(true),
     };
     let packet = Packet {
@@ -160,12 +174,14 @@ pub(super) fn join_emission(
     let flags = opts.flags.take().unwrap_or_default();
     let mut emission = Emission::new(opts.into_target(), event(packet.data)?, Flags::default());
     // With recovery on, Node.js broadcasts even one socket's question. It must not be replayed.
-    emission.volatile = flags.volatile == Some(true) || (packet.id.is_some() && !wants_acks);
-    emission.compress = flags.compress != Some(false);
+    emission.volatile = flags.volatile.is_truthy() || (packet.id.is_some() && !wants_acks);
+    // Engine.IO for Node.js compresses unless this is `false` itself.
+    emission.compress = flags.compress.0 != Some(Value::Bool(false));
     emission.direct = flags.direct == Some(true);
     emission.timeout = flags
         .timeout
-        .and_then(|it| Duration::try_from_secs_f64(it / 1000.0).ok());
+        .to_number()
+        .and_then(|it| Duration::try_from_secs_f64(it.max(0.0) / 1000.0).ok());
     Ok(emission)
 }
 
@@ -194,7 +210,7 @@ impl Content {
                 }
             }
             Body::Disconnect { target, close } => {
-                (it.opts, it.close) = (select(target), Some(*close));
+                (it.opts, it.close) = (select(target), Lenient::new((*close).into()));
                 Kind::Disconnect
             }
             Body::ServerSideEvent(event) | Body::Ask(_, Question::ServerSideAck(event)) => {
@@ -243,6 +259,10 @@ impl Content {
                 self.found = Some(*found);
                 Kind::Session
             }
+            Reply::TooLarge { size, limit } => {
+                self.too_large = Some((self.request_id.take()?, *size, *limit));
+                Kind::TooLarge
+            }
             _ => return None,
         })
     }
@@ -280,7 +300,7 @@ impl Content {
             Kind::Leave => Ok(Body::Leave(opts()?.into_target(), rooms)),
             Kind::Disconnect => Ok(Body::Disconnect {
                 target: opts()?.into_target(),
-                close: self.close == Some(true),
+                close: self.close.is_truthy(),
             }),
             Kind::ServerSideEvent => Ok(match request {
                 Some(request) => Body::Ask(request, Question::ServerSideAck(event(packet)?)),
@@ -305,6 +325,16 @@ impl Content {
             )),
             Kind::Rooms => reply(Reply::Rooms(rooms)),
             Kind::Session => reply(Reply::Session(self.found == Some(true))),
+            Kind::TooLarge => {
+                let (name, size, limit) = self
+                    .too_large
+                    .ok_or_else(|| Undecodable::missing("tooLarge"))?;
+                Ok(Body::Reply(
+                    Default::default(),
+                    name,
+                    Reply::TooLarge { size, limit },
+                ))
+            }
         }
     }
 }

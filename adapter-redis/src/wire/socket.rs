@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
-use serde::{Deserialize, Serialize};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
 use socketio_tokio::http::{HeaderName, HeaderValue, Request, Uri};
 use socketio_tokio::server::cluster::{SocketInfo, Time};
 use socketio_tokio::server::engine::{Peer, RequestInfo};
@@ -16,7 +17,7 @@ use super::item::{Lenient, lenient_list, readable};
 #[derive(Serialize, Deserialize)]
 pub(super) struct WireSocket {
     id: SocketId,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "or_default")]
     handshake: WireHandshake,
     rooms: Vec<Lenient<Room>>,
     #[serde(default)]
@@ -28,18 +29,32 @@ pub(super) struct WireSocket {
 #[serde(default)]
 struct WireHandshake {
     /// Node.js has a list for `set-cookie`, and applications put in what they like.
+    #[serde(deserialize_with = "lenient")]
     headers: BTreeMap<String, Lenient<Value>>,
     #[serde(skip_deserializing)]
     time: String,
     address: Lenient<String>,
     #[serde(skip_deserializing)]
     xdomain: bool,
+    #[serde(deserialize_with = "lenient")]
     secure: bool,
+    #[serde(deserialize_with = "lenient")]
     issued: u64,
     url: Lenient<String>,
     #[serde(skip_deserializing)]
     query: BTreeMap<String, String>,
     auth: Lenient<Payload>,
+}
+
+fn lenient<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
+    input: D,
+) -> Result<T, D::Error> {
+    Ok(Lenient::deserialize(input)?.0.unwrap_or_default())
+}
+
+/// Unlike [`lenient`], it leaves the depth to each field, so that a deep one costs no other.
+fn or_default<'de, D: Deserializer<'de>>(input: D) -> Result<WireHandshake, D::Error> {
+    Ok(Payload::deserialize(input)?.decode().unwrap_or_default())
 }
 
 /// Node.js reads a header as Latin-1, so UTF-8 comes from it as one character for each byte.

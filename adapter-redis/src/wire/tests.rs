@@ -46,6 +46,10 @@ fn messages_are_written_as_they_are_read() {
             r#"{"uid":"n","nsp":"/","type":11,"data":{"requestId":"r","clientCount":2}}"#,
         ),
         (
+            Format::Response,
+            r#"{"uid":"n","type":103,"tooLarge":["r",30,20]}"#,
+        ),
+        (
             Format::Entry,
             "uid\nn\nnsp\n/\ntype\n9\ndata\n{\"packet\":[\"e\"]}\nseq\n4",
         ),
@@ -86,4 +90,63 @@ fn only_real_buffers_in_json_become_binary() {
     assert_eq!(first(buffers), [&[1, 255][..], &[]]);
     assert!(first(r#"{"type":"Buffer","data":[256]}"#).is_empty());
     assert!(first(&format!("{buffers:?}")).is_empty());
+}
+
+#[test]
+fn flags_of_any_type_mean_what_they_do_in_node() {
+    let read = |flags: &str| {
+        let packet = r#""packet":{"type":2,"data":["e"]}"#;
+        let text = format!(
+            r#"{{"uid":"n","nsp":"/","type":3,"data":{{{packet},"opts":{{"flags":{flags}}}}}}}"#
+        );
+        match Format::Typed.decode(text.as_bytes()).expect(flags).body {
+            Body::Broadcast(it) => (
+                it.volatile,
+                it.compress,
+                it.timeout.map(|it| it.as_millis()),
+            ),
+            other => panic!("{other:?}"),
+        }
+    };
+    for (flags, expected) in [
+        (
+            r#"{"compress":0,"timeout":"500"}"#,
+            (false, true, Some(500)),
+        ),
+        (
+            r#"{"compress":false,"timeout":-1}"#,
+            (false, false, Some(0)),
+        ),
+        (r#"{"volatile":1,"timeout":"soon"}"#, (true, true, None)),
+        (
+            r#"{"volatile":"","compress":[],"timeout":{}}"#,
+            (false, true, None),
+        ),
+        (
+            r#"{"volatile":null,"compress":null,"timeout":null}"#,
+            (false, true, None),
+        ),
+    ] {
+        assert_eq!(read(flags), expected, "{flags}");
+    }
+}
+
+#[test]
+fn a_handshake_that_the_application_has_changed_costs_no_socket() {
+    for handshake in [
+        "null",
+        "7",
+        r#"{"headers":null,"secure":"yes","issued":"now"}"#,
+    ] {
+        let socket = format!(r#"{{"id":"S","rooms":["S",null],"handshake":{handshake}}}"#);
+        let text = format!(r#"{{"requestId":"r","sockets":[{socket}]}}"#);
+        match Format::Response
+            .decode(text.as_bytes())
+            .expect(handshake)
+            .body
+        {
+            Body::Reply(.., Reply::Sockets(sockets)) => assert_eq!(sockets[0].rooms, ["S".into()]),
+            other => panic!("{other:?}"),
+        }
+    }
 }

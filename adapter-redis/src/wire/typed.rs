@@ -25,6 +25,7 @@ pub(super) const NUMBERS: TypeNumbers = TypeNumbers(&[
     (100, Kind::AskSession),
     (101, Kind::Session),
     (102, Kind::NoAck),
+    (103, Kind::TooLarge),
 ]);
 
 #[derive(Serialize, Deserialize)]
@@ -37,6 +38,9 @@ pub(super) struct Envelope<'a> {
     pub(super) number: u8,
     #[serde(default)]
     pub(super) data: Content,
+    /// The sender's serial, which Node.js ignores.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) seq: Option<u64>,
 }
 
 impl<'a> Envelope<'a> {
@@ -47,6 +51,7 @@ impl<'a> Envelope<'a> {
                 nsp: message.namespace.as_str().into(),
                 number: NUMBERS.of(kind)?,
                 data,
+                seq: message.serial,
             })
         }))
     }
@@ -57,7 +62,9 @@ impl<'a> Envelope<'a> {
             return Ok(None);
         };
         let (namespace, body) = (Namespace::new(&self.nsp)?, self.data.into_body(kind)?);
-        Ok(Some(Message::new((*self.uid).into(), namespace, body)))
+        let mut message = Message::new((*self.uid).into(), namespace, body);
+        message.serial = self.seq;
+        Ok(Some(message))
     }
 }
 

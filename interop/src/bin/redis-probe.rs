@@ -17,7 +17,7 @@ struct Flags {
     url: String,
     #[arg(value_parser = ["classic", "sharded", "streams"])]
     mode: String,
-    #[arg(value_parser = ["emitter", "once", "node"])]
+    #[arg(value_parser = ["emitter", "once", "steady", "node", "fetch"])]
     role: String,
     /// The `news` that `once` emits.
     #[arg(long, default_value = "once")]
@@ -44,6 +44,8 @@ async fn main() -> HandlerResult {
     match flags.role.as_str() {
         "emitter" => emit(redis).await,
         "once" => emit_once(redis, &flags).await,
+        "steady" => emit_steadily(redis, &flags).await,
+        "fetch" => fetch(redis, &flags).await,
         _ => ask(redis).await,
     }
 }
@@ -77,6 +79,43 @@ async fn emit_once(redis: Builder, flags: &Flags) -> HandlerResult {
         .to(flags.to.clone())
         .emit("news", &flags.text)
         .await?)
+}
+
+/// Sends each room in turn the text and a number, until it is killed. Prints each outcome.
+async fn emit_steadily(redis: Builder, flags: &Flags) -> HandlerResult {
+    let emitter = redis.emitter().await?;
+    for (number, room) in (1u64..).zip(flags.to.iter().cycle()) {
+        match emitter
+            .to(room)
+            .emit("news", (&flags.text, room, number))
+            .await
+        {
+            Ok(()) => println!("sent {room} {number}"),
+            Err(error) => println!("failed {room} {number} {error}"),
+        }
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    Ok(())
+}
+
+/// Prints how many sockets the other nodes have in the rooms, and why if those are not all. It waits
+/// for longer than any test.
+async fn fetch(redis: Builder, flags: &Flags) -> HandlerResult {
+    let builder = Server::builder().cluster_timeout(Duration::from_secs(3600));
+    let io = builder.adapter(redis.connect().await?).build();
+    match io
+        .namespace(&flags.namespace)
+        .to(flags.to.clone())
+        .fetch_sockets()
+        .await
+    {
+        Ok(sockets) => println!("all {}", sockets.len()),
+        Err(incomplete) => {
+            let cause = incomplete.to_string();
+            println!("only {}: {cause}", incomplete.into_values().len());
+        }
+    }
+    Ok(())
 }
 
 /// Prints what the other nodes answer, then answers them until it is killed.

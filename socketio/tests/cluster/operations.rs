@@ -1,7 +1,7 @@
 //! What reaches other nodes, and how their answers are counted.
 
 use socketio::client::{ClientEvent, SocketEvent};
-use socketio::server::cluster::{Bus, ClusterEvent, Input};
+use socketio::server::cluster::{Bus, ClusterEvent, Command, DropCause, Input};
 use socketio::server::{Config, HubEvent, Target};
 use socketio::testing::ClientId;
 use socketio::{AckError, Args, Flags};
@@ -225,4 +225,62 @@ fn a_room_is_subscribed_to_while_it_has_sockets() {
         world.settle();
         assert_eq!(world.nodes[0].topics.len(), left);
     }
+}
+
+#[test]
+fn a_request_fails_at_once_if_the_bus_drops_it_or_cannot_count_the_nodes() {
+    for is_dropped in [true, false] {
+        let [_, mut world] = worlds();
+        (0..2).for_each(|node| _ = world.connect(node, &["a"]));
+        world.settle();
+        fetch(&mut world);
+        let commands: Vec<_> = std::iter::from_fn(|| world.hub(0).poll_cluster()).collect();
+        assert_eq!(outcome(&mut world), None);
+        let answer = |command| match command {
+            Command::Publish(message) if is_dropped => Some(Input::Dropped {
+                message,
+                size: 10,
+                limit: 0,
+                cause: DropCause::Bus("no permission".into()),
+            }),
+            Command::CountPeers { request, .. } if !is_dropped => Some(Input::Uncounted(request)),
+            _ => None,
+        };
+        world.input(0, commands.into_iter().find_map(answer).unwrap());
+        assert_eq!(outcome(&mut world), Some((1, Some(AckError::Unreachable))));
+        assert!(world.hub(0).is_cluster_up());
+    }
+}
+
+#[test]
+fn the_asker_learns_at_once_that_a_reply_was_too_large() {
+    for bus in [Bus::default(), Bus::default().counts_peers()] {
+        let mut world = World::new(3, Config::default(), Some(bus.max_message(2000)));
+        for node in [0, 1].into_iter().chain([2; 10]) {
+            world.connect(node, &["a"]);
+        }
+        fetch(&mut world);
+        let outcome = outcome(&mut world);
+        assert!(
+            matches!(
+                outcome,
+                Some((2, Some(AckError::TooLarge { limit: 2000, .. })))
+            ),
+            "{outcome:?}"
+        );
+        let reported = world.cluster_events(2)[0].to_string();
+        assert!(reported.ends_with("2000 (`max_message`)"), "{reported}");
+    }
+}
+
+#[test]
+fn a_part_of_the_bus_that_fails_is_reported_and_is_no_outage() {
+    let [_, mut world] = worlds();
+    let now = world.net.now();
+    world
+        .hub(0)
+        .handle_cluster(now, Input::Failed("one channel".into()));
+    let events = world.cluster_events(0);
+    assert!(matches!(&events[..], [ClusterEvent::Failed { cause, .. }] if cause == "one channel"));
+    assert!(world.hub(0).is_cluster_up());
 }

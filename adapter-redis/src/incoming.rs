@@ -1,0 +1,72 @@
+//! Gives the server what comes on the channels.
+
+use std::sync::Mutex;
+
+use redis::{PushInfo, PushKind, Value};
+use socketio_tokio::server::cluster::{Input, Link, Message};
+
+use crate::lock;
+use crate::options::{Mode, Options};
+use crate::serials::{Arrival, Serials};
+use crate::wire::{self, Undecodable, classic, typed};
+
+pub(crate) fn deliver(
+    options: &Options,
+    link: &Link,
+    serials: &Mutex<Serials>,
+    mut push: PushInfo,
+) {
+    let mut message = match decode(options, link, &mut push) {
+        Ok(Some(message)) => message,
+        Ok(None) => return,
+        Err(error) => return error.log(),
+    };
+    // In the classic mode all of a node's messages have one order, and otherwise each channel's.
+    let channel = match push.data.first() {
+        Some(Value::BulkString(name)) if options.mode != Mode::Classic => &name[..],
+        _ => &[],
+    };
+    let serial = message.serial.take();
+    match serial.map(|serial| lock(serials).take((&message.node, channel), serial)) {
+        None | Some(Arrival::InOrder) => link.deliver([Input::Message(message)]),
+        Some(Arrival::Late) if options.mode != Mode::Streams => link.deliver([Input::Missed]),
+        Some(_) => {}
+    }
+}
+
+/// `None` for what is no message, is the server's own, or is for a room that it does not have.
+fn decode(
+    options: &Options,
+    link: &Link,
+    push: &mut PushInfo,
+) -> Result<Option<Message>, Undecodable> {
+    let is_message = matches!(
+        push.kind,
+        PushKind::Message | PushKind::PMessage | PushKind::SMessage
+    );
+    let (true, Some(Value::BulkString(payload))) = (is_message, push.data.pop()) else {
+        return Ok(None);
+    };
+    if wire::is_from(link.node(), &payload) {
+        return Ok(None);
+    }
+    let name = |index: usize| match push.data.get(index) {
+        Some(Value::BulkString(name)) => String::from_utf8_lossy(name),
+        _ => "".into(),
+    };
+    if options.mode != Mode::Classic {
+        return typed::decode(payload.into());
+    }
+    if push.kind != PushKind::PMessage {
+        return match options.parse_request(&name(0)) {
+            Some(namespace) => classic::decode_request(namespace, payload.into()),
+            None => classic::decode_response(payload.into()),
+        };
+    }
+    match options.parse_broadcast(&name(0), &name(1)) {
+        Some((namespace, room)) if room.is_none_or(|room| link.needs_room(&namespace, room)) => {
+            classic::decode_broadcast(namespace, payload.into())
+        }
+        _ => Ok(None),
+    }
+}
