@@ -72,6 +72,16 @@ for (const mode of MODES) {
       assert.ok(!onOther.news.some(([news]) => news === "nobody"));
     });
 
+    await t.test("values that Node.js takes for rooms and flags mean the same here", async (t) => {
+      const [sender, member] = [await listener(t, node.url, "sloppy"), await listener(t, other.url, "loose")];
+      await reachable(sender, member, "loose");
+      member.on("question", (ack) => ack("answer"));
+      assert.deepEqual(await call(sender, "sloppy", "loose"), ["answer"]);
+      await until(() => !member.connected);
+      assert.deepEqual(member.news.flat(), ["except", "null", "compress"]);
+      assert.deepEqual((await call(onOther, "sockets", "sloppy")).map(({ rooms }) => rooms), [["sloppy"]]);
+    });
+
     await t.test("a room's name may hold what channels and patterns give a meaning", async (t) => {
       const rooms = ["#", "a#b#", "*[\\]?", "{}{a}", "\0\r\n", "__proto__"];
       for (const to of [other, node]) {

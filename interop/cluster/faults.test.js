@@ -111,6 +111,18 @@ describe("faults", { concurrency: 4 }, () => {
     assert.deepEqual(far.news.flat(), ["once-only", "last"]);
   });
 
+  test("streams: a write that arrives after it was repeated is delivered once", async (t) => {
+    const redis = await startRedis(t);
+    const { sender, far } = await pair(t, redis, "streams");
+    await call(sender, "broadcast", { to: "a" }, "once-only");
+    await until(() => far.news.length);
+    const [[, fields]] = await command(redis, "XREVRANGE", "socket.io", "+", "-", "COUNT", 1);
+    await command(redis, "XADD", "socket.io", "*", ...fields);
+    await call(sender, "broadcast", { to: "a" }, "last");
+    await until(() => far.news.at(-1)[0] === "last");
+    assert.deepEqual(far.news.flat(), ["once-only", "last"]);
+  });
+
   test("pub/sub keeps the messages that an outage stopped it from sending", async (t) => {
     const redis = await startRedis(t);
     let [release, cut] = [undefined, false];

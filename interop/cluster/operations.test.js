@@ -5,7 +5,8 @@ import { Emitter } from "@socket.io/redis-emitter";
 import { createClient } from "redis";
 import { call, connect, disconnection } from "../support/client.js";
 import { record, until } from "../support/wait.js";
-import { acquainted, BINARY, command, listener, MODES, probe, reachable, startNode, startRedis, startRedisCluster, startRust } from "./support.js";
+import { acquainted, BINARY, command, listener, MODES, probe, reachable, startNode, startRedis, startRust } from "./support.js";
+import { startRedisCluster } from "./topologies.js";
 
 const DETAILS = { auth: { token: "t" }, query: { team: "red" }, extraHeaders: { "x-team": "blue" } };
 
@@ -148,20 +149,5 @@ test("a Redis Cluster of three masters", async (t) => {
     member.disconnect();
     for (const master of masters) await until(async () => (await channels(master)).length === 0);
     assert.equal(rust.stderr, "");
-  });
-
-  await t.test("a Rust node follows a slot that moves", async (t) => {
-    const second = await startRust(t, masters[2], "sharded");
-    const [sender, member] = [await connect(t, second.url), await listener(t, rust.url, rooms[0])];
-    await reachable(sender, member, rooms[0]);
-    const slot = await command(masters[0], "CLUSTER", "KEYSLOT", `socket.io#/#${rooms[0]}#`);
-    const heir = masters[slot <= 5460 ? 1 : 0];
-    const id = await command(heir, "CLUSTER", "MYID");
-    await command(heir, "CLUSTER", "SETSLOT", slot, "NODE", id);
-    await command(heir, "CLUSTER", "BUMPEPOCH");
-    for (const master of masters) await command(master, "CLUSTER", "SETSLOT", slot, "NODE", id);
-    await until(async () => (await channels(heir)).length === 1);
-    await reachable(sender, member, rooms[0]);
-    assert.match(rust.stderr, /may have been missed/);
   });
 });

@@ -66,6 +66,19 @@ function events(socket) {
     // The testbed lacks the rest.
     handshakes: async (room) => (await nsp.in(room).fetchSockets()).map(({ handshake }) => handshake),
     mirror: (value) => (nsp.serverSideEmit("note", value), nsp.serverSideEmitWithAck("mirror", value)),
+    // What JavaScript lets an application pass, and JSON from a client cannot.
+    sloppy: async (room) => {
+      /** @type {any} */
+      const loose = nsp;
+      await /** @type {any} */ (socket).join(undefined);
+      loose.to(room).except(undefined).emit("news", "except");
+      loose.to([room, null]).emit("news", "null");
+      loose.to(undefined).emit("news", "nobody");
+      loose.to(room).compress(0).emit("news", "compress");
+      const acks = await loose.to(room).timeout("30000").emitWithAck("question");
+      loose.in([room, null]).disconnectSockets(1);
+      return acks;
+    },
     "all-rooms": async () => [...(await /** @type {any} */ (nsp.adapter).allRooms())],
   };
 }

@@ -65,25 +65,6 @@ export async function command({ url }, ...args) {
 }
 
 /**
- * Starts a Redis Cluster of three masters.
- * @param {Scope} scope
- */
-export async function startRedisCluster(scope) {
-  /** @type {(Awaited<ReturnType<typeof startRedis>> & { bus: number })[]} */
-  const masters = [];
-  for (const [first, last] of [[0, 5460], [5461, 10922], [10923, 16383]]) {
-    const bus = await freePort();
-    const master = await startRedis(scope, ["--cluster-enabled", "yes", "--cluster-port", bus, "--dir", scratchFolder(scope)]);
-    await command(master, "CLUSTER", "ADDSLOTSRANGE", first, last);
-    await command(master, "CLUSTER", "SET-CONFIG-EPOCH", masters.length + 1);
-    for (const other of masters) await command(master, "CLUSTER", "MEET", "127.0.0.1", other.port, other.bus);
-    masters.push(Object.assign(master, { bus }));
-  }
-  for (const master of masters) await until(async () => (await command(master, "CLUSTER", "INFO")).includes("cluster_state:ok"));
-  return masters;
-}
-
-/**
  * @param {Scope} scope
  * @param {{ url: string }} redis
  * @param {string} mode
