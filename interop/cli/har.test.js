@@ -8,7 +8,7 @@ import { test } from "node:test";
 import { startNode } from "../client/peers.js";
 import { launchChromium } from "../support/chromium.js";
 import { freePort, ROOT } from "../support/process.js";
-import { until } from "../support/wait.js";
+import { until, within } from "../support/wait.js";
 import { scratchFolder, sio } from "./support.js";
 
 const CLIENTS = {
@@ -17,7 +17,10 @@ const CLIENTS = {
   2: "socket.io-client-v2/dist/socket.io.js",
 };
 
-/** Runs in the page. It talks on polling, and again after the upgrade. */
+/** DevTools is a large application, which a loaded machine is slow to start. */
+const SLOW_MS = 120_000;
+
+/** Runs in the page. It talks on the first transport, and again on the last. */
 async function talk([url, transports]) {
   const socket = window.io(url, { transports, forceNew: true });
   const call = (...args) => new Promise((resolve) => socket.emit(...args, resolve));
@@ -84,8 +87,8 @@ test("what the Network panel of Chromium's DevTools exports", async (t) => {
   let isRecording;
   const recording = new Promise((resolve) => (isRecording = resolve));
   tools.on("websocket", (socket) => socket.on("framesent", ({ payload }) => payload.includes("Network.enable") && isRecording()));
-  await tools.goto(`http://${address}/devtools/devtools_app.html?ws=${address}/devtools/page/${targetInfo.targetId}&panel=network`);
-  await recording;
+  await tools.goto(`http://${address}/devtools/devtools_app.html?ws=${address}/devtools/page/${targetInfo.targetId}&panel=network`, { timeout: SLOW_MS });
+  await within(recording, "DevTools to start recording", SLOW_MS);
   await run(page);
 
   // The calls behind the panel's "Export HAR" button, which itself opens a native dialog.
@@ -101,7 +104,7 @@ test("what the Network panel of Chromium's DevTools exports", async (t) => {
   const har = await until(async () => {
     const text = await exportHar();
     return text.match(/because/g)?.length >= 8 && text;
-  }, "DevTools to have seen the last ack");
+  }, "DevTools to have seen the last ack", SLOW_MS);
   assert.equal(JSON.parse(har).log.creator.name, "WebInspector");
 
   const file = path.join(scratchFolder(t), "devtools.har");

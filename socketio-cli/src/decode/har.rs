@@ -13,6 +13,8 @@ use super::capture::{self, Captured, Content, Origin, Place, Side};
 
 /// How many characters of a failed request's response are shown.
 const EXCERPT: usize = 200;
+/// Chrome nests each request's asynchronous call stacks. They are skipped without recursion.
+const MAX_DEPTH: usize = 100_000;
 const TEXT_OPCODE: i32 = 1;
 const BINARY_OPCODE: i32 = 2;
 
@@ -93,20 +95,22 @@ struct Query {
 /// Everything of Engine.IO's in the export, in the order in which the browser saw it.
 pub(super) fn read(text: Bytes) -> Result<Vec<Captured>, String> {
     // Our own reader takes half an emoji in a string, as browsers write it; serde_json does not.
-    let har = Payload::from_json(text.clone(), Vec::new()).map_err(|error| {
-        let line = text
-            .iter()
-            .take(error.offset())
-            .filter(|&&it| it == b'\n')
-            .count()
-            + 1;
-        match error.kind() {
-            DecodeErrorKind::InvalidUtf8 => {
-                format!("line {line} is not Unicode: save the file as UTF-8")
+    let har = Payload::from_json_with_max_depth(text.clone(), Vec::new(), MAX_DEPTH).map_err(
+        |error| {
+            let line = text
+                .iter()
+                .take(error.offset())
+                .filter(|&&it| it == b'\n')
+                .count()
+                + 1;
+            match error.kind() {
+                DecodeErrorKind::InvalidUtf8 => {
+                    format!("line {line} is not Unicode: save the file as UTF-8")
+                }
+                _ => format!("line {line}: the HAR export is damaged or cut short: {error}"),
             }
-            _ => format!("line {line}: the HAR export is damaged or cut short: {error}"),
-        }
-    })?;
+        },
+    )?;
     let har: Har = har
         .lossy()
         .decode()

@@ -91,6 +91,20 @@ fn half_an_emoji_does_not_spoil_the_export() {
 }
 
 #[test]
+fn deep_call_stacks_are_skipped() {
+    let mut entry = poll("", 0, 0, "2");
+    entry["_initiator"] = json!("STACK");
+    let stack = r#"{"parent":"#.repeat(50_000) + "null" + &"}".repeat(50_000);
+    let har = json!({"log": {"entries": [entry]}})
+        .to_string()
+        .replace("\"STACK\"", &stack);
+    assert_eq!(
+        sio_reading(&["decode", "--json"], har).exits(0).json()[0]["type"],
+        "ping"
+    );
+}
+
+#[test]
 fn json_that_is_no_use_is_refused_with_the_reason() {
     sio_reading(&["decode"], "{\n\"log\": {")
         .complains(2, "line 2: the HAR export is damaged or cut short");
