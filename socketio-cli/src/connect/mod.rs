@@ -7,10 +7,15 @@ mod session;
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
+use tokio::time::timeout;
+
 use crate::exit::Outcome;
 use crate::input;
 use crate::target::{Target, TargetFlags};
 use session::Session;
+
+/// How long the first line waits for the upgrade, after which larger binary fits in an event.
+const UPGRADE_PATIENCE: Duration = Duration::from_secs(3);
 
 const EXAMPLES: &str = r#"At the prompt:
   say lobby "Hello there"    emit an event
@@ -47,6 +52,7 @@ pub(crate) async fn run(flags: Flags) -> Outcome {
     // Reconnection is on only from here, so that a wrong address is an error at once.
     let (socket, events) = target.connect().await?;
     socket.client().set_reconnection(flags.reconnect);
+    let _ = timeout(UPGRADE_PATIENCE, socket.upgraded()).await;
 
     let session = Session::new(socket.clone(), events, target.revision);
     let outcome = match io::stdin().is_terminal() && io::stdout().is_terminal() && !flags.json {

@@ -77,6 +77,9 @@ fn parse(line: &str) -> Result<Line, String> {
         [] => return Ok(Line::Blank),
         ["/help" | "?"] => return Ok(Line::Help),
         ["/quit" | "/exit"] => return Ok(Line::Quit),
+        ref words if words.contains(&"@-") => {
+            return Err("@- would read this terminal: name a file".to_owned());
+        }
         ["/call", event, ref args @ ..] => Command::Call(name(event), arguments(args)?, None),
         ["/ack", id, ref args @ ..] if id.starts_with('#') => {
             let id = id[1..]
@@ -147,6 +150,7 @@ mod tests {
     fn a_slip_sends_nothing() {
         assert!(read(r#"say {"a": 1"#).contains("is not JSON"));
         assert!(read("/cal sum").contains("/help"));
+        assert!(read("upload @-").contains("name a file"));
         assert!(read("/call").contains("/help"));
     }
 }

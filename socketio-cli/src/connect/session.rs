@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use futures_util::StreamExt;
 use futures_util::future::LocalBoxFuture;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use socketio_tokio::client::{Ack, Event, Events, Socket, Status};
 use socketio_tokio::{AckError, Args, Revision};
 
@@ -17,6 +17,9 @@ use crate::target::explain;
 /// How many of the server's requests for an ack can still be answered. Older ones are forgotten.
 const MAX_REQUESTS: usize = 10_000;
 
+/// Once acks have been awaited for this many events, they go first, or a flood would hide them.
+const MAX_STREAK: usize = 10_000;
+
 pub(super) struct Session {
     socket: Socket,
     events: Events,
@@ -26,6 +29,10 @@ pub(super) struct Session {
     /// By the number shown to the user. The library does not tell the id on the wire.
     requests: BTreeMap<u64, Ack>,
     last_request: u64,
+    /// How many events have been shown since no ack was awaited.
+    streak: usize,
+    /// Why the session is over, while the last acks are shown.
+    ending: Option<Stop>,
 }
 
 pub(super) enum Command {
@@ -63,6 +70,8 @@ impl Session {
             last_call: 0,
             requests: BTreeMap::new(),
             last_request: 0,
+            streak: 0,
+            ending: None,
         }
     }
 
@@ -110,18 +119,41 @@ impl Session {
 
     /// Waits for something to show. It is safe to cancel.
     pub(super) async fn next(&mut self) -> Update {
-        // Acks go first, so that none is left unprinted when the session ends.
-        let event = tokio::select! {
-            biased;
-            Some(reply) = self.calls.next() => return Update::Reply(reply),
-            event = self.events.next() => event,
-        };
+        loop {
+            if self.calls.is_empty()
+                && let Some(stop) = self.ending.take()
+            {
+                return Update::Ended(stop);
+            }
+            if self.streak >= MAX_STREAK
+                && let Some(Some(reply)) = self.calls.next().now_or_never()
+            {
+                return Update::Reply(reply);
+            }
+            // Events go first, so that an ack does not overtake those that the server sent before it.
+            tokio::select! {
+                biased;
+                event = self.events.next(), if self.ending.is_none() => match self.receive(event) {
+                    Update::Ended(stop) => self.ending = Some(stop),
+                    update => return update,
+                },
+                Some(reply) = self.calls.next() => return Update::Reply(reply),
+            }
+        }
+    }
+
+    fn receive(&mut self, event: Option<Event>) -> Update {
         let Some(mut event) = event else {
             return Update::Ended(Stop::new(Code::Lost, "disconnected"));
         };
         if let Some(status) = event.status() {
             return self.change(status);
         }
+        self.streak = if self.calls.is_empty() {
+            0
+        } else {
+            self.streak + 1
+        };
         let id = event.take_ack().map(|ack| {
             if self.requests.len() == MAX_REQUESTS {
                 self.requests.pop_first();

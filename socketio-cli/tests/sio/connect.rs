@@ -40,6 +40,14 @@ fn the_end_of_the_input_waits_for_acks() {
 }
 
 #[test]
+fn the_events_before_the_last_ack_are_all_printed() {
+    let app = App::start();
+    let input = r#"{"event":"flood","args":[500],"ack":true}"#;
+    let run = sio_reading(&["connect", &app.url, "--wait", "0"], input).exits(0);
+    assert_eq!(run.json().len(), 501);
+}
+
+#[test]
 fn a_bad_line_is_named_and_the_rest_are_sent() {
     let app = App::start();
     let lines: [&[u8]; 8] = [
