@@ -27,7 +27,7 @@ mod line;
 mod network;
 mod node;
 
-pub use check::{Check, Link, TransportFault, check_transport};
+pub use check::{Check, Link, TransportFault, check_async_transport, check_transport};
 pub use line::Cut;
 pub use network::{Network, NetworkEvent, accept_all};
 pub use node::{ClientId, ServerId};

@@ -3,11 +3,20 @@
 //! It needs no clock of its own, because it knows how many frames are on their way: it waits for
 //! just those, and virtual time stands still meanwhile.
 
+mod ends;
+
 use std::collections::VecDeque;
+use std::future::{pending, poll_fn, ready};
 use std::io;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 
 use engineio::server::{RequestInfo, SessionEvent, SessionKey};
 use engineio::{ChannelId, Frame, Input, Message, Random, Time, Transport, client, server};
+use futures_core::TryStream;
+use futures_sink::Sink;
+
+use ends::{Async, Blocking, BoxError, End};
 
 /// The server's name for the one link.
 const CHANNEL: ChannelId = ChannelId(1);
@@ -97,19 +106,79 @@ pub fn check_transport<C: Link, S: Link>(
     transport: Transport,
     mut connect: impl FnMut() -> io::Result<(C, S)>,
 ) -> Result<(), TransportFault> {
-    let during = |check| move |cause| TransportFault { check, cause };
-    let mut open = || {
-        let opened =
-            connect().and_then(|(client, server)| TransportCheck::open(transport, client, server));
-        opened.map_err(during(Check::Handshake))
+    let connect = || ready(connect().map(|(client, server)| (Blocking(client), Blocking(server))));
+    let mut check = pin!(check(transport, connect, pending::<()>));
+    // Blocking links are always ready, so it ends in its first poll.
+    loop {
+        if let Poll::Ready(outcome) = check.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return outcome;
+        }
+    }
+}
+
+/// [`check_transport`] for links that are a `Stream` and a `Sink` of frames, on any runtime.
+///
+/// `patience` gives a timer, such as `|| tokio::time::sleep(Duration::from_secs(30))`. A step that
+/// outlasts it fails, since that is all that shows of a frame that was lost.
+pub async fn check_async_transport<C, S, F>(
+    transport: Transport,
+    mut connect: impl FnMut() -> F,
+    patience: impl AsyncFn(),
+) -> Result<(), TransportFault>
+where
+    F: Future<Output = io::Result<(C, S)>>,
+    C: TryStream<Ok = Frame, Error: Into<BoxError>> + Sink<Frame, Error: Into<BoxError>>,
+    S: TryStream<Ok = Frame, Error: Into<BoxError>> + Sink<Frame, Error: Into<BoxError>>,
+{
+    let connect = || {
+        let connecting = connect();
+        async {
+            (connecting.await).map(|(client, server)| (Async::new(client), Async::new(server)))
+        }
     };
-    let mut trial = open()?;
-    trial.exchange(&texts()).map_err(during(Check::Order))?;
-    trial.exchange(&binaries()).map_err(during(Check::Binary))?;
-    (trial.exchange(&large())).map_err(during(Check::LargeMessages))?;
-    trial.heartbeats().map_err(during(Check::Heartbeat))?;
-    trial.client_close().map_err(during(Check::ClientClose))?;
-    open()?.server_close().map_err(during(Check::ServerClose))
+    check(transport, connect, patience).await
+}
+
+async fn check<C: End, S: End, F: Future<Output = io::Result<(C, S)>>>(
+    transport: Transport,
+    mut connect: impl FnMut() -> F,
+    patience: impl AsyncFn(),
+) -> Result<(), TransportFault> {
+    let mut open = async || {
+        let (client, server) = connect().await?;
+        TransportCheck::open(transport, client, server).await
+    };
+    let mut trial = step(Check::Handshake, open(), patience()).await?;
+    for (check, messages) in [
+        (Check::Order, texts()),
+        (Check::Binary, binaries()),
+        (Check::LargeMessages, large()),
+    ] {
+        step(check, trial.exchange(&messages), patience()).await?;
+    }
+    step(Check::Heartbeat, trial.heartbeats(), patience()).await?;
+    step(Check::ClientClose, trial.client_close(), patience()).await?;
+    let trial = step(Check::Handshake, open(), patience()).await?;
+    step(Check::ServerClose, trial.server_close(), patience()).await
+}
+
+async fn step<T>(
+    check: Check,
+    work: impl Future<Output = io::Result<T>>,
+    timer: impl Future,
+) -> Result<T, TransportFault> {
+    let (mut work, mut timer) = (pin!(work), pin!(timer));
+    let late = |_| {
+        Err(io::Error::new(
+            io::ErrorKind::TimedOut,
+            "what was due did not come",
+        ))
+    };
+    let outcome = poll_fn(|cx| match work.as_mut().poll(cx) {
+        Poll::Pending => timer.as_mut().poll(cx).map(late),
+        done => done,
+    });
+    (outcome.await).map_err(|cause| TransportFault { check, cause })
 }
 
 fn texts() -> Vec<Message> {
@@ -159,7 +228,7 @@ struct CheckedEnd<L> {
     session_closed: bool,
 }
 
-impl<L: Link> CheckedEnd<L> {
+impl<L: End> CheckedEnd<L> {
     fn new(name: &'static str, link: L) -> Self {
         Self {
             name,
@@ -171,26 +240,44 @@ impl<L: Link> CheckedEnd<L> {
         }
     }
 
-    fn write(&mut self, peer: &mut CheckedEnd<impl Link>, item: Option<Frame>) -> io::Result<()> {
+    fn write(&mut self, peer: &mut CheckedEnd<impl End>, item: Option<Frame>) -> io::Result<()> {
         self.link_closed |= item.is_none();
-        let written = match item.clone() {
-            Some(frame) => self.link.send(frame),
-            None => self.link.close(),
-        };
+        let written = self.link.write(item.clone());
         if peer.link_closed {
             // Nobody reads it, and a transport may well say so.
             return Ok(());
         }
         peer.due.push_back(item);
-        written
-            .map_err(|error| io::Error::other(format!("the {} cannot write: {error}", self.name)))
+        written.map_err(|error| self.cannot_write(error))
     }
 
-    fn read(&mut self) -> io::Result<Option<Input>> {
+    fn cannot_write(&self, error: io::Error) -> io::Error {
+        io::Error::other(format!("the {} cannot write: {error}", self.name))
+    }
+
+    fn go_on_writing(
+        &mut self,
+        cx: &mut Context<'_>,
+        is_read: bool,
+        peer_closed: bool,
+    ) -> io::Result<()> {
+        match self.link.poll_write(cx, !is_read && self.due.is_empty()) {
+            Poll::Ready(Err(error)) if !peer_closed => Err(self.cannot_write(error)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Both ends go on writing meanwhile: a link may take a frame only as the last ones are read.
+    async fn read(&mut self, peer: &mut CheckedEnd<impl End>) -> io::Result<Option<Input>> {
         let Some(due) = self.due.pop_front() else {
             return Ok(None);
         };
-        let seen = match self.link.receive() {
+        let received = poll_fn(|cx| {
+            peer.go_on_writing(cx, false, self.link_closed)?;
+            self.go_on_writing(cx, true, peer.link_closed)?;
+            self.link.poll_read(cx).map(io::Result::Ok)
+        });
+        let seen = match received.await? {
             Ok(item) if item == due => return Ok(Some(item.map_or(Input::Closed, Input::Frame))),
             Ok(item) => describe(item.as_ref()),
             Err(error) => format!("an error: {error}"),
@@ -234,8 +321,8 @@ struct TransportCheck<C, S> {
     heartbeats: usize,
 }
 
-impl<C: Link, S: Link> TransportCheck<C, S> {
-    fn open(transport: Transport, client: C, server: S) -> io::Result<Self> {
+impl<C: End, S: End> TransportCheck<C, S> {
+    async fn open(transport: Transport, client: C, server: S) -> io::Result<Self> {
         ensure(transport.is_framed(), "the transport is not framed")?;
         let (now, mut random) = (Time::ZERO, Random::new([0; 32]));
         let config = client::Config::default().transports([transport]);
@@ -251,47 +338,47 @@ impl<C: Link, S: Link> TransportCheck<C, S> {
         };
         trial.client.connect(now);
         (trial.server).handle_link(now, CHANNEL, transport, RequestInfo::default());
-        trial.settle()?;
+        trial.settle().await?;
         ensure(trial.client.is_open(), "the client did not connect")?;
         Ok(trial)
     }
 
-    fn exchange(&mut self, messages: &[Message]) -> io::Result<()> {
+    async fn exchange(&mut self, messages: &[Message]) -> io::Result<()> {
         self.send_from_client(messages)?;
         self.send_from_server(messages)?;
-        self.settle()?;
+        self.settle().await?;
         self.server_side.expect(messages)?;
         self.client_side.expect(messages)
     }
 
-    fn heartbeats(&mut self) -> io::Result<()> {
+    async fn heartbeats(&mut self) -> io::Result<()> {
         while self.heartbeats < 3 {
             let next = Time::earliest([self.server.poll_timeout(), self.client.poll_timeout()]);
             self.now = next.unwrap_or(self.now);
             self.server.handle_timeout(self.now);
             self.client.handle_timeout(self.now);
-            self.settle()?;
+            self.settle().await?;
             ensure(self.client.is_open(), "the session timed out")?;
         }
         Ok(())
     }
 
-    fn client_close(mut self) -> io::Result<()> {
+    async fn client_close(mut self) -> io::Result<()> {
         self.send_from_client(&texts())?;
         self.client.close(self.now);
-        self.finish()?;
+        self.finish().await?;
         self.server_side.expect(&texts())
     }
 
-    fn server_close(mut self) -> io::Result<()> {
+    async fn server_close(mut self) -> io::Result<()> {
         let session = self.send_from_server(&texts())?;
         self.server.close(self.now, session);
-        self.finish()?;
+        self.finish().await?;
         self.client_side.expect(&texts())
     }
 
-    fn finish(&mut self) -> io::Result<()> {
-        self.settle()?;
+    async fn finish(&mut self) -> io::Result<()> {
+        self.settle().await?;
         let is_over = self.client_side.session_closed && self.server_side.session_closed;
         ensure(is_over, "a session is still open")
     }
@@ -309,7 +396,7 @@ impl<C: Link, S: Link> TransportCheck<C, S> {
     }
 
     /// Runs until nothing is on its way.
-    fn settle(&mut self) -> io::Result<()> {
+    async fn settle(&mut self) -> io::Result<()> {
         loop {
             self.take_events();
             self.write_out()?;
@@ -317,11 +404,11 @@ impl<C: Link, S: Link> TransportCheck<C, S> {
             if self.server_side.due.is_empty() && self.client_side.due.is_empty() {
                 return Ok(());
             }
-            while let Some(input) = self.server_side.read()? {
+            while let Some(input) = self.server_side.read(&mut self.client_side).await? {
                 self.server.handle_input(self.now, CHANNEL, input);
             }
             while let Some(channel) = self.client_channel
-                && let Some(input) = self.client_side.read()?
+                && let Some(input) = self.client_side.read(&mut self.server_side).await?
             {
                 self.client.handle_input(self.now, channel, input);
             }
