@@ -18,9 +18,11 @@ mod watchers;
 pub use bytes::Bytes;
 pub use engineio;
 pub use engineio::{
-    Cause, CloseReason, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
+    Cause, CloseReason, Frame, Message, Packet, Parcel, Revision, SendError, Text, Time, Transport,
 };
 pub use http;
+#[cfg(any(feature = "server", feature = "client"))]
+pub use link::FrameLink;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub use link::fuzzing;

@@ -15,7 +15,9 @@ pub use bytes::Bytes;
 #[cfg(feature = "client")]
 pub use client::Client;
 pub use engineio_tokio;
-pub use engineio_tokio::{Cause, CloseReason, Revision, SendError, Time, Transport};
+#[cfg(any(feature = "server", feature = "client"))]
+pub use engineio_tokio::FrameLink;
+pub use engineio_tokio::{Cause, CloseReason, Frame, Revision, SendError, Time, Transport};
 pub use http;
 #[cfg(feature = "server")]
 pub use server::{Server, Socket};

@@ -8,6 +8,7 @@ use super::driver::TaskHandle;
 use super::machine::EngineMachine;
 use super::network::Network;
 use super::socket::{Messages, Socket};
+use crate::link::FrameLink;
 use crate::random::os_random;
 
 /// Where a connection starts. Engine.IO does not reconnect: that is Socket.IO's job.
@@ -46,6 +47,24 @@ impl Client {
         Builder {
             config: Ok(Config::default().transports([Transport::STREAM])),
             network: Network::default().stream(Transport::STREAM, connect),
+        }
+    }
+
+    /// Starts with the default options, for a server at the other end of a message transport of
+    /// your own. `connect` opens the link. To upgrade to it from polling, use
+    /// [`Network::link`].
+    pub fn over_link<F, L, E>(
+        transport: Transport,
+        connect: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+    ) -> Builder
+    where
+        F: Future<Output = Result<L, E>> + Send + 'static,
+        L: FrameLink,
+        E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static,
+    {
+        Builder {
+            config: Ok(Config::default().transports([transport])),
+            network: Network::default().link(transport, |_| connect()),
         }
     }
 }

@@ -1,3 +1,4 @@
+use std::error::Error;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::{fmt, io};
@@ -8,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 #[cfg(feature = "tls")]
 use super::tls::Tls;
 use crate::BoxFuture;
-use crate::link::{FramedLink, StreamLink};
+use crate::link::{FrameLink, FramedLink, MessageLink, StreamLink};
 
 /// Opens a link of a transport that is not WebSocket, given where to and the limit on a frame.
 pub(super) type OpenLink = Arc<
@@ -74,7 +75,7 @@ impl Network {
     /// Carries `transport` over the byte streams that `connect` opens, one for each connection,
     /// with a length before each frame. The transport must also be among the configured ones.
     pub fn stream<F, S>(
-        mut self,
+        self,
         transport: Transport,
         connect: impl FnOnce() -> F + Clone + Send + Sync + 'static,
     ) -> Self
@@ -82,14 +83,48 @@ impl Network {
         F: Future<Output = io::Result<S>> + Send + 'static,
         S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
+        let wrap = |stream, max_payload| Box::new(StreamLink::new(stream, max_payload)) as _;
+        self.opener(transport, |_| connect(), wrap)
+    }
+
+    /// Carries `transport` over the links that `connect` opens, one for each connection or upgrade.
+    /// It is given the URL and the headers that a WebSocket would be opened with. The transport
+    /// must also be among the configured ones.
+    pub fn link<F, L, E>(
+        self,
+        transport: Transport,
+        connect: impl FnOnce(http::Request<()>) -> F + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<L, E>> + Send + 'static,
+        L: FrameLink,
+        E: Into<Box<dyn Error + Send + Sync>> + 'static,
+    {
+        self.opener(transport, connect, |link, _| {
+            Box::new(MessageLink::new(link))
+        })
+    }
+
+    fn opener<F, T: 'static, E>(
+        mut self,
+        transport: Transport,
+        connect: impl FnOnce(http::Request<()>) -> F + Clone + Send + Sync + 'static,
+        wrap: fn(T, usize) -> Box<dyn FramedLink>,
+    ) -> Self
+    where
+        F: Future<Output = Result<T, E>> + Send + 'static,
+        E: Into<Box<dyn Error + Send + Sync>> + 'static,
+    {
         let connect = Arc::new(connect);
-        let open: OpenLink = Arc::new(move |_, max_payload| {
+        let open: OpenLink = Arc::new(move |request, max_payload| {
             let connect = connect.clone();
             Box::pin(async move {
-                let stream = crate::unwind::contain(|| (*connect).clone()()).await;
-                let stream = stream.map_err(CloseReason::transport_error)?;
-                let stream = stream.map_err(CloseReason::transport_error)?;
-                Ok(Box::new(StreamLink::new(stream, max_payload)) as _)
+                let opened = crate::unwind::contain(|| (*connect).clone()(request)).await;
+                let opened = opened.map_err(CloseReason::transport_error)?;
+                Ok(wrap(
+                    opened.map_err(CloseReason::transport_error)?,
+                    max_payload,
+                ))
             })
         });
         self.links.push((transport, open));

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use engineio::server::{Peer, Refusal, RequestInfo, Traffic};
+use engineio::server::{Config, Peer, Refusal, RequestInfo, Traffic};
 use engineio::{CloseReason, Transport};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, ToSocketAddrs};
@@ -14,7 +14,7 @@ use super::service::{Layer, NotFound, Service};
 use super::shared::SharedServer;
 use super::stats::Stats;
 use super::{listen, stream};
-use crate::link::StreamLink;
+use crate::link::{FrameLink, MessageLink, StreamLink};
 
 /// How long handlers get, after a shutdown's grace, to see that their connections were cut.
 const HANDLER_GRACE: Duration = Duration::from_secs(1);
@@ -76,7 +76,23 @@ impl Server {
         self.serve_stream_as(io, peer.into()).await
     }
 
-    /// The same, as though `request` had opened the stream.
+    /// Takes a client on a message transport of your own. Returns once it is admitted; the
+    /// connection runs on in its own task.
+    ///
+    /// `request` is a [`Peer`], or the [`RequestInfo`] of the HTTP request that opened the link. A
+    /// polling session can upgrade to the link if `transport` is among the configured ones, and
+    /// either has a greeting or that request has the session's `sid`.
+    pub async fn serve_link(
+        &self,
+        link: impl FrameLink,
+        transport: Transport,
+        request: impl Into<RequestInfo>,
+    ) -> Result<(), Refusal> {
+        let link = Box::new(MessageLink::new(link));
+        stream::serve(&self.0, link, transport, request.into()).await
+    }
+
+    /// Like [`serve_stream`](Self::serve_stream), as though `request` had opened the stream.
     pub(crate) async fn serve_stream_as(
         &self,
         io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
@@ -112,6 +128,11 @@ impl Server {
             shared.stopped.cancel();
         };
         let _ = tokio::spawn(finish).await;
+    }
+
+    /// The options.
+    pub fn config(&self) -> &Config {
+        &self.0.config
     }
 
     /// How many connections are open.

@@ -1,5 +1,7 @@
 //! The server: a [`Server`] answers HTTP requests, and runs a handler for each [`Socket`].
 
+#[cfg(feature = "actix-web")]
+mod actix;
 mod builder;
 mod connection;
 mod exchange;
@@ -26,5 +28,6 @@ pub use handle::Server;
 pub use service::{Layer, NotFound, ResponseBody, ResponseFuture, Service};
 pub use socket::{Messages, Socket};
 pub use stats::Stats;
+pub use upgrade::UpgradeStream;
 #[cfg(feature = "webtransport")]
 pub use web_transport_quinn::quinn::rustls;

@@ -1,8 +1,10 @@
-//! Links that no HTTP request opens: their first frame says what they want.
+//! Links that the server has not opened itself. Their first frame says what they want, or else
+//! the query of the request that opened them.
 
 use std::future::{poll_fn, ready};
 use std::sync::Arc;
 
+use engineio::parser::StreamOpen;
 use engineio::server::{Refusal, RefusalKind, RequestInfo, Route, Transmit};
 use engineio::{Input, Transport};
 
@@ -18,11 +20,24 @@ pub(super) async fn serve(
     transport: Transport,
     info: RequestInfo,
 ) -> Result<(), Refusal> {
-    let greeting = poll_fn(|cx| link.poll_input(cx));
-    let greeting = match shared.handshake_step(greeting).await {
-        Ok(Input::Frame(frame)) => Ok(frame),
-        Ok(_) => Err(RefusalKind::BadRequest.into()),
-        Err(refusal) => Err(refusal),
+    let greeting = match (
+        transport.has_greeting(),
+        info.query("EIO"),
+        info.query("sid"),
+    ) {
+        (true, ..) => match shared
+            .handshake_step(poll_fn(|cx| link.poll_input(cx)))
+            .await
+        {
+            Ok(Input::Frame(frame)) => Ok(frame),
+            Ok(_) => Err(RefusalKind::BadRequest.into()),
+            Err(refusal) => Err(refusal),
+        },
+        (false, Some(revision), _) if revision != "4" => {
+            Err(RefusalKind::UnsupportedRevision.into())
+        }
+        (false, _, Some(sid)) => Ok(StreamOpen::Upgrade(sid.into()).encode()),
+        (false, _, None) => Ok(StreamOpen::New.encode()),
     };
     let (channel, info) = (shared.next_channel(), Arc::new(info));
     let report = |refusal: &Refusal| shared.report_refusal(|| info.clone(), refusal);

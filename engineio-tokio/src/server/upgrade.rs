@@ -1,16 +1,17 @@
 //! How the HTTP server gives up a connection that becomes a WebSocket.
 
-use std::io;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use bytes::Bytes;
 use http::{Extensions, Request, header};
 use hyper::upgrade::OnUpgrade;
 use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 
-use crate::link::{OpeningLink, WebSocketTerms};
+use crate::link::{Io, OpeningLink, WebSocketTerms};
 
 /// A socket, and what was read from it beyond the request.
 type HandedSocket = (TcpStream, Bytes);
@@ -19,11 +20,36 @@ type HandedSocket = (TcpStream, Bytes);
 pub(super) enum Upgrade {
     Hyper(OnUpgrade),
     Listener(oneshot::Receiver<HandedSocket>),
+    Stream(Box<dyn Io>),
+}
+
+/// How a web framework that is not built on hyper gives the [`Service`](super::Service) a
+/// request's connection: put this in the extensions of each request that asks for an upgrade.
+///
+/// If the response's status is 101, carry the client's further bytes to the stream and the
+/// stream's to the client, after the response's head. The server may write to it at once.
+#[derive(Clone)]
+pub struct UpgradeStream(Arc<Mutex<Option<Box<dyn Io>>>>);
+
+impl UpgradeStream {
+    /// The server's end of the connection, such as one half of `tokio::io::duplex`.
+    pub fn new(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
+        Self(Arc::new(Mutex::new(Some(Box::new(stream)))))
+    }
+}
+
+impl fmt::Debug for UpgradeStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("UpgradeStream").finish_non_exhaustive()
+    }
 }
 
 impl Upgrade {
     /// Takes it out of a request. `None` if the HTTP server cannot upgrade that to WebSocket.
     pub(super) fn take(extensions: &mut Extensions) -> Option<Self> {
+        if let Some(UpgradeStream(stream)) = extensions.remove() {
+            return stream.lock().take().map(Self::Stream);
+        }
         let (hyper, awaited) = (extensions.remove(), extensions.remove());
         match awaited {
             Some(AwaitedSocket(socket)) => socket.lock().take().map(Self::Listener),
@@ -39,6 +65,7 @@ impl Upgrade {
                 Self::Hyper(upgrade) => {
                     terms.open_upgraded(upgrade.await.map_err(io::Error::other)?)
                 }
+                Self::Stream(stream) => terms.open(stream, &[]),
                 Self::Listener(socket) => {
                     let (socket, early) = socket.await.map_err(|_| io::ErrorKind::BrokenPipe)?;
                     terms.open(socket, &early)

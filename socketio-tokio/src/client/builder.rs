@@ -63,6 +63,23 @@ impl Client {
             .engine(|engine| engine.transports([Transport::STREAM]))
             .network(|network| network.stream(Transport::STREAM, connect))
     }
+
+    /// Starts with the default options, for a server at the other end of a message transport of
+    /// your own. `connect` opens a link for each attempt. To upgrade to it from polling, use
+    /// [`Network::link`].
+    pub fn over_link<F, L, E>(
+        transport: Transport,
+        connect: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+    ) -> Builder
+    where
+        F: Future<Output = Result<L, E>> + Send + 'static,
+        L: crate::FrameLink,
+        E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static,
+    {
+        Builder::new(Ok(Config::default()))
+            .engine(|engine| engine.transports([transport]))
+            .network(|network| network.link(transport, |_| connect()))
+    }
 }
 
 macro_rules! config_setters {

@@ -209,6 +209,19 @@ impl Server {
         self.engine.service()
     }
 
+    /// A service for actix-web's `App::service`: see [`engine::Server::actix_service`]. It needs
+    /// the `actix-web` feature.
+    #[cfg(feature = "actix-web")]
+    pub fn actix_service(&self) -> impl actix_web::dev::HttpServiceFactory + use<> {
+        self.shared().note_mounted();
+        self.engine.actix_service()
+    }
+
+    /// The options of Engine.IO, such as the path that a framework must send to the server.
+    pub fn engine_config(&self) -> &engine::Config {
+        self.engine.config()
+    }
+
     /// Serves HTTP at `address`, until a [`shutdown`](Self::shutdown) has finished.
     pub async fn listen(&self, address: impl ToSocketAddrs) -> io::Result<()> {
         self.serve(TcpListener::bind(address).await?).await
@@ -236,6 +249,16 @@ impl Server {
         peer: engine::Peer,
     ) -> Result<(), engine::Refusal> {
         self.engine.serve_stream(io, peer).await
+    }
+
+    /// Takes a client on a message transport of your own: see [`engine::Server::serve_link`].
+    pub async fn serve_link(
+        &self,
+        link: impl crate::FrameLink,
+        transport: crate::Transport,
+        request: impl Into<engine::RequestInfo>,
+    ) -> Result<(), engine::Refusal> {
+        self.engine.serve_link(link, transport, request).await
     }
 
     /// Serves WebTransport on a UDP socket: see [`engine::Server::serve_webtransport`]. It needs

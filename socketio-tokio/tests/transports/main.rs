@@ -1,6 +1,8 @@
 //! The transports that no HTTP request opens, with this crate at both ends.
 #![cfg(all(unix, feature = "server", feature = "client"))]
 
+mod messages;
+
 use std::io;
 use std::time::Duration;
 

@@ -30,6 +30,10 @@ pub(crate) struct Flags {
     /// Plain Engine.IO at /engine.io/, echoing every message.
     #[arg(long)]
     pub(crate) engine_only: bool,
+    /// Serve under actix-web.
+    #[cfg(feature = "actix")]
+    #[arg(long)]
+    pub(crate) actix: bool,
     /// Accept 2.x clients.
     #[arg(long)]
     pub(crate) allow_eio3: bool,

@@ -1,5 +1,7 @@
 //! The testbed: plain application code on the public API, with no special path for tests.
 
+#[cfg(feature = "actix")]
+mod actix;
 mod client;
 mod cluster;
 mod events;

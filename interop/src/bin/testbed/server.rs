@@ -16,25 +16,29 @@ use crate::{events, metrics};
 
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 
+/// Engine.IO's and Socket.IO's servers have the same calls, and no trait in common.
+macro_rules! serve {
+    ($flags:expr, $server:expr) => {{
+        let server = $server;
+        let serve = async |listener| {
+            #[cfg(feature = "actix")]
+            if $flags.actix {
+                let mounted = server.clone();
+                let service = move || mounted.actix_service();
+                return crate::actix::serve(listener, service, server.stopped()).await;
+            }
+            server.serve(listener).await
+        };
+        listen($flags, serve, server.shutdown(SHUTDOWN_GRACE)).await
+    }};
+}
+
 pub(crate) async fn run(flags: &Flags) -> HandlerResult {
     if flags.engine_only {
-        let server = engine::Server::builder()
-            .engine(|config| configure(config, flags))
-            .build(echo);
-        return listen(
-            flags,
-            |listener| server.serve(listener),
-            server.shutdown(SHUTDOWN_GRACE),
-        )
-        .await;
+        let builder = engine::Server::builder().engine(|config| configure(config, flags));
+        return serve!(flags, builder.build(echo));
     }
-    let io = build(flags).await?;
-    listen(
-        flags,
-        |listener| io.serve(listener),
-        io.shutdown(SHUTDOWN_GRACE),
-    )
-    .await
+    serve!(flags, build(flags).await?)
 }
 
 async fn listen<F>(
