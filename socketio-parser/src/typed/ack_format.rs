@@ -2,7 +2,10 @@
 
 use alloc::{collections::BTreeMap, string::String};
 
-use serde::de::{DeserializeOwned, Error as _};
+use serde::{
+    Serialize, Serializer,
+    de::{DeserializeOwned, Error as _},
+};
 
 use super::{declaration::Returns, failure::Failure};
 use crate::{
@@ -115,10 +118,18 @@ impl Default for AckFormat {
 }
 
 fn write_object(outcome: Outcome) -> Result<Args, EncodeError> {
-    Args::new(&BTreeMap::from([match outcome {
-        Ok(value) => ("data", value),
-        Err(error) => ("error", error),
-    }]))
+    Args::new(&OutcomeObject(outcome))
+}
+
+struct OutcomeObject(Outcome);
+
+impl Serialize for OutcomeObject {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map([match &self.0 {
+            Ok(value) => ("data", value),
+            Err(error) => ("error", error),
+        }])
+    }
 }
 
 /// A JavaScript server may ack with nothing, or leave `data` out, if there is no value.

@@ -125,6 +125,7 @@ macro_rules! tuples {
         impl<R: Reply<S>, S, $($type: Argument),*> OtherParameters<R, S> for ($($type,)*) {
             const ARITY: usize = <[&str]>::len(&[$(stringify!($type)),*]);
 
+            #[inline]
             fn take(call: &mut Call<'_>) -> Result<Self, ArgError> {
                 call.args().decode()
             }

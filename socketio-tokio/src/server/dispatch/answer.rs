@@ -19,21 +19,19 @@ pub(super) fn ack_value(
 ) -> Result<(), EmitError> {
     match socket.shared().options().ack_format.writer() {
         None => request.answer(socket.locked_connection(), socket.key(), value),
-        Some(write) => ack_outcome(
-            socket,
-            request,
-            write,
-            Ok(value.iter().next().unwrap_or_default()),
-        ),
+        Some(write) => ack_outcome(socket, request, write, Ok(value)),
     }
 }
 
+/// Not inlined, so that it adds nothing to the path of a plain ack.
+#[inline(never)]
 fn ack_outcome(
     socket: &Socket,
     request: &AckRequest,
     write: fn(Outcome) -> Result<Args, EncodeError>,
-    outcome: Outcome,
+    outcome: Result<Args, Payload>,
 ) -> Result<(), EmitError> {
+    let outcome = outcome.map(|value| value.iter().next().unwrap_or_default());
     let panicked = |panic| EncodeError::Custom(format!("the ack format panicked: {panic}").into());
     let args = unwind::catch(|| write(outcome)).map_err(panicked)??;
     request.answer(socket.locked_connection(), socket.key(), args)

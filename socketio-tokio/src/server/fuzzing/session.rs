@@ -1,5 +1,6 @@
 //! One run of a [`Fuzzer`]: the steps that its bytes choose, and the clients that take them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -79,6 +80,7 @@ impl<'a> FuzzSession<'a> {
         })
     }
 
+    /// Of the 32 choices, 24 send a declared event: 20 as it is, 3 nearly so, and 1 damaged.
     /// A step for which the bytes make no packet is skipped.
     async fn step(&mut self, who: usize, choice: u8, bytes: &mut Unstructured<'_>) -> Option<()> {
         let client = self.clients[who].take().and_then(FuzzClient::caught_up);
@@ -110,10 +112,8 @@ impl<'a> FuzzSession<'a> {
                 None
             }
             30 => {
-                let auth = Payload::new(
-                    &std::collections::BTreeMap::<String, Payload>::arbitrary(bytes).ok()?,
-                )
-                .ok()?;
+                let auth =
+                    Payload::new(&BTreeMap::<String, Payload>::arbitrary(bytes).ok()?).ok()?;
                 self.steps.push(format!("client {who} drops"));
                 drop(client);
                 self.clients[who] = self.join(who, Some(auth)).await;
@@ -121,7 +121,8 @@ impl<'a> FuzzSession<'a> {
             }
             _ => {
                 self.steps.push(format!("client {who} drops"));
-                return Some(client.socket.abort());
+                client.socket.abort();
+                return Some(());
             }
         };
         let has_left = body == Some(Body::Disconnect);
