@@ -1,21 +1,26 @@
 //! A byte stream with one read and one write for each batch, and no buffer while it is idle.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::io;
-use std::mem::{self, MaybeUninit};
+use std::mem;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_util::io::poll_read_buf;
 
 const READ_BATCH: usize = 32 * 1024;
+/// A read of this size keeps the buffer that it came into. A smaller one is copied out of it.
+const LARGE_READ: usize = READ_BATCH / 4;
 const MAX_SPARE: usize = 256 * 1024;
 
 thread_local! {
     /// Nearly every write completes at once, so the connections of a thread share one buffer.
     /// Only a connection whose socket is full keeps it.
     static SPARE: Cell<BytesMut> = Cell::default();
+    /// What the thread's connections read into.
+    static SCRATCH: RefCell<BytesMut> = RefCell::default();
 }
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -54,27 +59,28 @@ impl<T: Io> BatchedIo<T> {
             // Frames are slices of it, and it goes with the last of them.
             *unread = BytesMut::new();
         }
-        self.poll_read(cx, &mut |read| match unread.is_empty() {
-            true => *unread = read.into(),
-            false => unread.extend_from_slice(read),
+        self.poll_read(cx, |read| match (unread.is_empty(), read.len()) {
+            (true, LARGE_READ..) => *unread = mem::take(read),
+            (true, _) => *unread = read[..].into(),
+            (false, _) => unread.extend_from_slice(read),
         })
     }
 
-    #[inline(never)] // Keeps the large buffer off the stack of callers that do not read.
+    #[inline]
     fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
-        take: &mut dyn FnMut(&[u8]),
+        take: impl FnOnce(&mut BytesMut),
     ) -> Poll<io::Result<usize>> {
-        let mut scratch = [MaybeUninit::uninit(); READ_BATCH];
-        let mut buffer = ReadBuf::uninit(&mut scratch);
-        match ready!(Pin::new(&mut self.io).poll_read(cx, &mut buffer)) {
-            // A reset, or TLS without its goodbye, is how browsers often leave.
-            Err(error) if is_departure(&error) => {}
-            outcome => outcome?,
-        }
-        take(buffer.filled());
-        Poll::Ready(Ok(buffer.filled().len()))
+        SCRATCH.with_borrow_mut(|scratch| {
+            scratch.clear();
+            scratch.reserve(READ_BATCH);
+            match ready!(poll_read_buf(Pin::new(&mut self.io), cx, scratch)) {
+                // A reset, or TLS without its goodbye, is how browsers often leave.
+                Err(error) if is_departure(&error) => Poll::Ready(Ok(0)),
+                outcome => Poll::Ready(outcome.inspect(|_| take(scratch))),
+            }
+        })
     }
 
     /// The buffer to add the next write to.
@@ -135,7 +141,7 @@ impl<T: Io> BatchedIo<T> {
     /// Reads on until the peer closes: closing a socket with unread input resets it, which can
     /// destroy what we wrote last.
     pub(super) fn poll_peer_closed(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while ready!(self.poll_read(cx, &mut |_| {}))? > 0 {}
+        while ready!(self.poll_read(cx, |_| {}))? > 0 {}
         Poll::Ready(Ok(()))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use bytes::Bytes;
-use http::{Extensions, Request, header};
+use http::{Extensions, Request, Version, header};
 use hyper::upgrade::OnUpgrade;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -103,7 +103,11 @@ struct AwaitedSocket(Arc<Mutex<Option<oneshot::Receiver<HandedSocket>>>>);
 impl SocketHandover {
     /// Lets a request have the socket, if it asks for an upgrade.
     pub(super) fn offer<B>(&self, request: &mut Request<B>) {
-        if request.headers().contains_key(header::UPGRADE) {
+        let is_upgrade = match request.version() {
+            Version::HTTP_10 => request.headers().contains_key(header::UPGRADE),
+            _ => request.extensions().get::<OnUpgrade>().is_some(),
+        };
+        if is_upgrade {
             let (sender, receiver) = oneshot::channel();
             *self.0.lock() = Some(sender);
             let awaited = AwaitedSocket(Arc::new(Mutex::new(Some(receiver))));

@@ -1,5 +1,7 @@
 //! From the bytes that a peer sends to its messages.
 
+use std::mem;
+
 use bytes::{Buf, Bytes, BytesMut};
 use engineio::{CloseReason, Frame, Text};
 
@@ -41,7 +43,7 @@ impl Decoder {
 
     /// Takes whole frames from `unread` until there is something to act on. After an error, the
     /// rest of the stream has no meaning.
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode(
         &mut self,
         unread: &mut BytesMut,
@@ -53,7 +55,11 @@ impl Decoder {
                 break;
             }
             unread.advance(header_len);
-            let mut payload = unread.split_to(header.payload_len as usize);
+            let mut payload = match header.payload_len as usize {
+                // Splitting a buffer allocates its reference count.
+                len if len == unread.len() => mem::take(unread),
+                len => unread.split_to(len),
+            };
             if let Some(mask) = header.mask {
                 apply_mask(&mut payload, mask);
             }
@@ -153,7 +159,7 @@ fn check_close(mut payload: Bytes) -> Result<(), CloseReason> {
 }
 
 /// RFC 6455, 8.1. The error closes the connection with 1007.
-#[inline]
+#[inline(always)]
 fn utf8(bytes: Bytes) -> Result<Text, CloseReason> {
     Text::try_from(bytes).map_err(CloseReason::parse_error)
 }

@@ -108,12 +108,22 @@ impl Header {
 /// Masks a payload, or unmasks it.
 #[inline]
 pub(super) fn apply_mask(payload: &mut [u8], mask: [u8; 4]) {
-    // The compiler turns a loop over words into vector instructions, but not one over bytes.
-    let (words, rest) = payload.as_chunks_mut();
+    // The compiler turns a loop over words into vector instructions, and unrolls it for a block.
+    let (blocks, rest) = payload.as_chunks_mut::<256>();
+    for block in blocks {
+        mask_words(block, mask);
+    }
+    for (byte, key) in mask_words(rest, mask).iter_mut().zip(mask) {
+        *byte ^= key;
+    }
+}
+
+/// Gives the bytes after the last whole word.
+#[inline(always)]
+fn mask_words(bytes: &mut [u8], mask: [u8; 4]) -> &mut [u8] {
+    let (words, rest) = bytes.as_chunks_mut();
     for word in words {
         *word = (u32::from_ne_bytes(*word) ^ u32::from_ne_bytes(mask)).to_ne_bytes();
     }
-    for (byte, key) in rest.iter_mut().zip(mask) {
-        *byte ^= key;
-    }
+    rest
 }
