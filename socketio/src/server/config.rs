@@ -33,7 +33,7 @@ pub struct Config {
     pub(super) max_rooms_per_socket: usize,
     pub(super) cluster_timeout: Duration,
     pub(super) max_publish_queue: usize,
-    /// Whether the user set that, so that it does not follow `max_payload`.
+    /// Whether the user set `max_publish_queue`. If not, it follows `max_payload`.
     is_publish_queue_set: bool,
     pub(super) recovery: Option<Recovery>,
 }
@@ -73,7 +73,8 @@ impl Config {
         .follow_max_payload()
     }
 
-    /// Makes room for the largest payload in the size limits that have not been set.
+    /// Recomputes the size limits that the user has not set, so that raising `max_payload` alone is
+    /// enough to send larger messages, whatever the order of the builder's calls.
     fn follow_max_payload(mut self) -> Self {
         let max_payload = self.engine.get_max_payload();
         self.limits = self.given_limits.for_max_payload(max_payload);
@@ -97,8 +98,8 @@ impl Config {
         self.follow_max_payload()
     }
 
-    /// How long a new connection may take to be accepted by some namespace, and middleware to
-    /// decide on a socket. Default: 45 s.
+    /// How long a new connection may stay without an accepted socket, and how long middleware may
+    /// take to decide on a socket. Default: 45 s.
     pub fn connect_timeout(self, connect_timeout: Duration) -> Self {
         Self {
             connect_timeout,

@@ -1,3 +1,5 @@
+//! A whole server for one thread: an Engine.IO server, its connections and a hub.
+
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -87,7 +89,7 @@ pub enum ServerEvent {
         /// Why.
         reason: DisconnectReason,
     },
-    /// Something that is no one socket's doing.
+    /// An event of the hub, such as the outcome of a broadcast or a change in the cluster.
     Hub(HubEvent),
 }
 
@@ -107,9 +109,12 @@ pub struct Server {
     /// The latest time seen: messages are decoded as their events are asked for.
     now: Time,
     ask_about_namespaces: bool,
+    /// The sockets that wait for `resolve`.
     unresolved: BTreeMap<SocketKey, SessionKey>,
+    /// The sockets that `resolve` has allowed, and whose `Connect` is yet to be reported.
     resolved: VecDeque<SocketKey>,
-    /// The socket whose `Disconnect` was the last event.
+    /// The socket whose `Disconnect` was the last event. The next `poll_event` removes it, so that
+    /// the application can read its rooms until then.
     leaving: Option<SocketKey>,
     /// The session that has closed, and whose connection's last events are being reported.
     closed: Option<SessionKey>,
@@ -230,6 +235,8 @@ impl Server {
             self.hub.remove(socket);
         }
         loop {
+            // The Engine.IO server is asked last. So the next message is decoded only when the
+            // application has seen, and could act on, all events of the previous one.
             let event = if let Some(socket) = self.resolved.pop_front() {
                 Some(ServerEvent::Connect { socket })
             } else if let Some(event) = self.hub.poll_event() {

@@ -19,6 +19,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 #[derive(Clone)]
 pub struct SocketLife(Arc<AtomicU8>);
 
+/// The order of the variants must match `From<u8>` below.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
     /// It waits for middleware. Nothing reaches it, and its events are kept back.
@@ -28,7 +29,8 @@ pub(super) enum Stage {
     Connected,
     /// It gets nothing more, but the events that it sent before are still handled.
     Left,
-    /// The events that still wait are dropped, as they may be what it was put out for.
+    /// The server disconnected it. Its queued events are dropped, since they may be the very abuse
+    /// that it was disconnected for.
     Expelled,
 }
 
@@ -50,6 +52,7 @@ impl SocketLife {
         matches!(self.stage(), Stage::Connected | Stage::Left)
     }
 
+    /// Whether the socket has ever been accepted, even if it has left since.
     pub(super) fn was_accepted(&self) -> bool {
         !matches!(self.stage(), Stage::Pending | Stage::Abandoned)
     }

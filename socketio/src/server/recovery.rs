@@ -9,12 +9,13 @@ use socketio_parser::{Namespace, Payload};
 
 use super::socket::{SocketId, empty_object};
 
-/// Ends an event that is in no log. The client will name it, and so be known not to have seen
-/// anything later.
+/// Sent in place of the offset of an event that is in no log. The client stores it as its last
+/// offset, so if it returns with it, the server knows that no replay can be trusted.
 pub(super) const NO_OFFSET: &str = "-";
 /// The version of the fields that only this library writes.
 const VERSION: u32 = 1;
-/// What a record, and each of its rooms, cost beside their bytes.
+/// Estimates of the memory that a record and each of its rooms take beyond their contents, for
+/// `max_session_bytes`.
 const RECORD_OVERHEAD: usize = 256;
 const ROOM_OVERHEAD: usize = 48;
 
@@ -61,9 +62,9 @@ impl Recovery {
         }
     }
 
-    /// Whether a recovered socket is let in without middleware, even if its user has been revoked
-    /// meanwhile. A session that Node.js stored never is, since it does not name its namespace.
-    /// Default: `false`, unlike upstream.
+    /// Whether a recovered socket is accepted without running middleware, even if its user has lost
+    /// access meanwhile. A session that Node.js stored always runs middleware, since its record
+    /// does not name its namespace. Default: `false`, unlike upstream.
     pub fn skip_middleware(self, skip_middleware: bool) -> Self {
         Self {
             skip_middleware,
@@ -139,6 +140,8 @@ impl SessionRecord {
         &self.pid
     }
 
+    /// Whether the session may be restored in this namespace. A record from Node.js names none, and
+    /// is allowed in any.
     pub(super) fn belongs_to(&self, namespace: &Namespace) -> bool {
         let name = self.nsp.as_deref();
         name.is_none_or(|name| name == namespace.as_str())
@@ -149,7 +152,8 @@ impl SessionRecord {
         self.nsp.is_some()
     }
 
-    /// Upstream keeps no journal, so there is only the client's `claim` to go by.
+    /// The session's journal. For a record from Node.js, which has none, one is made from the
+    /// offset that the client names in `claim`. A record of an unknown version gives `None`.
     pub(super) fn journal(&self, claim: Option<&str>) -> Option<Journal> {
         match self.version {
             None => Some(Journal::from_offset(claim?.parse().ok()?)),

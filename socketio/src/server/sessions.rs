@@ -20,6 +20,7 @@ pub struct Sessions {
 #[derive(Debug)]
 struct Entry {
     connection: Connection,
+    /// The deadline under which it is in `timers`.
     scheduled: Option<Time>,
 }
 
@@ -36,6 +37,8 @@ impl Connections for Sessions {
             scheduled,
         } = self.connections.get_mut(&key)?;
         let result = visit(connection, self.engine.session_mut(key)?);
+        // Every call that can add an event or move a deadline comes through here, so polling never
+        // has to scan all connections.
         if connection.has_events() {
             self.to_report.insert(key);
         }
@@ -81,6 +84,7 @@ impl Sessions {
                     scheduled: None,
                 },
             );
+            // Registers the connect timeout and, for a 2.x client, its `Connect` event.
             self.with(&key, |_, _| {});
         }
     }

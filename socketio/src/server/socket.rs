@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 use socketio_adapter_memory::Room;
 use socketio_parser::Payload;
 
-/// Names one socket to the state machines of one server, from its CONNECT on. It is never reused,
-/// so a command for a socket that has gone does nothing.
+/// Identifies a socket within one server, from its CONNECT packet on. It is never reused, so a
+/// command for a socket that has gone does nothing. Clients see the [`SocketId`] instead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SocketKey {
     pub(super) connection: u64,
@@ -24,6 +24,7 @@ pub struct SocketKey {
 }
 
 impl SocketKey {
+    /// The range of all keys on this socket's connection. Keys sort by `connection` first.
     pub(super) fn of_same_connection(self) -> RangeInclusive<Self> {
         let with_serial = |serial| Self { serial, ..self };
         with_serial(0)..=with_serial(u64::MAX)
@@ -95,7 +96,8 @@ impl<'de> Deserialize<'de> for SocketId {
     }
 }
 
-/// How a socket came to connect.
+/// What a socket connected with: the HTTP request that opened its connection, and the auth payload
+/// of its CONNECT packet.
 #[derive(Clone)]
 pub struct Handshake {
     pub(super) request: Arc<RequestInfo>,

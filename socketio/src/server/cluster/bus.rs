@@ -35,8 +35,8 @@ impl Default for Bus {
 }
 
 impl Bus {
-    /// How often a node says that it is there, and how long the others believe it.
-    /// Default: 5 s and 15 s.
+    /// How often a node sends a heartbeat, and how long after its last one the others count it as
+    /// gone. Default: 5 s and 15 s.
     pub fn heartbeat(self, interval: Duration, timeout: Duration) -> Self {
         let heartbeat = Some((interval.max(Duration::from_millis(1)), timeout));
         Self { heartbeat, ..self }
@@ -68,7 +68,7 @@ impl Bus {
         Self { shared_log, ..self }
     }
 
-    /// The size in bytes of the largest message that it carries. Default: any.
+    /// The size in bytes of the largest message that the bus can carry. Default: no limit.
     pub fn max_message(self, max_message: usize) -> Self {
         Self {
             max_message,
@@ -102,7 +102,7 @@ pub enum Command {
     Publish(Message),
     /// The node needs this topic from now on.
     Subscribe(Topic),
-    /// It no longer does.
+    /// The node no longer needs this topic.
     Unsubscribe(Topic),
     /// Count the other nodes that subscribe to a namespace.
     #[non_exhaustive]
@@ -120,7 +120,7 @@ pub enum Command {
         /// How long to keep it.
         lifetime: Duration,
     },
-    /// Remove a session from the store.
+    /// Read a session from the store and delete it there, so that only one node gets it.
     #[non_exhaustive]
     TakeSession {
         /// To answer with, in [`Input::Session`].
@@ -136,7 +136,7 @@ pub enum Command {
         request: RequestId,
         /// The namespace.
         namespace: Namespace,
-        /// The last offset that is not wanted.
+        /// Read the entries that are later than this offset.
         after: Offset,
         /// The client's rooms, for [`LogCache::backlog`](super::LogCache::backlog).
         interest: Interest,
@@ -164,7 +164,7 @@ pub enum Input {
     Backlog(RequestId, Option<Backlog>),
     /// The bus has stopped working.
     Down,
-    /// It works again.
+    /// The bus works again.
     Up,
     /// Messages to or from this node may have been lost.
     Missed,

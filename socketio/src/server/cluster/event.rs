@@ -1,7 +1,7 @@
 use std::collections::VecDeque;
 use std::{fmt, mem};
 
-/// How many events wait one by one, before later ones are merged.
+/// How many events are queued as they are. Beyond that, a new event replaces the one of its kind.
 const MAX_UNMERGED: usize = 1024;
 
 /// A change in a node's link to its cluster.
@@ -41,9 +41,9 @@ pub enum ClusterEvent {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DropCause {
-    /// A limit on bytes, which the option of this name lifts.
+    /// It exceeded a size limit. This is the name of the option that raises the limit.
     Limit(&'static str),
-    /// The bus refused it or could not be reached, in the bus's words.
+    /// The bus refused it or could not be reached. This is the bus's error message.
     Bus(String),
 }
 
@@ -87,6 +87,8 @@ impl ClusterEvents {
     /// Adds an event.
     pub fn push(&mut self, mut event: ClusterEvent) {
         let is_alike = |&at: &usize| mem::discriminant(&self.0[at]) == mem::discriminant(&event);
+        // Remove the earlier one and append the new one, so that the last of `Up` and `Down` in the
+        // queue is the present state.
         let earlier = (MAX_UNMERGED..self.0.len()).find(is_alike);
         if let Some(ClusterEvent::Dropped { count: more, .. }) =
             earlier.and_then(|at| self.0.remove(at))

@@ -11,13 +11,13 @@ use super::message::{Body, Emission, Message};
 
 /// What an entry costs in a [`LogCache`]'s indices, beside its message.
 const INDEX_OVERHEAD: usize = 128;
-/// A full [`LogCache`] drops one part in this many.
+/// A [`LogCache`] is split into about this many parts, and drops a whole one when it is full.
 const PARTS: usize = 16;
 
 /// The node that wrote an entry, and the serial of its message.
 pub(in crate::server) type Author = Option<(Arc<str>, u64)>;
 
-/// What a log keeps of a message, beside whom it was for.
+/// The content of a log entry: an event to replay, or a revocation that prevents a recovery.
 #[derive(Clone, Debug)]
 pub(in crate::server) enum Logged {
     Event {
@@ -101,15 +101,17 @@ pub struct LogCache {
     /// Adjoining stretches with their bytes, the oldest first. A [`Log`] grows only at its end, so
     /// older entries need one of their own.
     parts: VecDeque<(Log<Logged>, usize)>,
-    /// The start, then the offset of every entry, kept or not.
+    /// The start, then the offset of every entry that was pushed, even if its message was not kept.
     offsets: VecDeque<Offset>,
     bytes: usize,
     max_bytes: usize,
+    /// Whether entries have been dropped to keep within `max_bytes`.
     is_full: bool,
 }
 
 impl LogCache {
-    /// An empty one, for the entries after `start`. Beyond `max_bytes`, the oldest go.
+    /// An empty cache for the entries after `start`. When it exceeds `max_bytes`, it drops the
+    /// oldest.
     pub fn new(start: Offset, max_bytes: usize) -> Self {
         Self {
             parts: VecDeque::new(),
@@ -120,7 +122,7 @@ impl LogCache {
         }
     }
 
-    /// Empties it, for the entries after `start`.
+    /// Empties the cache, which then takes the entries after `start`.
     pub fn restart(&mut self, start: Offset) {
         *self = Self::new(start, self.max_bytes);
     }
@@ -166,17 +168,20 @@ impl LogCache {
         self.drop_excess();
     }
 
-    /// An empty one for the entries from after `start` up to this one's start, to fill and then to
-    /// [`prepend`](Self::prepend). `None` if this one has had to drop entries, and so has no room.
+    /// Starts to extend the cache backwards. Returns an empty cache: [`push`](Self::push) the
+    /// entries between `start` and this cache's start into it, then [`prepend`](Self::prepend) it.
+    /// Returns `None` if this cache has had to drop entries, and so has no room.
     pub fn earlier(&self, start: Offset) -> Option<Self> {
         (!self.is_full).then(|| Self::new(start, self.max_bytes - self.bytes))
     }
 
-    /// Takes the entries of one that ends where this one starts. Any other is ignored.
+    /// Puts the entries of `earlier` before this cache's. Does nothing unless `earlier` ends where
+    /// this cache starts.
     pub fn prepend(&mut self, earlier: Self) {
         if earlier.end() != self.start() {
             return;
         }
+        // Its last offset is this cache's start, which is here already.
         for offset in earlier.offsets.into_iter().rev().skip(1) {
             self.offsets.push_front(offset);
         }
@@ -188,8 +193,9 @@ impl LogCache {
         self.drop_excess();
     }
 
-    /// The answer to a `ReadLog`, if the log has been read to its end since that was asked. `None`
-    /// if `after` lies before the [`start`](Self::start).
+    /// The answer to a [`Command::ReadLog`](super::Command::ReadLog). Call it only after reading
+    /// the shared log to its end since that command came. Returns `None` if `after` lies before the
+    /// [`start`](Self::start).
     pub fn backlog(
         &self,
         namespace: &Namespace,
@@ -213,6 +219,7 @@ impl LogCache {
         while self.bytes > self.max_bytes
             && let Some((log, bytes)) = self.parts.pop_front()
         {
+            // The dropped part's last offset stays, as the new start.
             let dropped = self.offsets.partition_point(|&offset| offset < log.head());
             self.offsets.drain(..dropped);
             self.bytes -= bytes;

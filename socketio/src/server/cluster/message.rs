@@ -8,11 +8,12 @@ use socketio_parser::{Args, Event, Namespace};
 use crate::flags::Flags;
 use crate::server::socket::SocketInfo;
 
-/// What a message, and each room or socket in it, cost beside their bytes.
+/// Estimates for `Message::size`: what a message or a described socket, and each room, take beyond
+/// their contents.
 const MESSAGE_OVERHEAD: usize = 256;
 const ROOM_OVERHEAD: usize = 16;
 
-/// Names one run of one server in a cluster.
+/// A server's id in a cluster. A server that restarts gets a new one.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub(in crate::server) Arc<str>);
 
@@ -126,7 +127,7 @@ pub enum Body {
     ServerSideEvent(Event),
     /// A request, under a name that is unique in the cluster.
     Ask(String, Question),
-    /// For this node, about its request of this name.
+    /// An answer: the node that asked, the name of its request, and the content.
     Reply(NodeId, String, Reply),
 }
 
@@ -136,7 +137,8 @@ pub enum Body {
 pub struct Emission {
     /// The sockets.
     pub target: Target,
-    /// Whether the target's room stands for the one socket of that id.
+    /// Whether this is an emit to one socket. The target's room is then that socket's id, and other
+    /// members of that room do not get the event.
     pub direct: bool,
     /// The event.
     pub event: Event,
@@ -180,7 +182,8 @@ pub enum Question {
     ServerSideAck(Event),
     /// List your rooms.
     Rooms,
-    /// The client with this private id is here now: if you still have its session, store it.
+    /// The client with this private id has reconnected to the sender. If you still have its
+    /// session, save it to the shared store and close its old connection.
     Session(String),
 }
 
@@ -202,9 +205,9 @@ pub enum Reply {
     Rooms(Vec<Room>),
     /// Whether the node had the session.
     Session(bool),
-    /// Stands for a node's [`Sockets`](Self::Sockets), [`ServerSideAck`](Self::ServerSideAck) or
-    /// [`Rooms`](Self::Rooms) that the bus cannot carry. If the bus skips this too, the asker waits
-    /// for its timeout.
+    /// Sent in place of a [`Sockets`](Self::Sockets), [`ServerSideAck`](Self::ServerSideAck) or
+    /// [`Rooms`](Self::Rooms) reply that is too large for the bus. If the bus does not carry this
+    /// either, the asker waits for its timeout.
     TooLarge {
         /// The bytes of that reply.
         size: usize,

@@ -9,9 +9,11 @@ use crate::server::socket::SocketKey;
 
 #[derive(Debug, Default)]
 pub(super) struct AwaitedAcks {
+    /// The socket that each ack id was sent to.
     owners: DeadlineTable<SocketKey>,
-    /// The ids of each socket, so that one that leaves does not search those of all. The first
-    /// socket is left out: it is usually the only one, and is searched for only once.
+    /// An index of `owners` by socket, so that a socket that leaves need not scan the acks of all
+    /// the others. The connection's first socket (serial 0) is not indexed: it is usually the only
+    /// one, and costs one scan at most.
     by_socket: BTreeSet<(SocketKey, u64)>,
 }
 

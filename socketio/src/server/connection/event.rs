@@ -87,7 +87,8 @@ impl ConnectionEvent {
     }
 }
 
-/// Nearly always holds one event or none, and then needs no allocation.
+/// A queue with its first event inline. It nearly always holds one event or none, and then needs no
+/// allocation.
 #[derive(Debug, Default)]
 pub(super) struct EventQueue {
     first: Option<ConnectionEvent>,
@@ -124,6 +125,7 @@ impl EventQueue {
         if let Some(next) = self.rest.pop_front() {
             self.first = Some(next);
             if self.rest.is_empty() {
+                // Free the buffer, so that an idle connection does not keep it.
                 self.rest = VecDeque::new();
             }
         }

@@ -1,4 +1,7 @@
-//! What waits behind an event that has no offset yet, so that a socket's packets keep their order.
+//! Keeps a socket's packets in order while one of its events waits for an offset.
+//!
+//! With a shared recovery log, the hub sends an event only once the bus has logged it. An ack or
+//! another packet for the same socket must not overtake that event, so it waits here.
 
 use std::collections::VecDeque;
 
@@ -8,8 +11,8 @@ use socketio_parser::Event;
 
 use crate::error::EmitError;
 
-/// One socket's waiting packets. The first always awaits its offset. Nearly always there are none,
-/// which then costs one pointer.
+/// One socket's waiting packets. The first is always `AwaitsOffset`. The queue is boxed because it
+/// is nearly always empty, and then costs one pointer.
 #[derive(Debug, Default)]
 pub(super) struct HeldPackets(Option<Box<Queue>>);
 
@@ -18,7 +21,7 @@ struct Queue(VecDeque<HeldPacket>);
 
 #[derive(Debug)]
 enum HeldPacket {
-    /// The hub sends it once it knows its offset. The copy is for a socket that ends before that.
+    /// The place of an event that the hub will send itself. This copy is used only by `flush`.
     AwaitsOffset(Event),
     Encoded(Parcel),
 }
@@ -28,6 +31,7 @@ impl HeldPackets {
     #[inline]
     pub(super) fn send(&mut self, session: &mut Session, parcel: Parcel) -> Result<(), EmitError> {
         match &mut self.0 {
+            // A closed session falls through to `send`, so that the caller gets its error.
             Some(queue) if session.is_open() => queue.0.push_back(HeldPacket::Encoded(parcel)),
             _ => session.send(parcel)?,
         }

@@ -14,7 +14,7 @@ use crate::server::life::SocketLife;
 use crate::server::socket::{AckId, Handshake, empty_object};
 use crate::wire;
 
-/// Names are kept in tables, so they are held to less than a whole message.
+/// A namespace's name is kept in tables, so a client may not make it as long as `max_payload`.
 const MAX_NAMESPACE_LEN: usize = 1024;
 
 impl Connection {
@@ -28,6 +28,8 @@ impl Connection {
                 self.assembly_deadline = None;
                 self.handle_packet(now, session, packet);
             }
+            // The packet still lacks attachments. The deadline runs from its first frame, so a
+            // trickle of attachments does not extend it.
             Ok(None) => {
                 self.assembly_deadline
                     .get_or_insert(now + self.config.attachment_timeout);
@@ -48,12 +50,15 @@ impl Connection {
                         .push(ConnectionEvent::Event { socket, event, ack });
                     return;
                 }
+                // The socket is still in middleware, so its events wait for the verdict.
                 let max_payload = self.config.get_engine().get_max_payload();
                 if !self.pending.keep_early(socket, event, ack, max_payload) {
                     self.close(now, session, DisconnectReason::ForcedServerClose);
                 }
             }
             (Body::Ack { id, args }, Some(entry)) => {
+                // All namespaces of a connection share one range of ack ids, and only the socket
+                // that was asked may answer. Late and unknown acks are ignored.
                 if self.acks.owner(id) == Some(entry.key) {
                     self.acks.remove(id);
                     self.settle(entry.key, id, Ok(args));
@@ -63,9 +68,11 @@ impl Connection {
             (Body::Disconnect, Some(entry)) => {
                 self.remove(entry.key, DisconnectReason::ClientNamespaceDisconnect);
             }
-            // It crossed our DISCONNECT or refusal on the wire.
+            // The client sent it before it got our DISCONNECT or CONNECT_ERROR.
             (Body::Event { .. } | Body::Ack { .. }, None) if self.left.contains(&namespace) => {}
             (Body::Disconnect, None) => {}
+            // A packet for a namespace that the client never joined, or a CONNECT_ERROR, which only
+            // servers send. Upstream closes the connection too.
             _ => self.close(now, session, DisconnectReason::ForcedServerClose),
         }
     }
@@ -77,8 +84,10 @@ impl Connection {
         requested: Namespace,
         auth: Option<Payload>,
     ) {
-        // Both are copied, so that they do not keep the transport's read buffer alive.
+        // The name and the auth payload are copied, so that they do not keep the transport's read
+        // buffer alive for as long as the socket lives.
         let (name, auth) = match self.revision {
+            // A 2.x client sends its credentials as a query after the name: `/admin?token=abc`.
             Revision::V4 => {
                 let (name, query) = requested
                     .as_str()
@@ -98,11 +107,13 @@ impl Connection {
         if name.len() > MAX_NAMESPACE_LEN {
             return self.write_refusal(session, namespace, Refusal::new("Invalid namespace"));
         }
+        // A repeated CONNECT is ignored: a connection has one socket in each namespace.
         if self.sockets.in_namespace(&namespace).is_some() {
             return;
         }
         let limit = self.config.max_namespaces_per_connection;
         if self.sockets.len() >= limit {
+            // Events that the client has sent behind this CONNECT must not close the connection.
             self.remember_left(namespace.clone());
             let message = format!(
                 "Too many namespaces: the limit for a connection is {limit} (`max_namespaces_per_connection`)"

@@ -30,7 +30,7 @@ use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 use crate::wire;
 
-/// How many namespaces are remembered as just left, so that late packets for them are dropped.
+/// How many namespaces `Connection::left` remembers.
 const RECENTLY_LEFT: usize = 32;
 
 /// The Socket.IO state of one connection: its sockets and their acks.
@@ -52,8 +52,11 @@ pub struct Connection {
     next_key: SocketKey,
     sockets: SocketTable,
     pending: PendingSockets,
+    /// The namespaces that were last left or refused, newest first. Packets for them may still be
+    /// on their way, and are dropped instead of closing the connection.
     left: VecDeque<Namespace>,
-    /// Even ids are ours. Odd ones are the hub's, so that a broadcast has one id for everyone.
+    /// The next id for `emit_with_ack`, always even. The hub uses odd ids, so that a broadcast can
+    /// have the same id on every connection.
     next_ack: u64,
     acks: AwaitedAcks,
     events: EventQueue,
@@ -154,8 +157,8 @@ impl Connection {
             .map(|entry| entry.key)
     }
 
-    /// Whether an ack is awaited from the client. A driver should then go on reading, even if the
-    /// handlers that are running hold much: one of them may be what waits for it.
+    /// Whether an ack is awaited from the client. A driver should then go on reading, even if it
+    /// would otherwise pause for the running handlers: one of them may be waiting for that ack.
     pub fn awaits_ack(&self) -> bool {
         self.acks.len() > 0
     }
@@ -205,8 +208,10 @@ impl Connection {
         );
     }
 
-    /// Sockets end at once. The session goes on until it has written what is queued.
+    /// Closes the connection. Its sockets end at once, and the session stays until it has written
+    /// what is queued.
     pub(super) fn close(&mut self, now: Time, session: &mut Session, reason: DisconnectReason) {
+        // Before `teardown`, which drops each socket's held packets.
         for socket in self.sockets.keys() {
             self.flush_held(session, socket);
         }
@@ -217,6 +222,7 @@ impl Connection {
         }
     }
 
+    /// Fails every awaited ack and removes every socket, however the connection ended.
     fn teardown(&mut self, reason: &DisconnectReason) {
         self.is_closed = true;
         (self.connect_deadline, self.assembly_deadline) = (None, None);
@@ -234,7 +240,8 @@ impl Connection {
         self.left.push_front(namespace);
     }
 
-    /// The one way out for a socket.
+    /// Ends a socket: fails its acks, and reports `Disconnect` or `Abandoned`. Every way for a
+    /// socket to end comes through here, so exactly one of those is reported.
     fn remove(&mut self, socket: SocketKey, reason: DisconnectReason) {
         let Some(entry) = self.sockets.remove(socket) else {
             return;
@@ -256,6 +263,8 @@ impl Connection {
         });
     }
 
+    /// Reports the outcome of an awaited ack: to the driver for an even id, to the hub for an odd
+    /// one.
     fn settle(&mut self, socket: SocketKey, id: u64, result: Result<Args, AckError>) {
         let request = RequestId(id);
         self.events.push(match id % 2 {

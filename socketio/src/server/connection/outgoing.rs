@@ -14,6 +14,7 @@ use crate::server::recovery::NO_OFFSET;
 use crate::server::socket::{AckId, SocketId, SocketKey};
 use crate::wire;
 
+/// The payload of the server's CONNECT packet. `pid` is the private id, if recovery is on.
 #[derive(Serialize)]
 struct ConnectReply<'a> {
     sid: &'a SocketId,
@@ -89,7 +90,8 @@ impl Connection {
         }
     }
 
-    /// Returns whether the socket was still waiting.
+    /// Sends the CONNECT reply, and releases the events that the client sent early. Returns `false`
+    /// if the socket no longer waits to be accepted.
     pub(in crate::server) fn accept(
         &mut self,
         session: &mut Session,
@@ -103,6 +105,7 @@ impl Connection {
         };
         entry.life.accept();
         let reply = match self.revision {
+            // In revision 4, CONNECT has no payload.
             Revision::V4 => None,
             _ => Payload::new(&ConnectReply { sid: id, pid }).ok(),
         };
@@ -124,6 +127,7 @@ impl Connection {
         reason: DisconnectReason,
     ) {
         self.events.drop_from(|sender| sender == socket);
+        // At most one of these two acts, depending on whether the socket has been accepted.
         self.reject(session, socket, Refusal::new(reason.to_string()));
         self.disconnect(session, socket, reason);
     }
@@ -138,6 +142,7 @@ impl Connection {
     }
 
     fn disconnect(&mut self, session: &mut Session, socket: SocketKey, reason: DisconnectReason) {
+        // What was emitted before must reach the client ahead of the DISCONNECT packet.
         self.flush_held(session, socket);
         if let Some(entry) = self.connected(socket) {
             self.write_control(session, entry.namespace.clone(), Body::Disconnect);
@@ -145,7 +150,8 @@ impl Connection {
         }
     }
 
-    /// Keeps a place in a socket's order for an event that has no offset yet.
+    /// Reserves a place in a socket's packet order for an event that has no offset yet. Later
+    /// packets wait behind it until `release`.
     pub(in crate::server) fn hold(&mut self, socket: SocketKey, event: &Event) {
         if let Ok(entry) = self.connected_mut(socket) {
             entry.held.hold(event.clone());
@@ -173,8 +179,8 @@ impl Connection {
         });
     }
 
-    /// Queues this connection's copy of a broadcast. One that has its offset goes `ahead` of what
-    /// is held.
+    /// Queues an event that the hub has encoded. With `ahead` it skips the socket's held packets,
+    /// as events from the log must: the log has put them before those that still await an offset.
     pub(in crate::server) fn deliver(
         &mut self,
         session: &mut Session,
@@ -243,7 +249,8 @@ impl Connection {
         error: Refusal,
     ) {
         let payload = match (self.revision, &error.data) {
-            // A 2.x client gets one value, so upstream sends the data if there is any.
+            // Revision 4 has one value in place of `{message, data}`. Like upstream, prefer the
+            // data.
             (Revision::V4, Some(data)) => Ok(data.clone()),
             (Revision::V4, None) => Payload::new(&error.message),
             _ => Payload::new(&error),
@@ -255,7 +262,8 @@ impl Connection {
         );
     }
 
-    /// A client that misses one of these no longer agrees with us on its sockets.
+    /// Sends CONNECT, CONNECT_ERROR or DISCONNECT. If that fails, the session is aborted, since the
+    /// client would no longer agree with the server on which sockets are connected.
     fn write_control(&self, session: &mut Session, namespace: Namespace, body: Body) {
         match self.write(session, Packet::new(namespace, body), Flags::default()) {
             Ok(()) | Err(EmitError::Disconnected) => {}

@@ -8,10 +8,10 @@ use socketio_parser::Event;
 use crate::deadline_table::DeadlineTable;
 use crate::server::socket::{AckId, Handshake, SocketKey};
 
-/// How much a client may send to namespaces that have not accepted it yet, unless four of its
-/// largest messages are more.
+/// How many bytes of events a connection may send to namespaces that have not accepted it yet. The
+/// limit is four times `max_payload` if that is more.
 const MAX_EARLY_BYTES: usize = 4 << 20;
-/// What holding an event costs beside its bytes.
+/// Added to each early event's size, so that the limit also bounds a flood of tiny events.
 const EVENT_OVERHEAD: usize = 128;
 
 #[derive(Debug, Default)]
@@ -42,7 +42,8 @@ impl PendingSockets {
         Some(&self.by_serial.get(key.serial)?.handshake)
     }
 
-    /// Keeps an event until its socket is accepted. Returns whether the limit still holds.
+    /// Keeps an event until its socket is accepted. Returns `false` if the connection's early
+    /// events now exceed their limit.
     pub(super) fn keep_early(
         &mut self,
         key: SocketKey,
@@ -52,6 +53,7 @@ impl PendingSockets {
     ) -> bool {
         if let Some(socket) = self.by_serial.get_mut(key.serial) {
             self.early_bytes += event.size() + EVENT_OVERHEAD;
+            // A copy, or a small event could keep a whole read buffer alive without counting it.
             socket.early.push((event.detached(), ack));
         }
         self.early_bytes <= MAX_EARLY_BYTES.max(max_payload.saturating_mul(4))

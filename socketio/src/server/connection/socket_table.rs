@@ -37,6 +37,7 @@ impl SocketTable {
     }
 
     pub(super) fn insert(&mut self, entry: SocketEntry) {
+        // Not `first.is_none()`: a newer socket in `first` would break the order of `iter`.
         if self.len() == 0 {
             self.first = Some(entry);
             return;
@@ -76,7 +77,7 @@ impl SocketTable {
         })
     }
 
-    /// In the order in which they came.
+    /// The sockets, oldest first.
     pub(super) fn iter(&self) -> impl Iterator<Item = &SocketEntry> {
         let others = self.others.iter().flat_map(|it| it.by_key.values());
         self.first.iter().chain(others)

@@ -19,7 +19,8 @@ use crate::reason::DisconnectReason;
 use crate::server::cluster::{Body, Emission, Logged, Question};
 use crate::server::socket::{SocketInfo, SocketKey};
 
-/// How much longer than a broadcast's timeout the acks from other nodes are awaited.
+/// How much longer than a broadcast's timeout the acks from other nodes are awaited. Each node
+/// gives its own sockets the whole timeout, and the request and the acks must also cross the bus.
 const TRANSIT: Duration = Duration::from_millis(250);
 
 impl<C: Connections> Hub<C> {
@@ -44,11 +45,13 @@ impl<C: Connections> Hub<C> {
         self.now = self.now.max(now);
         let reach = self.reach(namespace, target, flags);
         let (mut cx, recorder) = self.split();
+        // Volatile events are never replayed, so they need no offset and bypass the log.
         if let Some(recorder) = recorder.filter(|_| !flags.volatile) {
             let emission = Emission::new(target.clone(), event, flags);
             return Ok(recorder.emit(&mut cx, namespace, emission, reach)?);
         }
         let remote = (reach == Reach::AllNodes).then(|| event.clone());
+        // Encode before publishing, so that an event which the codec refuses reaches no node.
         let encoded = EncodedEvent::new(cx.config, namespace, event, flags, None)?;
         encoded.deliver(&mut cx, target, now, false);
         if let Some(event) = remote {
@@ -78,6 +81,7 @@ impl<C: Connections> Hub<C> {
             let emission = Emission::new(target.clone(), event, flags.timeout(timeout));
             node.ask(id, &mut request, namespace, Question::Acks(emission));
         }
+        // Only the request's deadline moves. Local sockets keep the one that `deliver` gave them.
         if request.awaits_nodes() {
             deadline += TRANSIT;
         }
@@ -111,9 +115,10 @@ impl<C: Connections> Hub<C> {
     }
 
     /// Asks the other nodes to answer once they have carried out this node's earlier commands.
-    /// Exactly one [`HubEvent::Sockets`](super::HubEvent::Sockets) follows, which lists nobody.
+    /// Exactly one [`HubEvent::Sockets`](super::HubEvent::Sockets) follows, with an empty list.
     pub fn barrier(&mut self, now: Time, namespace: &Namespace, flags: Flags) -> RequestId {
-        // Upstream's nodes know no such request, and answer this one in its turn.
+        // Node.js servers have no barrier request, but they answer `fetchSockets` in order with the
+        // other messages. Selecting and excluding the same room keeps the replies empty.
         let nobody = Target::default().to("").except("");
         self.fetch_sockets(now, namespace, &nobody, flags)
     }
@@ -135,8 +140,8 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    /// Takes the sockets that `target` selects out of rooms. An absent client that would lose a
-    /// room by this does not recover.
+    /// Takes the sockets that `target` selects out of rooms. A client that is away, and that would
+    /// have lost a room by this, does not recover its session.
     pub fn sockets_leave(
         &mut self,
         namespace: &Namespace,
@@ -151,6 +156,8 @@ impl<C: Connections> Hub<C> {
         self.leave_here(namespace, target, &rooms, None);
     }
 
+    /// This node's part of `sockets_leave`. `origin` is set if the command came from another node
+    /// through a shared log.
     pub(super) fn leave_here(
         &mut self,
         namespace: &Namespace,
@@ -189,6 +196,7 @@ impl<C: Connections> Hub<C> {
         self.disconnect_here(namespace, target, close, None);
     }
 
+    /// This node's part of `disconnect_sockets`. `origin` is as for `leave_here`.
     pub(super) fn disconnect_here(
         &mut self,
         namespace: &Namespace,
@@ -199,6 +207,8 @@ impl<C: Connections> Hub<C> {
         self.with_recorder(|recorder, cx| {
             recorder.revoke(cx, (namespace, target), Logged::Disconnect, origin);
         });
+        // Skip the sockets that are already expelled. Those whose clients have left are included,
+        // so that their queued events are dropped.
         let is_in = |member: &Member<_>| match member.life.was_accepted() {
             true => member.life.may_start_event(),
             false => has_been_let_in(member),
@@ -211,6 +221,7 @@ impl<C: Connections> Hub<C> {
         }
     }
 
+    /// Snapshots of the connected sockets on this node that `target` selects.
     pub(super) fn describe(&mut self, namespace: &Namespace, target: &Target) -> Vec<SocketInfo> {
         let sockets = self.select(namespace, target).into_iter();
         sockets.filter_map(|socket| self.info(socket)).collect()
@@ -227,6 +238,8 @@ impl<C: Connections> Hub<C> {
         self.outbox.node.as_deref_mut().filter(|_| must_tell)
     }
 
+    /// Decides which nodes an operation concerns. A target made only of the ids of sockets that are
+    /// connected here need not be published, which saves a trip over the bus for `to(id)`.
     fn reach(&self, namespace: &Namespace, target: &Target, flags: Flags) -> Reach {
         let is_local_id = |room: &Room| {
             let members = self.directory.members(namespace);
@@ -243,8 +256,9 @@ impl<C: Connections> Hub<C> {
     }
 }
 
-/// Whom a revocation applies to. Beside the connected sockets, those are the ones whose clients
-/// have left, since their events may still wait, and the recovered ones that are in middleware.
+/// Whether `sockets_leave` and `disconnect_sockets` apply to a socket. Beside connected sockets,
+/// they apply to those whose clients have left, since their events may still be queued, and to
+/// recovered ones that are in middleware, since those already have their old rooms.
 fn has_been_let_in<K>(member: &Member<K>) -> bool {
     member.life.was_accepted() || matches!(member.recovery, RecoveryStatus::Recovered { .. })
 }

@@ -16,13 +16,14 @@ use crate::server::cluster::{
 };
 
 impl<C: Connections> Hub<C> {
-    /// Makes it a node of a [cluster](crate::server::cluster), and gives its id. Call it before
-    /// any client connects. A second call changes nothing.
+    /// Makes this hub a node of a [cluster](crate::server::cluster), and returns the node's id.
+    /// Call it before any client connects. A second call changes nothing.
     pub fn join_cluster(&mut self, now: Time, bus: Bus) -> NodeId {
         if let Some(node) = &self.outbox.node {
             return node.id().clone();
         }
-        // Not as long as a socket's id, which upstream tells from a room's name by its length.
+        // 16 hex digits, like the ids of Node.js servers. It must not have a socket id's 20
+        // characters: upstream tells a socket's id from a room's name by that length.
         let id = NodeId::from(&*format!(
             "{:016x}",
             u64::from_le_bytes(self.random.bytes())
@@ -38,7 +39,7 @@ impl<C: Connections> Hub<C> {
         id
     }
 
-    /// Its id in the cluster, if it has joined one.
+    /// This node's id, if it has joined a cluster.
     pub fn node_id(&self) -> Option<&NodeId> {
         Some(self.outbox.node.as_ref()?.id())
     }
@@ -64,7 +65,8 @@ impl<C: Connections> Hub<C> {
             .is_some_and(|node| node.has_commands())
     }
 
-    /// Whether the bus works, as far as it has said. Without a cluster, `true`.
+    /// Whether the bus works, according to its last [`Input::Up`] or [`Input::Down`]. Without a
+    /// cluster, `true`.
     pub fn is_cluster_up(&self) -> bool {
         self.outbox.is_cluster_up()
     }
@@ -72,10 +74,11 @@ impl<C: Connections> Hub<C> {
     /// Whether a broadcast to this one room could matter here. If not, a bus need not decode it.
     pub fn needs_room(&self, namespace: &Namespace, room: &str) -> bool {
         let members = self.directory.members(namespace);
+        // With recovery, a room that is empty now may still have an absent client.
         self.recorder.is_some() || members.is_some_and(|members| members.room_size(room) > 0)
     }
 
-    /// Takes what came from the bus.
+    /// Takes a message, an answer or a change of state from the bus.
     pub fn handle_cluster(&mut self, now: Time, input: Input) {
         self.now = self.now.max(now);
         let Some(node) = &mut self.outbox.node else {
@@ -103,12 +106,14 @@ impl<C: Connections> Hub<C> {
                 }
                 return;
             }
+            // The guard also records the outage. Recovery hears of it only the first time.
             Input::Down if !node.set_up(false) => return,
             Input::Missed => {
                 node.report(ClusterEvent::Missed);
                 input
             }
             Input::Logged(offset, message) => {
+                // The message first: sending an event reads the log's head as its previous offset.
                 self.handle_message(Some(offset), message);
                 Input::Position(offset)
             }
@@ -156,6 +161,7 @@ impl<C: Connections> Hub<C> {
         }
     }
 
+    /// Acts on another node's message. `offset` is its place in the shared log, if it has one.
     fn handle_message(&mut self, offset: Option<Offset>, message: Message) {
         let Some(node) = self
             .outbox
@@ -175,6 +181,8 @@ impl<C: Connections> Hub<C> {
         match body {
             Body::Hello => {
                 node.note_peer(self.now, from);
+                // Answer at once, or the new node would leave this one out of its requests until
+                // the next heartbeat.
                 node.announce(Body::Heartbeat);
             }
             Body::Heartbeat => node.note_peer(self.now, from),
@@ -194,6 +202,7 @@ impl<C: Connections> Hub<C> {
                 }
             },
             Body::Join(target, rooms) => {
+                // `local`, or the command would be published again.
                 self.sockets_join(&namespace, &target, rooms, Flags::default().local());
             }
             Body::Leave(target, rooms) => self.leave_here(&namespace, &target, &rooms, origin),
@@ -226,6 +235,7 @@ impl<C: Connections> Hub<C> {
         }
     }
 
+    /// Answers another node's request.
     fn answer(&mut self, asker: ServerSideAckId, question: Question) {
         let namespace = asker.namespace.clone();
         let reply = match question {
@@ -253,6 +263,8 @@ impl<C: Connections> Hub<C> {
         self.reply(asker, reply);
     }
 
+    /// Carries out another node's `broadcast_with_ack`. It first replies with the number of local
+    /// receivers, so that the asker knows how many acks to expect, and then forwards each ack.
     fn relay_acks(&mut self, asker: ServerSideAckId, emission: Emission) {
         let (id, flags) = (self.requests.next_id(), emission.flags());
         let deadline = self.now + emission.timeout.unwrap_or(self.config.ack_timeout);
@@ -262,7 +274,8 @@ impl<C: Connections> Hub<C> {
             Ok(it) => request = it.deliver(&mut self.split().0, &emission.target, deadline, true),
             Err(error) => request.miss(EmitError::from(error).into()),
         }
-        // One lost receiver is enough to tell the asker that its answers are incomplete.
+        // If some sockets could not take the event, count one extra receiver and report its ack as
+        // missing. That is enough to tell the asker that its answers are incomplete.
         let is_short = request.missing.is_some();
         let receivers = request.sockets + usize::from(is_short);
         self.reply(asker.clone(), Reply::Receivers(receivers));

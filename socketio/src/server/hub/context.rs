@@ -9,7 +9,8 @@ use crate::server::config::Config;
 use crate::server::connection::Connection;
 use crate::server::socket::SocketKey;
 
-/// The parts of a hub, lent to the code that delivers events and recovers sessions.
+/// The fields of a `Hub` except its `Recorder`, borrowed separately, so that the recorder's methods
+/// can change them while the recorder itself is borrowed.
 pub(super) struct Context<'a, C: Connections> {
     pub(super) config: &'a Config,
     pub(super) now: Time,

@@ -1,4 +1,4 @@
-//! Bringing one event to many of this node's sockets.
+//! Sending one event to many of this node's sockets, without encoding it for each.
 
 use engineio::{Parcel, Time};
 use socketio_adapter_memory::Target;
@@ -17,12 +17,13 @@ use crate::wire;
 /// An event, encoded once for each revision that has a receiver.
 pub(super) struct EncodedEvent<'a> {
     namespace: &'a Namespace,
-    /// Without its offset, as the application's hooks see it.
+    /// The event without its recovery offset, for `Outgoing` reports and for 2.x clients.
     event: Event,
     flags: Flags,
     ack: Option<RequestId>,
+    /// The encoding for revision 5, which clients use from Socket.IO 3 on.
     current: Parcel,
-    /// For 2.x clients, should there be any.
+    /// The encoding for revision 4, made when the first 2.x receiver is found.
     legacy: Option<Result<Parcel, EncodeError>>,
 }
 
@@ -45,7 +46,7 @@ impl<'a> EncodedEvent<'a> {
         })
     }
 
-    /// Clients that can recover get `offset` as one more argument.
+    /// Encodes an event with its recovery `offset` appended as a last argument.
     pub(super) fn with_offset(
         config: &Config,
         namespace: &'a Namespace,
@@ -60,6 +61,7 @@ impl<'a> EncodedEvent<'a> {
         Ok(Self { event, ..encoded })
     }
 
+    /// The encoding for a receiver of this revision. All receivers share its buffers.
     #[inline]
     pub(super) fn parcel(
         &mut self,
@@ -76,7 +78,8 @@ impl<'a> EncodedEvent<'a> {
         legacy.clone()
     }
 
-    /// Tells of a receiver that could not take it, unless that is because it has gone.
+    /// Reports `HubEvent::Undelivered` for a receiver. A socket that has just disconnected is no
+    /// fault, and is not reported.
     pub(super) fn report(&self, outbox: &mut Outbox, socket: SocketKey, error: EmitError) {
         if error != EmitError::Disconnected {
             let name = self.event.name().into_owned();
@@ -88,9 +91,12 @@ impl<'a> EncodedEvent<'a> {
         }
     }
 
-    /// Queues an event that is in no log, and counts its receivers, each of which then awaits its
-    /// ack until `deadline`. Another node's event goes ahead of what is held, as that node's logged
-    /// events do, or those would overtake it.
+    /// Queues the event, without logging it, for the connected sockets that `target` selects.
+    /// Returns a request that counts them. If the event asks for acks, each is awaited until
+    /// `deadline`.
+    ///
+    /// An event from another node (`is_remote`) skips a socket's held packets. That node's logged
+    /// events skip them too, and would otherwise overtake this one.
     pub(super) fn deliver<C: Connections>(
         mut self,
         cx: &mut Context<'_, C>,
@@ -103,7 +109,8 @@ impl<'a> EncodedEvent<'a> {
         let Some(members) = cx.directory.members_mut(self.namespace) else {
             return request;
         };
-        // With no ack to expect and nothing ever held, a connection has no part in this.
+        // Without an ack to await, and without recovery to hold packets, only the Engine.IO session
+        // is needed. That saves a threaded driver one lock for each receiver.
         let is_plain = ack.is_none() && config.recovery.is_none();
         members.select(target, |_, member| {
             if !member.life.is_connected() {

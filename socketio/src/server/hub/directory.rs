@@ -17,6 +17,7 @@ use crate::server::socket::{Handshake, SocketId, SocketKey};
 #[derive(Debug)]
 pub(super) struct Directory<K> {
     namespaces: BTreeMap<Namespace, NamespaceEntry<K>>,
+    /// How many of `namespaces` are dynamic, for the limit `max_dynamic_namespaces`.
     dynamic_namespaces: usize,
     sockets: BTreeMap<SocketKey, (Namespace, MemberId)>,
 }
@@ -30,10 +31,12 @@ struct NamespaceEntry<K> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum NamespaceKind {
+    /// Added by the application, and kept while it is empty.
     Static,
-    /// Goes with its last socket.
+    /// Made for a client that asked for it, and forgotten when its last socket is removed.
     Dynamic,
-    /// Takes no new sockets, and goes with its last.
+    /// Removed by the application. It refuses new sockets, and is kept only until its last socket
+    /// has been removed.
     Removed,
 }
 
@@ -49,9 +52,11 @@ pub(super) struct Member<K> {
     /// Whether the driver wants to hear of each event that is sent to it.
     pub(super) is_watched: bool,
     pub(super) recovery: RecoveryStatus,
-    /// Whether its session has gone to the client's new connection, while its handlers still run.
+    /// Whether the client has resumed this socket's session on a new connection, while this
+    /// socket's last handlers still run.
     pub(super) is_handed_over: bool,
-    /// Kept here and not with the rest of recovery, since each event that it is sent updates it.
+    /// Its recovery state. It is here and not in the `Recorder` because every event that is sent to
+    /// the socket updates it.
     pub(super) session: Option<Box<LiveSession>>,
 }
 
@@ -84,6 +89,7 @@ impl<K> Directory<K> {
             outbox.listen(&name, None, true);
             NamespaceEntry {
                 members: RoomIndex::new(random.bytes()),
+                // A placeholder, so that `set_kind` below keeps the count of dynamic namespaces.
                 kind: NamespaceKind::Removed,
                 watch_rooms: false,
             }
@@ -137,8 +143,8 @@ impl<K> Directory<K> {
         Some(&self.namespaces.get(name)?.members)
     }
 
-    /// For selecting and changing members. Rooms change only through this type's own methods,
-    /// which tell the cluster.
+    /// For selecting and changing members. Do not join or leave rooms through it: only `join`,
+    /// `leave` and `remove` update the bus's subscriptions and report `RoomEvent`s.
     pub(super) fn members_mut(&mut self, name: &Namespace) -> Option<&mut RoomIndex<Member<K>>> {
         Some(&mut self.namespaces.get_mut(name)?.members)
     }
@@ -170,7 +176,8 @@ impl<K> Directory<K> {
         }
     }
 
-    /// Forgets a socket, with the rooms and the namespace that only it kept.
+    /// Forgets a socket. Rooms that become empty go too, as does an emptied namespace that is not
+    /// static.
     pub(super) fn remove(&mut self, socket: SocketKey, outbox: &mut Outbox) -> Option<Member<K>> {
         let (name, place) = self.sockets.remove(&socket)?;
         let entry = self.namespaces.get_mut(&name)?;
@@ -213,7 +220,8 @@ impl<K> Directory<K> {
         self.place(socket).and_then(rooms).unwrap_or_default()
     }
 
-    /// Returns whether that changed anything. The socket's own room does not count toward `limit`.
+    /// Puts a socket in a room, and returns whether it was not in it before. The room named after
+    /// the socket's id does not count toward `limit`.
     pub(super) fn join(
         &mut self,
         socket: SocketKey,
@@ -225,6 +233,7 @@ impl<K> Directory<K> {
             return Ok(false);
         };
         let members = &mut entry.members;
+        // Join first and undo it if need be, so that joining a room again never hits the limit.
         let change = members.join(place, room.clone());
         let count = members.rooms_of(place).len();
         let is_in_own = |member: &Member<K>| members.is_in(place, member.id.as_str());
@@ -237,7 +246,7 @@ impl<K> Directory<K> {
         Ok(change != Change::None)
     }
 
-    /// Returns whether that changed anything.
+    /// Takes a socket out of a room, and returns whether it was in it.
     pub(super) fn leave(&mut self, socket: SocketKey, room: &Room, outbox: &mut Outbox) -> bool {
         let Some((name, entry, place)) = self.entry_of(socket) else {
             return false;
@@ -265,7 +274,9 @@ impl<K> NamespaceEntry<K> {
     }
 }
 
-/// Tells the cluster of a room that began or ended, and the driver of a `watched` socket's move.
+/// Passes on a join or a leave. The bus subscribes to a room when it gets its first local socket,
+/// and unsubscribes when it loses its last. `watched` is the socket's id if the driver wants
+/// `RoomEvent`s for this namespace.
 fn announce(
     outbox: &mut Outbox,
     namespace: &Namespace,

@@ -29,7 +29,8 @@ pub enum HubEvent {
     Room(Namespace, RoomEvent),
     /// A dynamic or removed namespace lost its last socket, and is gone.
     NamespaceRemoved(Namespace),
-    /// The [look-up](super::Hub::is_looking_up) of a socket's session has ended, either way.
+    /// The [look-up](super::Hub::is_looking_up) of a socket's old session has ended, whether or not
+    /// it was found. The socket is now ready for middleware.
     Prepared(SocketKey),
     /// Another server sent an event.
     #[non_exhaustive]
@@ -53,7 +54,7 @@ pub struct ServerSideAckId {
     pub(super) request: String,
 }
 
-/// The answers to a question that was put to many.
+/// The answers to a request that went to many sockets or nodes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Replies<T> {

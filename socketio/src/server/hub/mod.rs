@@ -158,7 +158,8 @@ impl<C: Connections> Hub<C> {
         ])
     }
 
-    /// Adds a namespace that lasts until it is removed. A dynamic one of this name stops being so.
+    /// Adds a static namespace, which lasts until it is removed. A dynamic namespace of this name
+    /// becomes static.
     pub fn add_namespace(&mut self, name: Namespace) {
         let kind = NamespaceKind::Static;
         (self.directory).open(name, kind, &mut self.random, &mut self.outbox);
@@ -171,6 +172,8 @@ impl<C: Connections> Hub<C> {
         self.with_recorder(|recorder, cx| {
             recorder.revoke(cx, (name, &everyone), Logged::Disconnect, None);
         });
+        // The entry stays until the driver has removed its last socket, since disconnect handlers
+        // still read their rooms.
         self.directory.set_kind(name, NamespaceKind::Removed);
         for socket in self.directory.select(name, &everyone, |_| true) {
             self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
@@ -248,14 +251,15 @@ impl<C: Connections> Hub<C> {
         &mut self.connections
     }
 
-    /// For a driver whose sessions are inside the hub, and so cannot be lent to
-    /// [`connect`](Self::connect).
+    /// `connect` in two steps, for `Server`. Its sessions are inside the hub, so it cannot borrow
+    /// one while it calls a method of the hub.
     pub(super) fn connector(&mut self) -> impl FnOnce(Time, &mut Session) -> Connection + use<C> {
         let (config, number) = (self.config.clone(), self.next_connection);
         self.next_connection += 1;
         move |now, session| Connection::new(config, number, now, session)
     }
 
+    /// Borrows the recorder, if recovery is on, apart from the rest of the hub.
     fn split(&mut self) -> (Context<'_, C>, Option<&mut Recorder>) {
         let cx = Context {
             config: &self.config,
@@ -269,7 +273,7 @@ impl<C: Connections> Hub<C> {
         (cx, self.recorder.as_deref_mut())
     }
 
-    /// `None` if recovery is off.
+    /// Runs `step` if recovery is on, and otherwise returns `None`.
     fn with_recorder<R>(
         &mut self,
         step: impl FnOnce(&mut Recorder, &mut Context<'_, C>) -> R,
@@ -278,7 +282,8 @@ impl<C: Connections> Hub<C> {
         Some(step(recorder?, &mut cx))
     }
 
-    /// Lends out the connection that a socket is on.
+    /// Calls `visit` with the connection that a socket is on, and its session. Returns `None` if
+    /// the socket or the connection has gone.
     pub fn with_connection<R>(
         &mut self,
         socket: SocketKey,

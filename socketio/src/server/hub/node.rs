@@ -1,5 +1,8 @@
-//! This node's end of a cluster: what it has yet to publish, what it listens to, its peers, and
-//! the requests between it and them.
+//! This node's end of a cluster: the commands that wait for the bus, the topics that it subscribes
+//! to, and the other nodes that it knows of.
+//!
+//! A request must know how many replies to await. Either the bus counts the nodes for each request
+//! (`Command::CountPeers`), or the nodes send heartbeats and each keeps a list of its `peers`.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
@@ -18,7 +21,7 @@ use crate::server::cluster::{
     Topic,
 };
 
-/// What a command without a message or a record costs in the queue.
+/// The bytes that a command without a message or a session record counts for in the queue.
 const COMMAND_SIZE: usize = 256;
 /// The option that bounds the queue.
 const QUEUE_OPTION: &str = "max_publish_queue";
@@ -28,18 +31,23 @@ pub(super) struct Node {
     id: NodeId,
     bus: Bus,
     is_up: bool,
+    /// Numbers this node's messages. A shared log gives the number back with the message's offset,
+    /// in `Input::Echo`.
     serial: u64,
+    /// The commands for the bus, each with the bytes that it adds to `queued_bytes`.
     queue: VecDeque<(Command, usize)>,
     queued_bytes: usize,
     max_queue: usize,
-    /// How many reasons there are to listen to each.
+    /// A reference count for each subscription. Namespaces, rooms, stored sessions and open
+    /// requests can all need the same topic.
     topics: BTreeMap<Topic, usize>,
-    /// Whether the bus must be told to start or to stop listening. Kept apart from the queue,
-    /// because none may be dropped and opposite ones cancel.
+    /// The topics to subscribe to (`true`) or unsubscribe from. They are not in `queue`, because a
+    /// full queue must not drop them, and because opposite changes cancel out.
     topic_changes: BTreeMap<Topic, bool>,
-    /// When each is given up, on a bus that does not count them.
+    /// The other nodes, each with the time when it counts as gone unless it sends a heartbeat.
+    /// Empty if the bus counts the nodes.
     peers: BTreeMap<NodeId, Time>,
-    /// `None` on such a bus, and after the goodbye.
+    /// `None` if the bus counts the nodes, and after `say_goodbye`.
     next_heartbeat: Option<Time>,
     events: ClusterEvents,
 }
@@ -72,7 +80,7 @@ impl Node {
         self.is_up
     }
 
-    /// Takes the bus's word on whether it works. Returns whether that is news.
+    /// Records whether the bus works. Returns whether that is a change.
     pub(super) fn set_up(&mut self, is_up: bool) -> bool {
         if std::mem::replace(&mut self.is_up, is_up) == is_up {
             return false;
@@ -81,7 +89,8 @@ impl Node {
             true => ClusterEvent::Up,
             false => ClusterEvent::Down,
         });
-        // The others may have given this node up meanwhile.
+        // After an outage, the other nodes may have dropped this one from their `peers`. `announce`
+        // sends nothing if the bus has just gone down.
         self.announce(Body::Hello);
         true
     }
@@ -94,22 +103,23 @@ impl Node {
         self.events.pop()
     }
 
-    /// The serial of its last message.
+    /// The last serial that was used.
     pub(super) fn serial(&self) -> u64 {
         self.serial
     }
 
-    /// Uses up a serial for something that is not published, but has its place among what is.
+    /// Uses up a serial for a local broadcast or a revocation, so that it can be ordered against
+    /// this node's published messages and marks.
     pub(super) fn skip_serial(&mut self) {
         self.serial += 1;
     }
 
-    /// How a log's entry or mark names this node and one of its serials.
+    /// The `author` field of a log `Entry` or a `Mark`, for one of this node's serials.
     pub(super) fn author(&self, serial: u64) -> (Arc<str>, u64) {
         (self.id.0.clone(), serial)
     }
 
-    /// Returns whether it was queued.
+    /// Queues a message under the next serial, and returns whether it fitted.
     pub(super) fn publish(&mut self, namespace: &Namespace, body: Body) -> bool {
         self.serial += 1;
         let mut message = Message::new(self.id.clone(), namespace.clone(), body);
@@ -117,7 +127,8 @@ impl Node {
         self.command(Command::Publish(message))
     }
 
-    /// Returns whether it was queued.
+    /// Queues a command for the bus. If it exceeds `max_message` or `max_publish_queue`, reports
+    /// `ClusterEvent::Dropped` and returns `false`.
     pub(super) fn command(&mut self, command: Command) -> bool {
         let size = match &command {
             Command::Publish(message) => message.size(),
@@ -141,8 +152,9 @@ impl Node {
         true
     }
 
-    /// Takes a message that cannot be published. If it is a reply that is too large, a small one
-    /// goes in its place, so that the asker need not wait. If it is a request, gives its id.
+    /// Reports a message that cannot be published. A reply that is too large is replaced by a small
+    /// one, so that the asker need not wait for its timeout. For one of this node's requests,
+    /// returns the id, so that the caller can fail it.
     pub(super) fn handle_dropped(
         &mut self,
         message: Message,
@@ -150,6 +162,7 @@ impl Node {
         limit: usize,
         cause: DropCause,
     ) -> Option<RequestId> {
+        // If the queue is what is full, a smaller reply is not tried.
         let is_too_large = matches!(cause, DropCause::Limit(option) if option != QUEUE_OPTION);
         self.report_dropped(size, limit, cause);
         match message.body {
@@ -184,6 +197,7 @@ impl Node {
     }
 
     pub(super) fn poll_command(&mut self) -> Option<Command> {
+        // Subscriptions go first, so that the node listens for replies before its request is out.
         match self.topic_changes.pop_first() {
             Some((topic, true)) => return Some(Command::Subscribe(topic)),
             Some((topic, false)) => return Some(Command::Unsubscribe(topic)),
@@ -192,12 +206,14 @@ impl Node {
         let (command, size) = self.queue.pop_front()?;
         self.queued_bytes -= size;
         if self.queue.is_empty() {
+            // Give back the memory of a burst.
             self.queue.shrink_to(1024);
         }
         Some(command)
     }
 
-    /// Adds (`true`) or takes away one reason to listen to a namespace or a room.
+    /// Raises (`more`) or lowers the reference count of the subscription to a namespace or a room.
+    /// The bus is told only when the count leaves or reaches zero.
     pub(super) fn listen(&mut self, namespace: &Namespace, room: Option<&Room>, more: bool) {
         if room.is_some() && !self.bus.room_topics {
             return;
@@ -215,6 +231,7 @@ impl Node {
             (Entry::Vacant(first), true) => drop(first.insert(1)),
             (Entry::Vacant(_), false) => return,
         }
+        // A change that the bus has not yet taken must be the opposite one, so the two cancel out.
         if self.topic_changes.remove(&topic).is_none() {
             self.topic_changes.insert(topic, more);
         }
@@ -229,6 +246,7 @@ impl Node {
         question: Question,
     ) {
         let knows_peers = self.bus.heartbeat.is_some();
+        // While the bus is down, fail at once and do not queue the request until its timeout.
         let is_asked = self.is_up
             && self.publish(
                 namespace,
@@ -242,6 +260,8 @@ impl Node {
         if !is_asked {
             return request.miss(AckError::Unreachable);
         }
+        // Replies come on the namespace's topic, which this node may not otherwise need.
+        // `requests::finish` lowers the count again.
         self.listen(namespace, None, true);
         request.asked_in = Some(namespace.clone());
         request.nodes = match knows_peers {
@@ -253,7 +273,8 @@ impl Node {
         };
     }
 
-    /// The request that a reply names, if it is one that [`ask`](Self::ask) sent.
+    /// Parses a request's name, `NODE-NUMBER`. Returns `None` unless [`ask`](Self::ask) on this
+    /// node made it.
     pub(super) fn own_request(&self, name: &str) -> Option<RequestId> {
         let number = name.strip_prefix(self.id.as_str())?.strip_prefix('-')?;
         number.parse().ok().map(RequestId)
@@ -274,7 +295,7 @@ impl Node {
         self.peers.remove(peer);
     }
 
-    /// Says that it is there, if that is how nodes know each other.
+    /// Publishes `Hello`, `Heartbeat` or `Goodbye`, if this bus uses heartbeats and is up.
     pub(super) fn announce(&mut self, body: Body) {
         if self.next_heartbeat.is_some() && self.is_up {
             self.publish(&Namespace::ROOT, body);
@@ -297,7 +318,8 @@ impl Node {
         }
     }
 
-    /// Silent peers are given up at the next heartbeat, so they need no deadline of their own.
+    /// Only the next heartbeat. `handle_timeout` drops silent peers then, so they need no deadline
+    /// of their own.
     pub(super) fn deadline(&self) -> Option<Time> {
         self.next_heartbeat
     }

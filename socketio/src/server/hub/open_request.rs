@@ -13,13 +13,14 @@ use crate::server::socket::SocketInfo;
 #[derive(Debug)]
 pub(super) struct OpenRequest {
     pub(super) kind: RequestKind,
-    /// How many sockets may still answer.
+    /// How many acks are still to come, from local sockets and from those that other nodes have
+    /// announced with `Reply::Receivers`.
     pub(super) sockets: usize,
     pub(super) nodes: AwaitedNodes,
-    /// The namespace that is listened to for the replies, if other nodes were asked.
+    /// Set if other nodes were asked: the namespace whose subscription is held for their replies.
     pub(super) asked_in: Option<Namespace>,
     pub(super) deadline: Time,
-    /// Why the first answer that can no longer come, cannot.
+    /// The cause of the first answer that is known to be lost.
     pub(super) missing: Option<AckError>,
 }
 
@@ -30,19 +31,19 @@ pub(super) enum RequestKind {
     Sockets(Vec<SocketInfo>),
     /// Local sockets' acks, which are passed on to the node that asked for them.
     Relay(ServerSideAckId),
-    /// That the node which has the session of this private id stores it.
+    /// Asks the node that still has the session with this private id to save it to the shared
+    /// store.
     Handover(String),
 }
 
 /// The nodes that have yet to answer.
 #[derive(Debug)]
 pub(super) enum AwaitedNodes {
+    /// On a bus with heartbeats: the peers that were known when the request was sent.
     Named(BTreeSet<NodeId>),
-    /// Replies can come before the bus has said how many to expect.
-    Counted {
-        answered: usize,
-        of: Option<usize>,
-    },
+    /// On a bus that counts the nodes. `of` is `None` until `Input::Peers` arrives, which may be
+    /// after the first replies.
+    Counted { answered: usize, of: Option<usize> },
 }
 
 impl AwaitedNodes {
@@ -63,6 +64,7 @@ impl OpenRequest {
         }
     }
 
+    /// Records that an answer is lost. Only the first cause is kept.
     pub(super) fn miss(&mut self, cause: AckError) {
         self.missing.get_or_insert(cause);
     }
@@ -94,9 +96,10 @@ impl OpenRequest {
         }
     }
 
-    /// A reply of the wrong kind is ignored.
+    /// Takes another node's reply. One that does not fit the request's kind is ignored.
     pub(super) fn count_reply(&mut self, from: &NodeId, reply: Reply) {
         match (reply, &mut self.kind) {
+            // These two answer for a socket. The node itself is counted once, by `Receivers`.
             (Reply::Ack(args), RequestKind::Acks(_)) => return self.count_socket(Ok(args)),
             (Reply::NoAck, RequestKind::Acks(_)) => {
                 return self.count_socket(Err(AckError::Disconnected));

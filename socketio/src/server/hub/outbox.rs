@@ -9,7 +9,8 @@ use super::event::HubEvent;
 use super::node::Node;
 use crate::server::cluster::{Body, Command};
 
-/// Without a cluster, what is meant for other nodes goes nowhere.
+/// The hub's output. `node` is `None` without a cluster, and messages and commands are then
+/// discarded.
 #[derive(Debug, Default)]
 pub(super) struct Outbox {
     pub(super) events: VecDeque<HubEvent>,
@@ -36,7 +37,7 @@ impl Outbox {
         (self.node.as_mut()).is_some_and(|node| node.command(command))
     }
 
-    /// Adds (`true`) or takes away one reason to listen to a namespace or a room.
+    /// See [`Node::listen`].
     pub(super) fn listen(&mut self, namespace: &Namespace, room: Option<&Room>, more: bool) {
         if let Some(node) = &mut self.node {
             node.listen(namespace, room, more);

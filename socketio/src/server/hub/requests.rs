@@ -13,26 +13,28 @@ use crate::error::AckError;
 use crate::id::RequestId;
 use crate::server::cluster::{Command, NodeId, Question, Reply};
 
-/// How long the other nodes may be silent when asked to hand a session over. It is short, since
-/// Node.js servers never answer that.
+/// How long to wait for the other nodes to hand a session over. It is short because Node.js servers
+/// never answer that request, so with one in the cluster every failed recovery waits this long.
 const HANDOVER_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(super) struct Requests {
     count: u64,
     open: DeadlineTable<OpenRequest>,
-    /// The handover that was answered last, and when.
+    /// The latest handover that succeeded, and when. It shows that a busy node is still answering.
     last_handover: Option<(RequestId, Time)>,
 }
 
 impl Requests {
-    /// An odd number: it can serve as an ack id on any connection, whose own ids are even.
+    /// The ids are odd, and a connection's own ack ids are even. So a broadcast can use its request
+    /// id as the ack id on every connection, and is encoded only once.
     pub(super) fn next_id(&mut self) -> RequestId {
         self.count += 1;
         RequestId(2 * self.count + 1)
     }
 
-    /// Waits for the answers that are missing, if any are.
+    /// Keeps a request until it is complete or `deadline` passes. One that is complete already is
+    /// finished at once.
     pub(super) fn insert(
         &mut self,
         id: RequestId,
@@ -47,8 +49,9 @@ impl Requests {
         }
     }
 
-    /// Asks the other nodes to store a session that one of them still has, and then takes it from
-    /// the store, as [`Command::TakeSession`] under the same `id`.
+    /// Asks the other nodes to save a session that one of them may still have on a half-open
+    /// connection. When the request ends, `finish` sends [`Command::TakeSession`] under the same
+    /// `id`.
     pub(super) fn ask_for_handover(
         &mut self,
         now: Time,
@@ -64,7 +67,8 @@ impl Requests {
         self.insert(id, now + HANDOVER_TIMEOUT, request, outbox);
     }
 
-    /// Takes a local socket's part in a broadcast with acks.
+    /// Takes a local socket's ack of a broadcast, or the reason that it has none. If another node
+    /// sent the broadcast, forwards it there.
     pub(super) fn count_ack(
         &mut self,
         id: RequestId,
@@ -88,8 +92,8 @@ impl Requests {
         });
     }
 
-    /// The other nodes' replies will not come, or not be known to be all. A handover needs only
-    /// one, which may come all the same.
+    /// Stops waiting for other nodes, because the bus dropped the request or cannot count them. A
+    /// handover goes on waiting: it needs only one reply, which may still come.
     pub(super) fn give_up_nodes(&mut self, id: RequestId, outbox: &mut Outbox) {
         self.update(id, outbox, |request| {
             if !matches!(request.kind, RequestKind::Handover(_)) {
@@ -113,7 +117,8 @@ impl Requests {
         self.update(id, outbox, |request| request.count_reply(from, reply));
     }
 
-    /// A node that has said goodbye has no sockets left to ask.
+    /// Stops waiting for a node that has left the cluster. Its answer does not count as missing,
+    /// since it has no sockets left.
     pub(super) fn count_goodbye(&mut self, peer: &NodeId, outbox: &mut Outbox) {
         let awaits = |request: &OpenRequest| match &request.nodes {
             AwaitedNodes::Named(nodes) => nodes.contains(peer),
@@ -144,6 +149,7 @@ impl Requests {
         self.open.deadline()
     }
 
+    /// Changes an open request, and finishes it if that completes it. Late answers find none.
     fn update(
         &mut self,
         id: RequestId,
@@ -162,6 +168,7 @@ impl Requests {
     }
 }
 
+/// Reports a request that is complete or has timed out.
 fn finish(id: RequestId, request: OpenRequest, outbox: &mut Outbox) {
     let late = (!request.is_complete()).then_some(AckError::Timeout);
     let missing = request.missing.or(late);
@@ -171,7 +178,10 @@ fn finish(id: RequestId, request: OpenRequest, outbox: &mut Outbox) {
     let event = match request.kind {
         RequestKind::Acks(values) => HubEvent::Acks(id, Replies { values, missing }),
         RequestKind::Sockets(values) => HubEvent::Sockets(id, Replies { values, missing }),
+        // The acks were forwarded as they came, and the asker has its own timeout.
         RequestKind::Relay(_) => return,
+        // Ask the store again whatever the replies were: the old node may have saved the session on
+        // its own meanwhile.
         RequestKind::Handover(private_id) => {
             let request = id;
             outbox.command(Command::TakeSession {

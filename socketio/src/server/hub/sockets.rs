@@ -1,4 +1,4 @@
-//! One socket's way in and out, and what can be done with it meanwhile.
+//! The commands for one socket: admitting it, disconnecting it, its rooms, and emitting to it.
 
 use std::sync::Arc;
 
@@ -18,10 +18,11 @@ use crate::server::life::SocketLife;
 use crate::server::socket::{AckId, Handshake, SocketId, SocketInfo, SocketKey, empty_object};
 
 impl<C: Connections> Hub<C> {
-    /// Gives a socket that asked to connect an id and a place, for middleware to work with.
+    /// Registers a socket that asked to connect, so that middleware can read its id and put it in
+    /// rooms.
     ///
-    /// With `dynamic`, a namespace that is not [static](Self::is_static) is allowed, and is made
-    /// if need be. Returns `false` if the socket has gone, or has just been refused.
+    /// With `dynamic`, a namespace that is not [static](Self::is_static) is allowed, and is made if
+    /// need be. Returns `false` if the socket has gone, or has just been refused.
     pub fn prepare(
         &mut self,
         now: Time,
@@ -62,10 +63,13 @@ impl<C: Connections> Hub<C> {
         true
     }
 
+    /// Checks that a new socket may enter the namespace, and creates a dynamic one if need be.
     fn open_namespace(&mut self, name: &Namespace, dynamic: bool) -> Result<(), Refusal> {
         let limit = self.config.max_dynamic_namespaces;
         match self.directory.kind(name) {
             NamespaceKind::Static => {}
+            // This comes before `Dynamic`: each client needs the application's consent, even if the
+            // namespace exists already.
             _ if !dynamic => return Err(Refusal::new("Invalid namespace")),
             NamespaceKind::Dynamic => {}
             _ if self.directory.dynamic_count() >= limit => {
@@ -87,7 +91,8 @@ impl<C: Connections> Hub<C> {
         self.recovery_status(socket) == RecoveryStatus::LookingUp
     }
 
-    /// Whether a socket has the id, rooms and data of an earlier one, and gets what that missed.
+    /// Whether a socket has resumed an earlier session: it has that session's id, rooms and data,
+    /// and is sent the events that its client missed.
     pub fn is_recovered(&self, socket: SocketKey) -> bool {
         matches!(
             self.recovery_status(socket),
@@ -106,6 +111,7 @@ impl<C: Connections> Hub<C> {
     /// Whether a prepared socket should be accepted without middleware: see
     /// [`Recovery::skip_middleware`](crate::server::Recovery::skip_middleware).
     pub fn skips_middleware(&self, socket: SocketKey) -> bool {
+        // A record from Node.js names no namespace, so another one's middleware may have passed it.
         let names_namespace = true;
         self.config.recovery.is_some_and(|it| it.skip_middleware)
             && self.recovery_status(socket) == RecoveryStatus::Recovered { names_namespace }
@@ -134,9 +140,11 @@ impl<C: Connections> Hub<C> {
         if accepted != Some(true) {
             return false;
         }
+        // A recovered socket has exactly its old rooms, which lack its own if it had left that.
         if !self.is_recovered(socket) {
             self.join(socket, id);
         }
+        // The replay must follow the CONNECT reply, which `connection.accept` has queued.
         self.with_recorder(|recorder, cx| recorder.after_accept(cx, socket, acceptance));
         true
     }
@@ -150,6 +158,7 @@ impl<C: Connections> Hub<C> {
             self.with_connection(socket, |connection, session| {
                 connection.reject(session, socket, error)
             });
+            // Before `remove`, which would store the session for the client to recover.
             self.with_recorder(|recorder, cx| recorder.end_session(cx, socket));
             self.remove(socket);
         }
@@ -163,8 +172,9 @@ impl<C: Connections> Hub<C> {
         self.disconnect_successor(self.now, socket, false);
     }
 
-    /// The application may decide on a socket just after its client has recovered the session on
-    /// a new connection, here or on another node. The decision holds for the new socket.
+    /// Also disconnects the socket that has taken over this one's session, here or on another node.
+    /// A handler of the old socket may call `disconnect` just after the client has recovered on a
+    /// new connection, and the client must not escape it that way.
     fn disconnect_successor(&mut self, now: Time, socket: SocketKey, close: bool) {
         let member = self.member(socket).filter(|member| member.is_handed_over);
         if let Some((member, namespace)) = member.zip(self.namespace(socket).cloned()) {
@@ -173,6 +183,8 @@ impl<C: Connections> Hub<C> {
         }
     }
 
+    /// Disconnects a socket on the server's initiative, drops its queued events, and ends its
+    /// session.
     pub(super) fn expel(&mut self, socket: SocketKey, reason: DisconnectReason) {
         self.with_connection(socket, |connection, session| {
             connection.expel(session, socket, reason)
@@ -186,6 +198,7 @@ impl<C: Connections> Hub<C> {
         self.disconnect_successor(now, socket, true);
     }
 
+    /// Expels every socket on this one's connection, and closes the connection.
     pub(super) fn expel_with_siblings(&mut self, now: Time, socket: SocketKey) {
         if self.member(socket).is_none() {
             return;
@@ -201,8 +214,9 @@ impl<C: Connections> Hub<C> {
         }
     }
 
-    /// A connection forgets a socket as soon as its client leaves, but its events may still wait
-    /// in the driver. So the hub, which knows it until they are done, has the last word.
+    /// Sets a socket's life to `Expelled`, and ends its session. The connection cannot always do
+    /// that: it forgets a socket as soon as the client leaves, while the driver may still have the
+    /// socket's events queued. The hub knows the socket until those are done.
     fn mark_expelled(&mut self, socket: SocketKey) {
         if let Some(life) = self.life(socket) {
             life.expel();
@@ -210,13 +224,16 @@ impl<C: Connections> Hub<C> {
         self.with_recorder(|recorder, cx| recorder.end_session(cx, socket));
     }
 
-    /// Forgets a socket that has disconnected, with the rooms and the namespace that only it kept.
+    /// Forgets a socket that has disconnected. Rooms that become empty go too, as does an emptied
+    /// namespace that is not static. With recovery on, this is when the socket's session is stored.
     pub fn remove(&mut self, socket: SocketKey) {
         self.with_recorder(|recorder, cx| recorder.store_session(cx, socket));
         self.directory.remove(socket, &mut self.outbox);
     }
 
-    /// Puts a socket in rooms. A socket that has been removed stays in none.
+    /// Puts a socket in rooms. A room beyond
+    /// [`max_rooms_per_socket`](crate::server::Config::max_rooms_per_socket) disconnects it. Does
+    /// nothing for a socket that has been removed.
     pub fn join(&mut self, socket: SocketKey, rooms: impl IntoRooms) {
         let limit = self.config.max_rooms_per_socket;
         for room in rooms.into_rooms() {
@@ -239,6 +256,7 @@ impl<C: Connections> Hub<C> {
         }
     }
 
+    /// Records a join or a leave in the socket's recovery journal.
     fn note_room(&mut self, socket: SocketKey, room: Room, joined: bool) {
         self.with_recorder(|recorder, cx| recorder.note_room(cx, socket, room, joined));
     }
@@ -267,6 +285,8 @@ impl<C: Connections> Hub<C> {
             && let Some(namespace) = cx.directory.namespace(socket).cloned()
         {
             let mut emission = Emission::new(Target::default().to(&member.id), event, flags);
+            // For this socket alone, even if others have joined the room of its id or it has left
+            // it.
             emission.direct = true;
             return Ok(recorder.emit(&mut cx, &namespace, emission, Reach::SocketsHere)?);
         }
@@ -337,7 +357,7 @@ impl<C: Connections> Hub<C> {
         self.directory.namespace(socket)
     }
 
-    /// How a socket came to connect.
+    /// The request and the auth payload that a socket connected with.
     pub fn handshake(&self, socket: SocketKey) -> Option<&Arc<Handshake>> {
         Some(&self.member(socket)?.handshake)
     }

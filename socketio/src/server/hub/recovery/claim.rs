@@ -1,4 +1,4 @@
-//! What a client says of its last session.
+//! The private id and the offset that a returning client sends in its CONNECT packet.
 
 use serde::Deserialize;
 use socketio_adapter_memory::{Journal, Offset};
@@ -7,18 +7,21 @@ use socketio_parser::Payload;
 use super::outcome::RecoveryFailure;
 use crate::server::recovery::{NO_OFFSET, SessionRecord};
 
-/// No private id or offset is longer, and a longer string need not be kept to be refused.
+/// No real private id or offset is this long. Longer strings are cut, so that a client cannot make
+/// the server keep large ones, and then match nothing.
 const MAX_LEN: usize = 64;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Claim {
     pub(super) private_id: Option<String>,
-    /// The last argument of the last event that ended in a string, which may be no offset at all.
+    /// Clients take the last argument of any event for the offset if it is a string, so this may be
+    /// application data.
     pub(super) offset: Option<String>,
 }
 
 impl Claim {
-    /// Reads the two fields that a client adds to its auth payload.
+    /// Reads `pid` and `offset` from an auth payload. A field that is not a string counts as
+    /// absent.
     pub(super) fn of(auth: &Payload) -> Self {
         #[derive(Default, Deserialize)]
         struct Fields {
@@ -44,7 +47,8 @@ impl Claim {
         record: &SessionRecord,
     ) -> Result<(Journal, Offset), RecoveryFailure> {
         let offset = self.offset.as_deref();
-        // A closing connection sends its held events without offsets, and no journal knows.
+        // The client's last event was in no log. The journal may not show that: a closing
+        // connection flushes its held events with `NO_OFFSET` without telling the hub.
         if offset == Some(NO_OFFSET) {
             return Err(RecoveryFailure::EventNotLogged);
         }

@@ -1,4 +1,9 @@
-//! Where nodes share the log: this node's events, while they wait for their offsets.
+//! With a shared log: this node's own events, while they wait for their offsets.
+//!
+//! `hold` publishes an event and reserves its place in each receiver's packet order. When the bus
+//! reads the event back from the log (`Input::Echo`), `handle_echo` sends it with its offset. An
+//! event that is not published, or not echoed within `max_hold`, is sent with `NO_OFFSET`. Events
+//! always leave from the front of the queue, so they keep the order in which they were emitted.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -15,7 +20,8 @@ use crate::server::hub::outbox::Outbox;
 use crate::server::hub::{Connections, Context};
 use crate::server::socket::SocketKey;
 
-/// What holding an event costs beside its bytes. It stands for the bus's work on it as well.
+/// Added to each event's size in `HeldEvents::bytes`, so that many small events also slow their
+/// sender down: each costs memory here and work on the bus.
 const EVENT_OVERHEAD: usize = 256;
 
 /// How much of this node's own events waits for offsets from a shared log.
@@ -37,10 +43,11 @@ pub struct HeldEvents {
 #[derive(Debug)]
 pub(super) struct HeldQueue {
     queue: VecDeque<HeldEvent>,
-    /// The serials of the published ones by room, so that a returning socket finds its own
-    /// without reading the others.
+    /// The serials of the published events, indexed by room, so that a returning socket finds those
+    /// that are for it without scanning `queue`.
     index: Log<u64>,
-    /// How many in `queue` are not published. Mostly none, which spares a search for them.
+    /// How many in `queue` are not published. Usually zero, and `has_unpublished_for` then skips
+    /// its scan.
     unpublished: usize,
     counts: HeldEvents,
     max_hold: Duration,
@@ -51,12 +58,13 @@ struct HeldEvent {
     event: AddressedEvent,
     /// The serial of its message, which the bus gives back with the offset.
     serial: u64,
-    /// If not, it gets no offset, and waits only for the events before it.
+    /// `false` for a local broadcast, or if the bus was down or its queue full. The event then gets
+    /// no offset, and waits only for the events before it.
     is_published: bool,
     deadline: Time,
 }
 
-/// Stands for a held event's offset in the index: later than every real one.
+/// The key of a held event in `index`. It sorts after every real offset, as the event will.
 fn future_offset(serial: u64) -> Offset {
     Offset::new(u64::MAX, serial)
 }
@@ -84,7 +92,8 @@ impl HeldQueue {
         Some(self.queue.front()?.deadline)
     }
 
-    /// The present as this node's clients see it, to whom the held events are still to come.
+    /// A mark for what this node's clients have been sent so far. Unlike `Store::mark`, it lies
+    /// before the events that are still held.
     pub(super) fn delivered_mark(&self, history: &History, outbox: &Outbox) -> Mark {
         let mut mark = Mark::new(history.head());
         mark.author = outbox.node.as_ref().map(|node| match self.queue.front() {
@@ -94,7 +103,8 @@ impl HeldQueue {
         mark
     }
 
-    /// Whether a socket awaits an event that no replay could give it.
+    /// Whether an event that is in no log is held for this socket. No replay could contain it, so
+    /// the socket's session must not be stored.
     pub(super) fn has_unpublished_for(&self, socket: SocketKey) -> bool {
         let is_receiver = |held: &HeldEvent| held.event.receivers.iter().any(|it| it.1 == socket);
         self.unpublished > 0 && (self.queue.iter()).any(|it| !it.is_published && is_receiver(it))
@@ -125,6 +135,8 @@ impl HeldQueue {
             (entry.author, entry.direct) = (Some(node.author(serial)), emission.direct);
             (self.index).push_in(namespace.as_str(), Duration::ZERO, entry, 0);
         } else if !is_local && event.may_be_for_others() {
+            // A socket that is recovering now may miss this event. A local broadcast is no gap,
+            // since it is not promised to absent clients.
             history.note_gap();
         }
         let members = cx.directory.members(namespace);
@@ -143,11 +155,13 @@ impl HeldQueue {
             is_published,
             deadline: cx.now + self.max_hold,
         });
+        // An unpublished event with nothing before it goes out at once.
         self.release_unlogged(cx, history, |_| false);
     }
 
-    /// The held events that are for a socket which is about to be accepted. They chose their
-    /// receivers while it was away, and are in no replay yet.
+    /// The serials of the held events that are for a recovered socket which is about to be
+    /// accepted. It is not among their receivers, which were chosen while it was away, and they are
+    /// not in its replay, since they have no offsets yet.
     pub(super) fn serials_for(
         &self,
         addressee: &Addressee<'_>,
@@ -156,6 +170,7 @@ impl HeldQueue {
         Ok(entries.iter().map(|entry| entry.value).collect())
     }
 
+    /// Adds a socket that has just been accepted to the receivers of an event from `serials_for`.
     pub(super) fn add_receiver<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -171,7 +186,8 @@ impl HeldQueue {
         }
     }
 
-    /// Takes the offset of this node's message with this serial, which need not be a held event.
+    /// Takes the offset that the log gave to this node's message `serial`, and sends that event. If
+    /// the message is no held event, or was released as late, the log's head still advances.
     pub(super) fn handle_echo<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -179,15 +195,16 @@ impl HeldQueue {
         offset: Offset,
         serial: u64,
     ) {
-        // The bus keeps a node's order, so the earlier ones have been lost.
+        // The bus keeps a node's messages in order, so earlier ones without an echo were lost.
         self.release_unlogged(cx, history, |held| held.serial < serial);
         if let Some(HeldEvent { event, .. }) = self.pop_if(|held| held.serial == serial) {
             let previous = history.head();
-            // The codec checked it when it was emitted.
+            // `Store::emit` has checked that the codec accepts it.
             let _ = event.send(cx, &LogPosition::At { offset, previous });
             let author = cx.outbox.node.as_ref().map(|node| node.author(serial));
             let entry = Logged::entry_of_emission(offset, author, event.emission);
             history.push_shared(cx.now, &event.namespace, entry);
+            // Unpublished events may have been waiting only for this one.
             self.release_unlogged(cx, history, |_| false);
         }
         history.advance(offset);
@@ -221,6 +238,7 @@ impl HeldQueue {
         while let Some(held) = self.pop_if(|held| !held.is_published || is_late(held)) {
             let position = LogPosition::Unlogged(self.delivered_mark(history, cx.outbox));
             let _ = held.event.send(cx, &position);
+            // For an unpublished event, `hold` has noted the gap already.
             if held.is_published && held.event.may_be_for_others() {
                 history.note_gap();
             }
@@ -234,7 +252,7 @@ impl HeldQueue {
         self.counts.bytes -= cost(&held.event);
         self.unpublished -= usize::from(!held.is_published);
         if self.queue.is_empty() {
-            // A burst must not cost memory for good.
+            // Give back the memory of a burst.
             self.queue.shrink_to(1024);
         }
         Some(held)

@@ -1,4 +1,6 @@
-//! This node's own logs: of events, and of what was revoked.
+//! This node's in-memory logs: of events, and of *revocations*, which are the calls to
+//! `sockets_leave`, `disconnect_sockets` and `remove_namespace` that must also hold for absent
+//! clients.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -19,12 +21,14 @@ const SWEEP: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct History {
+    /// With a local store, the whole log. With a shared one, only the events that arrive while a
+    /// socket is in `returning`.
     events: Log<Logged>,
-    /// Kept apart, since a node that shares its log keeps events only while a client returns.
+    /// Not in `events`, because they must be kept even while no socket is returning.
     revocations: Log<Logged>,
     retention: Duration,
-    /// The sockets on their way back. Each counts on `events` to lack nothing from when its client
-    /// asked until it is accepted.
+    /// The sockets between their request to recover and their acceptance. Each needs `events` to be
+    /// complete for that time. `note_gap` empties the set, which fails their recovery.
     returning: BTreeSet<SocketKey>,
 }
 
@@ -57,8 +61,9 @@ impl History {
         (self.events).push_in(namespace.as_str(), now.since_epoch(), entry, size);
     }
 
-    /// Takes an event of the shared log. Only a socket that is on its way back needs a copy here,
-    /// of what comes after the bus has read the log for it.
+    /// Takes an event of the shared log. It is copied only while a socket is returning: the event
+    /// may be later than the backlog that the bus read for that socket, and must be added to its
+    /// replay.
     pub(super) fn push_shared(&mut self, now: Time, namespace: &Namespace, entry: Entry<Logged>) {
         match self.returning.is_empty() {
             true => self.events.restart(entry.offset),
@@ -72,7 +77,8 @@ impl History {
         namespace: &Namespace,
         mut entry: Entry<Logged>,
     ) {
-        // A shared log that has lost its data may start again from a lower offset.
+        // Keep the entries in order: a shared log that has lost its data may start again from a
+        // lower offset.
         entry.offset = entry.offset.max(self.revocations.head());
         let size = entry.value.size();
         (self.revocations).push_in(namespace.as_str(), now.since_epoch(), entry, size);
@@ -91,6 +97,8 @@ impl History {
         self.revocations.start()
     }
 
+    /// Fails if a revocation later than `after` applies to the socket, or if some have been
+    /// forgotten.
     pub(super) fn check_revocations(
         &self,
         addressee: &Addressee<'_>,
@@ -107,7 +115,8 @@ impl History {
         self.returning.remove(&socket);
     }
 
-    /// Notes that an event is missing here, which may have been for any socket on its way back.
+    /// Notes that `events` lacks an event. It may have been for any returning socket, so none of
+    /// those can recover.
     pub(super) fn note_gap(&mut self) {
         self.returning.clear();
     }

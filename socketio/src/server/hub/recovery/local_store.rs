@@ -21,7 +21,7 @@ pub(super) struct StoredSession {
 #[derive(Debug)]
 pub(super) struct LocalStore {
     sessions: DeadlineTable<StoredSession>,
-    /// Each session's number in `sessions`.
+    /// Each session's key in `sessions`, which is keyed by number.
     by_private_id: BTreeMap<String, u64>,
     last_number: u64,
     bytes: usize,
@@ -47,7 +47,7 @@ impl LocalStore {
         self.sessions.deadline()
     }
 
-    /// Keeps a session, and drops the oldest if that makes too many bytes.
+    /// Stores a session, and evicts the oldest ones while `max_bytes` is exceeded.
     pub(super) fn insert(
         &mut self,
         stored: StoredSession,
@@ -63,8 +63,8 @@ impl LocalStore {
         self.drop_oldest_while(is_full, RecoveryFailure::Evicted, lost, outbox);
     }
 
-    /// Removes a session. If its rooms are joined again before the bus is next polled, the node
-    /// goes on listening to them without a break.
+    /// Removes and returns a session, if it belongs to `namespace`. If the caller joins its rooms
+    /// again before the bus is next polled, the subscriptions to them go on without a break.
     pub(super) fn take(
         &mut self,
         namespace: &Namespace,
@@ -78,6 +78,8 @@ impl LocalStore {
             .inspect(|it| self.forget(it, outbox))
     }
 
+    /// Drops sessions in the order of their expiry while `goes_on` is true, and records `cause` for
+    /// each in `lost`.
     pub(super) fn drop_oldest_while(
         &mut self,
         goes_on: impl Fn(&Self) -> bool,
@@ -102,7 +104,8 @@ impl LocalStore {
 }
 
 impl StoredSession {
-    /// Starts or stops listening for what other nodes send to its rooms, which must be logged.
+    /// Holds (`more`) or releases the subscriptions to the session's namespace and rooms. Other
+    /// nodes' events for them must reach this node's log, even if no connected socket needs them.
     fn listen(&self, outbox: &mut Outbox, more: bool) {
         outbox.listen(&self.namespace, None, more);
         for room in &self.record.rooms {

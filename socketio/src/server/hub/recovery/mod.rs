@@ -61,12 +61,13 @@ pub(super) struct Recorder {
 #[derive(Default)]
 pub(super) struct Acceptance {
     pub(super) private_id: Option<String>,
-    /// The serials of the held events that are for it.
+    /// The serials of the held events that the socket must be added to as a receiver.
     held: Vec<u64>,
 }
 
 impl Recorder {
-    /// Clients keep their offsets when a server restarts, so each run has its own `epoch`.
+    /// `epoch` is random, and is the first half of every offset. Clients keep their offsets when a
+    /// server restarts, and one from an earlier run must not match an entry of this run.
     pub(super) fn new(options: Recovery, config: &Config, epoch: u32) -> Self {
         Self {
             options,
@@ -78,7 +79,8 @@ impl Recorder {
         }
     }
 
-    /// Leaves the log and the sessions to the bus.
+    /// Switches to the bus's log and session store. `join_cluster` calls it before any client has
+    /// connected, so nothing is lost.
     pub(super) fn share(&mut self, config: &Config) {
         let store = SharedStore::new(self.options.max_disconnection);
         self.store = Store::Shared(store, HeldQueue::new(self.options.max_hold));
@@ -122,13 +124,15 @@ impl Recorder {
         self.history.handle_timeout(now);
     }
 
-    /// Takes what came from the bus, but for the other nodes' messages.
+    /// Takes the inputs from the bus that concern recovery. Other nodes' events come through
+    /// `receive` instead.
     pub(super) fn handle_cluster<C: Connections>(&mut self, cx: &mut Context<'_, C>, input: Input) {
         let history = &mut self.history;
         match (input, &mut self.store) {
             (Input::Missed, store) => store.handle_missed(cx, history, &mut self.lost),
             (Input::Down, Store::Local(_)) => history.note_gap(),
             (Input::Down, Store::Shared(_, held)) => {
+                // No echo will come, so local clients need not wait for `max_hold`.
                 held.release_all(cx, history);
                 history.note_gap();
             }
@@ -177,7 +181,8 @@ impl Recorder {
         let _ = self.store.receive(cx, &mut self.history, event, origin);
     }
 
-    /// Notes that sockets are disconnected or taken out of rooms, which holds for absent ones too.
+    /// Logs that sockets are disconnected or taken out of rooms, so that an absent client which
+    /// this applies to does not recover.
     pub(super) fn revoke<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -186,7 +191,8 @@ impl Recorder {
         origin: Option<LogOrigin>,
     ) {
         let is_nobody_absent = matches!(&self.store, Store::Local(store) if store.is_empty());
-        // A socket that is not yet accepted can drop again, which stores its old record again.
+        // With no stored session there is nobody to revoke, unless a socket is in middleware: if
+        // that drops again, its old record goes back to the store unchanged.
         if !is_nobody_absent || self.sessions.has_arrivals() {
             (self.store).revoke(cx, &mut self.history, sockets, revocation, origin);
         }
@@ -205,6 +211,7 @@ impl Recorder {
         }
     }
 
+    /// Ends a look-up in the shared store, and tells the driver that middleware can start.
     fn end_lookup<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -219,7 +226,7 @@ impl Recorder {
 
     // A socket's way in.
 
-    /// Gives a prepared socket a session: its client's old one, if that can be had.
+    /// Starts a prepared socket's session. If its client names an old one, tries to restore that.
     pub(super) fn prepare<C: Connections>(&mut self, cx: &mut Context<'_, C>, socket: SocketKey) {
         // 2.x clients know nothing of recovery.
         if cx.with_connection(socket, |connection, _| connection.revision()) != Some(Revision::V5) {
@@ -234,6 +241,8 @@ impl Recorder {
         let claim = Claim::of(member.handshake.auth());
         self.sessions.arrive(socket, cx.random.id(), claim.clone());
         if let Some(private_id) = claim.private_id.clone() {
+            // The client may be back before its old connection is known to be dead. The session is
+            // then still on the old socket, and must reach the store first.
             self.hand_over(cx, &namespace, &private_id);
             self.history.begin_return(socket);
             let outcome = self.find_session(cx, socket, &namespace, &private_id, claim);
@@ -252,12 +261,14 @@ impl Recorder {
         if let Some(cause) = self.lost.cause(private_id) {
             return Err(cause);
         }
+        // This holds for a local store too: its log lacks the other nodes' events during an outage.
         if !cx.outbox.is_cluster_up() {
             return Err(RecoveryFailure::Unreachable);
         }
         match &mut self.store {
             Store::Local(store) => match store.take(namespace, private_id, cx.outbox) {
                 None => Err(RecoveryFailure::UnknownSession),
+                // `handle_timeout` may not have run yet.
                 Some(stored) if stored.expires <= cx.now => Err(RecoveryFailure::Expired),
                 Some(stored) => {
                     (self.sessions).restore(cx, &self.history, socket, stored, LogSource::Local)
@@ -285,9 +296,10 @@ impl Recorder {
         }
     }
 
-    /// Precedes a socket's acceptance. `None` if it was restored and can no longer recover.
-    /// Middleware has seen its old id and rooms by then, so its connection is closed, and its
-    /// client comes back to a new session.
+    /// Called before the CONNECT reply is sent. Returns `None` if the socket was restored but its
+    /// replay can no longer be completed. Middleware has seen the old id and rooms by then, so the
+    /// socket cannot just become a new one: its connection is closed, and the client reconnects to
+    /// a new session.
     pub(super) fn before_accept<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -312,8 +324,8 @@ impl Recorder {
         }
     }
 
-    /// Adds to a restored socket's replay what was logged while its middleware ran. Gives the
-    /// held events that are for it.
+    /// Adds to a restored socket's replay the events that were logged while its middleware ran.
+    /// Returns the serials of the held events that are for it.
     fn complete_replay<C: Connections>(
         &mut self,
         cx: &Context<'_, C>,
@@ -340,7 +352,8 @@ impl Recorder {
         }
     }
 
-    /// Follows a socket's acceptance: sends a restored one what it missed.
+    /// Called once the CONNECT reply is queued. Starts a new socket's journal, or sends a restored
+    /// socket the events that it missed.
     pub(super) fn after_accept<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -353,6 +366,7 @@ impl Recorder {
             return;
         };
         self.stats.recovered += 1;
+        // The client must not go on with a part of its replay missing.
         if !replay.send(cx, socket) {
             return drop_connection(cx, socket);
         }
@@ -367,8 +381,9 @@ impl Recorder {
 
     // A socket's way out.
 
-    /// Starts the time that a client has to come back. Its session is stored only when the socket
-    /// is removed, so that it has what the last handlers did.
+    /// Starts the `max_disconnection` period, or ends the session if `reason` allows no recovery.
+    /// The session is stored only when the socket is removed, so that it includes what the last
+    /// handlers did to the rooms and the data.
     pub(super) fn note_disconnect<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -384,7 +399,7 @@ impl Recorder {
         }
     }
 
-    /// Makes sure that nobody recovers a socket.
+    /// Discards a socket's session, so that its client cannot recover it.
     pub(super) fn end_session<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -425,7 +440,8 @@ impl Recorder {
             return;
         };
         let is_whole = match (&self.store, &arrival) {
-            // What this node failed to see meanwhile is in the shared log all the same.
+            // The socket was never accepted, so its old record goes back. Events that this node
+            // missed meanwhile are still in the shared log.
             (Store::Shared(..), Some(_)) => true,
             (Store::Shared(_, held), None) if held.has_unpublished_for(socket) => false,
             _ => session.journal.is_resumable(),
@@ -440,6 +456,8 @@ impl Recorder {
         ) {
             (Some(Arrival::Restored { stored, .. }), ..) => stored,
             (_, Some(member), Some(namespace)) => {
+                // Nothing was for the socket since its last event. Noting that lets a quiet client
+                // recover after its own offset has left the log.
                 (session.journal).note_silence(self.history.head().max(session.replayed));
                 let (ids, data) = ((member.id.clone(), session.private_id), member.data.clone());
                 let rooms = cx.directory.rooms_of(socket);
@@ -461,7 +479,8 @@ impl Recorder {
     }
 }
 
-/// Upstream's reasons, and a full send queue: neither side meant the socket to end.
+/// Whether a client may recover after this. The list is upstream's
+/// `RECOVERABLE_DISCONNECT_REASONS`, plus a full send queue, which upstream does not have.
 fn is_recoverable(reason: &DisconnectReason) -> bool {
     matches!(
         reason,
@@ -477,10 +496,12 @@ fn is_recoverable(reason: &DisconnectReason) -> bool {
     )
 }
 
-/// Closes a socket's connection as the network would, so that a live client reconnects.
+/// Closes a socket's connection with `transport close` and no DISCONNECT packet, so that a client
+/// which is still there reconnects.
 fn drop_connection<C: Connections>(cx: &mut Context<'_, C>, socket: SocketKey) {
     let now = cx.now;
     cx.with_connection(socket, |connection, session| {
+        // If the socket has already left, the connection may be serving other namespaces.
         if connection.is_connected(socket) || connection.pending(socket).is_some() {
             let reason = DisconnectReason::Connection(CloseReason::TransportClose);
             connection.close(now, session, reason);

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-/// How many lost sessions are remembered, so that their clients' return can be given its cause.
+/// How many lost sessions are remembered. The clients of older ones get `UnknownSession` instead of
+/// the real cause.
 const MAX_LOST: usize = 16_384;
 
 /// Why a client that asked for its old session got a new one.
@@ -83,15 +84,18 @@ pub struct RecoveryStats {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::server::hub) enum RecoveryStatus {
     NotAttempted,
+    /// The shared store or log has not answered yet.
     LookingUp,
     Recovered {
-        /// Whether the record showed that this same namespace had let the socket in.
+        /// Whether the stored record names its namespace, which those of Node.js do not. Only then
+        /// may middleware be skipped.
         names_namespace: bool,
     },
     Failed(RecoveryFailure),
 }
 
-/// The causes of the latest losses of sessions, by private id.
+/// Why the latest sessions were lost, by private id, for `recovery_failure` when their clients
+/// return.
 #[derive(Debug, Default)]
 pub(super) struct LostSessions {
     causes: BTreeMap<Arc<str>, RecoveryFailure>,

@@ -14,10 +14,13 @@ use crate::server::hub::delivery::EncodedEvent;
 use crate::server::hub::{Connections, Context};
 use crate::server::socket::{SocketId, SocketKey};
 
-/// More than a frame's header, its offset and its place in the send queue take.
+/// An upper bound on what a frame adds to an event's size in the send queue: its header, the offset
+/// and the queue's own entry. It must not be too low, or an accepted replay could overflow the
+/// queue.
 const FRAME_OVERHEAD: usize = 128;
 
-/// A returning socket, as far as it decides which entries were for it.
+/// What decides whether a log entry was for a returning socket: its id, its present rooms, and the
+/// journal of when it joined and left them.
 pub(super) struct Addressee<'a> {
     pub(super) namespace: &'a Namespace,
     pub(super) id: &'a SocketId,
@@ -26,7 +29,7 @@ pub(super) struct Addressee<'a> {
 }
 
 impl Addressee<'_> {
-    /// Those of `entries`, all of its namespace, that were for it.
+    /// Keeps the entries that were for the socket. All of `entries` must be of its namespace.
     pub(super) fn select<'e, V>(
         &self,
         entries: impl IntoIterator<Item = &'e Entry<V>>,
@@ -35,7 +38,8 @@ impl Addressee<'_> {
         selected.ok_or(RecoveryFailure::TooManyRoomChanges)
     }
 
-    /// The entries of `log` after an offset that were for it. Those for others cost nothing.
+    /// The entries of `log` later than `after` that were for the socket. It uses the log's index by
+    /// room, so entries for other sockets are not read.
     pub(super) fn find<'e, V>(
         &self,
         log: &'e Log<V>,
@@ -49,13 +53,15 @@ impl Addressee<'_> {
         self.select(found.ok_or(RecoveryFailure::LogTrimmed)?)
     }
 
-    /// Fails if one of the entries that were for it disconnects it, or takes one of its rooms.
+    /// Fails if one of `entries`, which were all for the socket, disconnects it or takes it out of
+    /// a room that it still has.
     pub(super) fn check_revocations(
         &self,
         entries: &[&Entry<Logged>],
     ) -> Result<(), RecoveryFailure> {
         let mut taken = BTreeSet::new();
-        // If it changed rooms later, it was still connected, and the revocation was carried out.
+        // A later room change in the journal shows that the socket was still live at that entry, so
+        // the revocation has been applied to it already.
         for entry in (entries.iter()).filter(|it| !self.journal.has_changed_since(it)) {
             match &entry.value {
                 Logged::Disconnect => return Err(RecoveryFailure::Revoked),
@@ -78,6 +84,8 @@ pub(super) struct Replay {
 }
 
 impl Replay {
+    /// Appends the events among `entries`. Fails if the replay would exceed `max_send_queue`, since
+    /// it is queued all at once.
     pub(super) fn extend(
         &mut self,
         config: &Config,

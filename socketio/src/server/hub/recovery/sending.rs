@@ -15,17 +15,17 @@ pub(super) struct AddressedEvent {
     pub(super) namespace: Namespace,
     pub(super) emission: Emission,
     pub(super) receivers: Vec<(MemberId, SocketKey)>,
-    /// Whether each receiver's connection keeps a place for it among its packets.
+    /// Whether `HeldQueue::hold` has reserved a place for it in each receiver's packet order.
+    /// `send` must then release that place.
     pub(super) is_held: bool,
 }
 
 /// Where an event stands in the log.
 pub(super) enum LogPosition {
-    At {
-        offset: Offset,
-        previous: Offset,
-    },
-    /// It is in no log, and is sent at this moment.
+    /// It is logged at `offset`. `previous` is the log's head just before it.
+    At { offset: Offset, previous: Offset },
+    /// It is in no log. Its receivers' journals restart at this mark, since no replay from an
+    /// earlier point would be complete.
     Unlogged(Mark),
 }
 
@@ -39,6 +39,8 @@ impl AddressedEvent {
         let (config, namespace, event) = (cx.config, &self.namespace, &self.emission.event);
         let members = cx.directory.members_mut(namespace);
         let Some(members) = members.filter(|_| !self.receivers.is_empty()) else {
+            // With no receiver there is nothing to encode, but an event that the codec refuses must
+            // still fail and stay out of the log. A held one was checked before it was held.
             return match self.is_held {
                 true => Ok(()),
                 false => config.codec.check_event(namespace, event),
@@ -54,9 +56,11 @@ impl AddressedEvent {
             }
         };
         for &(place, socket) in &self.receivers {
+            // While the event was held, the socket may have been removed and its `MemberId` reused.
             let Some(member) = members.get_mut(place).filter(|it| it.key == socket) else {
                 continue;
             };
+            // `None` if encoding failed, or if the socket's replay already had this event.
             let mut due = encoded.as_mut().ok().filter(|_| {
                 (member.session.as_mut()).is_none_or(|it| it.note_event(cx.now, position))
             });
@@ -65,6 +69,7 @@ impl AddressedEvent {
                     let parcel = encoded.parcel(config, connection.revision())?;
                     connection.deliver(session, socket, parcel, event, true)
                 });
+                // Even if nothing was sent, or the packets behind this place would wait forever.
                 if self.is_held {
                     connection.release(session, socket);
                 }
@@ -77,7 +82,8 @@ impl AddressedEvent {
         encoded.map(drop)
     }
 
-    /// Whether it could also be for a socket that is not among its receivers.
+    /// Whether an absent or returning socket could be meant too. Only a direct emit that has found
+    /// its socket rules that out.
     pub(super) fn may_be_for_others(&self) -> bool {
         !self.emission.direct || self.receivers.is_empty()
     }

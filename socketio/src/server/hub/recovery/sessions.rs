@@ -21,9 +21,10 @@ use crate::server::socket::SocketKey;
 pub(in crate::server::hub) struct LiveSession {
     pub(super) private_id: String,
     pub(super) journal: Journal,
-    /// Entries up to here came by replay, which may be ahead of this node's own reading.
+    /// How far the log was read for the socket's replay. A shared log's backlog can be ahead of
+    /// this node's own reading, so live events up to here are skipped as duplicates.
     pub(super) replayed: Offset,
-    /// Set when its client drops: until when that may come back.
+    /// Set when the client drops: the end of its `max_disconnection` period.
     pub(super) expires: Option<Time>,
 }
 
@@ -40,8 +41,10 @@ impl LiveSession {
         true
     }
 
-    /// A replay must go by the rooms that the socket was in at the time of each event.
+    /// Records a join or a leave, since a replay goes by the rooms that the socket was in at the
+    /// time of each event.
     pub(super) fn note_room(&mut self, mut at: Mark, room: Room, joined: bool) {
+        // The events up to `replayed` were selected with the old rooms.
         at.offset = at.offset.max(self.replayed);
         self.journal.note_room(at, room, joined);
     }
@@ -50,10 +53,9 @@ impl LiveSession {
 /// What is kept for a socket until it is accepted.
 #[derive(Debug)]
 pub(super) enum Arrival {
-    New {
-        private_id: String,
-        claim: Claim,
-    },
+    /// It has no old session, or none yet. `private_id` is the one for a new session.
+    New { private_id: String, claim: Claim },
+    /// It has the id, rooms and data of an old session.
     Restored {
         /// It goes back to the store unchanged if the client drops again.
         stored: StoredSession,
@@ -66,6 +68,7 @@ pub(super) enum LogSource {
     Local,
     Shared {
         backlog: Backlog,
+        /// How far this node had read the log when the client asked to recover.
         started_at: Offset,
     },
 }
@@ -74,8 +77,8 @@ pub(super) enum LogSource {
 pub(super) struct LiveSessions {
     arrivals: BTreeMap<SocketKey, Arrival>,
     by_private_id: BTreeMap<String, SocketKey>,
-    /// Only those that have been accepted. Two sockets can have one id while the old one's
-    /// handlers end, and this names the one that has the session.
+    /// The accepted sockets by public id, for direct emits. After a recovery the old and the new
+    /// socket share an id until the old one's handlers end, and this names the new one.
     by_id: BTreeMap<Room, SocketKey>,
 }
 
@@ -96,7 +99,8 @@ impl LiveSessions {
         self.by_private_id.get(private_id).copied()
     }
 
-    /// Makes a prepared socket the one in `stored`, if all that it missed can be sent.
+    /// Gives a prepared socket the id, rooms and data of `stored`, and builds its replay. All
+    /// checks come first, so that a failure leaves it an ordinary new socket.
     pub(super) fn restore<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -106,6 +110,7 @@ impl LiveSessions {
         source: LogSource,
     ) -> Result<RecoveryStatus, RecoveryFailure> {
         let (record, limit) = (&stored.record, cx.config.max_rooms_per_socket);
+        // A session has one socket at a time, and another may have taken it during the look-up.
         let (Some(Arrival::New { claim, .. }), None) =
             (self.arrivals.get(&socket), self.owner(&record.pid))
         else {
@@ -133,7 +138,8 @@ impl LiveSessions {
             replayed,
             expires: None,
         }));
-        // The journal hears nothing of these joins: the socket was in the rooms all along.
+        // These joins stay out of the journal: the socket counts as in the rooms all along. Their
+        // number was checked above.
         for room in &record.rooms {
             let _ = cx.directory.join(socket, room, usize::MAX, cx.outbox);
         }
@@ -143,8 +149,8 @@ impl LiveSessions {
         Ok(RecoveryStatus::Recovered { names_namespace })
     }
 
-    /// Starts or goes on with the journal of a socket that has just been accepted. Gives what it
-    /// missed, if it was restored.
+    /// For a socket that has just been accepted: starts its journal at `now` or, if it was
+    /// restored, notes the replay in its old journal and returns that replay.
     pub(super) fn accept<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -175,7 +181,8 @@ impl LiveSessions {
         }
     }
 
-    /// Takes from a socket all that is kept for it.
+    /// Forgets a socket. Returns its `Arrival` if it was never accepted, and its session if it has
+    /// one.
     pub(super) fn remove<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -221,7 +228,8 @@ impl LiveSessions {
 }
 
 impl LogSource {
-    /// The events after an offset, and how far the log was read to find them.
+    /// Builds the replay of the events later than `after`, and returns it with how far the log was
+    /// read. Fails if the socket was revoked while its client was away.
     fn read<C: Connections>(
         self,
         cx: &Context<'_, C>,
@@ -240,8 +248,8 @@ impl LogSource {
                 backlog,
                 started_at,
             } => {
-                // This node's own list has the revocations that are local or later than the
-                // backlog. What the list has forgotten, the backlog has.
+                // `history` has the revocations that the backlog lacks: local ones, and those later
+                // than its end. Those that `history` has forgotten are in the backlog.
                 let since = stored_at.min(*started_at).max(history.revocations_start());
                 history.check_revocations(addressee, since)?;
                 let entries = backlog.entries.iter().filter_map(|(namespace, entry)| {

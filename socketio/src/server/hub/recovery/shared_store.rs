@@ -36,10 +36,14 @@ struct Lookup {
     step: LookupStep,
 }
 
+/// Which answer of the bus a look-up waits for.
 #[derive(Debug)]
 enum LookupStep {
+    /// That to the first `TakeSession`.
     FirstTry,
+    /// That to the second `TakeSession`, which follows the request for a handover.
     AfterHandover,
+    /// That to `ReadLog`, for the session that was found.
     ReadingLog(Box<SessionRecord>),
 }
 
@@ -83,7 +87,8 @@ impl SharedStore {
         Ok(())
     }
 
-    /// Takes the store's answer. Gives the socket whose look-up has failed with that.
+    /// Takes the answer to `TakeSession`, and starts the look-up's next step. If the look-up has
+    /// failed instead, returns its socket and the cause.
     pub(super) fn handle_record<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -111,7 +116,8 @@ impl SharedStore {
                     Err(failure) => failure,
                 }
             }
-            // It is another namespace's, or its client has dropped again and may be back.
+            // The record is another namespace's, or the look-up has timed out, or its socket has
+            // gone. Taking it deleted it from the store, and its client may still need it.
             (Some(record), _) => {
                 self.put_back(cx, record);
                 RecoveryFailure::UnknownSession
@@ -127,7 +133,7 @@ impl SharedStore {
         Some((self.lookups.remove(request.0)?.socket, failure))
     }
 
-    /// Takes what the bus read of the log, which ends a look-up.
+    /// Takes the answer to `ReadLog`, which ends a look-up. Returns its socket and the outcome.
     pub(super) fn handle_backlog<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -146,7 +152,8 @@ impl SharedStore {
         };
         let namespace = cx.directory.namespace(socket).cloned();
         let (Some(namespace), Ok(())) = (namespace, history.check_no_gap(socket)) else {
-            // Its client has dropped again, or can still recover on a node that saw everything.
+            // The client has dropped again, or this node has missed an event. The session is still
+            // good for a later attempt, or on another node.
             self.put_back(cx, record);
             return Some((socket, Err(RecoveryFailure::EventNotLogged)));
         };

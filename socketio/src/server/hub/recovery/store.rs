@@ -26,10 +26,10 @@ pub(super) enum Store {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::server::hub) enum Reach {
     AllNodes,
-    /// It names only sockets that are here. A shared log needs it all the same, since their
-    /// clients may return to another node.
+    /// Its target is only ids of sockets on this node. It is published only to a shared log, since
+    /// those clients may return to another node.
     SocketsHere,
-    /// The application keeps it to this node.
+    /// It has the `local` flag, or there is no cluster.
     ThisNode,
 }
 
@@ -44,7 +44,8 @@ impl Store {
         }
     }
 
-    /// The present, as this node's commands see it.
+    /// A mark for a change made now, such as a join. It lies after all events that this node has
+    /// emitted, held ones included, since their receivers are already chosen.
     pub(super) fn mark(&self, history: &History, outbox: &Outbox) -> Mark {
         let mut mark = Mark::new(history.head());
         if let (Self::Shared(..), Some(node)) = (self, &outbox.node) {
@@ -71,7 +72,7 @@ impl Store {
                 }
             }
             Self::Shared(_, held) => {
-                // Once it is held, nobody could be told that it cannot be encoded.
+                // A held event is encoded later, when the caller can no longer be given the error.
                 (cx.config.codec).check_event(&event.namespace, &event.emission.event)?;
                 held.hold(cx, history, event, reach == Reach::ThisNode);
             }
@@ -96,6 +97,7 @@ impl Store {
                 history.push_shared(cx.now, &event.namespace, entry);
                 Ok(())
             }
+            // The bus delivered it outside the log, so it has no offset.
             (Self::Shared(_, held), None) => {
                 let mark = held.delivered_mark(history, cx.outbox);
                 event.send(cx, &LogPosition::Unlogged(mark))
@@ -115,12 +117,14 @@ impl Store {
         let next = history.head().next();
         let (offset, author) = match (self, origin, &mut cx.outbox.node) {
             (Self::Shared(..), Some(origin), _) => origin,
-            // Only the bus gives offsets. A serial puts it in order with this node's marks.
+            // This node's own revocation. Only the bus gives out offsets, so the head stays, and a
+            // new serial orders the entry against the marks in this node's journals.
             (Self::Shared(..), None, Some(node)) => {
                 node.skip_serial();
                 (next, Some(node.author(node.serial())))
             }
-            // With an offset of its own, it is clearly before or after each stored session.
+            // A local log. The revocation takes an offset of its own, so that it is strictly before
+            // or after the point at which each session was stored.
             _ => {
                 history.advance(next);
                 (next, None)
@@ -148,7 +152,8 @@ impl Store {
         }
     }
 
-    /// Nobody can recover across events that this node never saw.
+    /// Handles `Input::Missed`. The lost messages may have been for anyone, so no session may be
+    /// replayed across this point: locally stored ones are dropped, and live journals restart here.
     pub(super) fn handle_missed<C: Connections>(
         &mut self,
         cx: &mut Context<'_, C>,
@@ -177,6 +182,7 @@ fn send_and_log_locally<C: Connections>(
     event: AddressedEvent,
 ) -> Result<(), EncodeError> {
     let (previous, offset) = (history.head(), history.head().next());
+    // Send first, so that an event which the codec refuses is not logged.
     event.send(cx, &LogPosition::At { offset, previous })?;
     let entry = Logged::entry_of_emission(offset, None, event.emission);
     history.push_event(cx.now, &event.namespace, entry);
