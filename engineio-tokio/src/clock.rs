@@ -6,6 +6,9 @@ use engineio::Time;
 use tokio::time::{Instant, Sleep};
 
 /// Tokio's monotonic clock as the state machines' [`Time`], counted from the Unix epoch.
+///
+/// The system's time is read only once, at the start. So changing it later moves no deadline, and
+/// tests can pause the clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Clock {
     anchor: Instant,
@@ -28,7 +31,8 @@ impl Clock {
         self.at_anchor + self.anchor.elapsed()
     }
 
-    /// Adds time that the monotonic clock has missed. A [`Timer`] that is armed does not follow.
+    /// Adds time that the monotonic clock has missed, as while the machine was suspended. A
+    /// [`Timer`] that is already armed is not moved.
     #[cfg(feature = "client")]
     pub(crate) fn skip(&mut self, missed: Duration) {
         self.at_anchor += missed;
@@ -50,7 +54,8 @@ pub struct Timer {
 }
 
 impl Timer {
-    /// Whether the last poll has it go off by `deadline`, so that no other is needed.
+    /// Whether the timer is already armed for `deadline` or earlier, so that it need not be polled
+    /// again.
     #[cfg(feature = "server")]
     pub(crate) fn covers(&self, deadline: Time) -> bool {
         matches!(self.armed, Some((armed, _)) if armed <= deadline)
@@ -80,6 +85,7 @@ impl Timer {
                     return Poll::Ready(());
                 }
             }
+            // The deadline has moved: either earlier, or later and the old one has just fired.
             *armed = deadline;
             sleep.as_mut().reset(clock.instant(deadline));
         }

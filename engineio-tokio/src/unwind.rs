@@ -11,7 +11,8 @@ pub fn catch<T>(code: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(code)).map_err(|payload| message(&*payload))
 }
 
-/// Makes a future and runs it. If either panics, the error is the panic's message.
+/// Calls `start`, and awaits the future that it returns. If either panics, the error is the panic's
+/// message.
 pub async fn contain<F: Future>(start: impl FnOnce() -> F) -> Result<F::Output, String> {
     let mut future = pin!(catch(start)?);
     poll_fn(|cx| match catch(|| future.as_mut().poll(cx)) {
@@ -22,6 +23,7 @@ pub async fn contain<F: Future>(start: impl FnOnce() -> F) -> Result<F::Output, 
 }
 
 fn message(payload: &(dyn Any + Send)) -> String {
+    // `panic!` gives a `&str` for a plain literal, and a `String` if it formats.
     let literal = payload
         .downcast_ref::<&str>()
         .map(|message| (*message).to_owned());

@@ -1,4 +1,8 @@
 //! A byte stream with one read and one write for each batch, and no buffer while it is idle.
+//!
+//! Reads go into the thread's `SCRATCH`, and only the bytes that came are kept. Writes are gathered
+//! in a buffer that is borrowed from the thread's `SPARE`, and given back once it is written. So
+//! memory for buffers grows with the threads and the busy connections, not with the idle ones.
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -10,9 +14,12 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::io::poll_read_buf;
 
+/// The room that is offered to one read.
 const READ_BATCH: usize = 32 * 1024;
-/// A read of this size keeps the buffer that it came into. A smaller one is copied out of it.
+/// A read of at least this size takes the `SCRATCH` buffer with it. A smaller one is copied out, so
+/// that a few bytes do not keep `READ_BATCH` bytes alive.
 const LARGE_READ: usize = READ_BATCH / 4;
+/// A write buffer that has grown to this size is freed, and not kept as the thread's `SPARE`.
 const MAX_SPARE: usize = 256 * 1024;
 
 thread_local! {
@@ -36,6 +43,7 @@ pub(super) struct BatchedIo<T> {
 #[derive(PartialEq)]
 enum WriteState {
     Flushed,
+    /// Bytes have been written to `io` since it was last flushed.
     Written,
     ShutDown,
 }
@@ -49,14 +57,16 @@ impl<T: Io> BatchedIo<T> {
         }
     }
 
-    /// Adds all that is ready to `unread`, and gives its length: 0 at the end of the stream.
+    /// Reads once, appends the bytes to `unread`, and gives their number: 0 at the end of the
+    /// stream.
     pub(super) fn poll_append(
         &mut self,
         cx: &mut Context<'_>,
         unread: &mut BytesMut,
     ) -> Poll<io::Result<usize>> {
         if unread.is_empty() {
-            // Frames are slices of it, and it goes with the last of them.
+            // Let go of the old buffer. Frames are slices of it, so it is freed with the last of
+            // them, and an idle link keeps none.
             *unread = BytesMut::new();
         }
         self.poll_read(cx, |read| match (unread.is_empty(), read.len()) {
@@ -76,7 +86,8 @@ impl<T: Io> BatchedIo<T> {
             scratch.clear();
             scratch.reserve(READ_BATCH);
             match ready!(poll_read_buf(Pin::new(&mut self.io), cx, scratch)) {
-                // A reset, or TLS without its goodbye, is how browsers often leave.
+                // Browsers often leave with a reset, or without TLS's `close_notify`. That counts
+                // as the end of the stream, not as an error.
                 Err(error) if is_departure(&error) => Poll::Ready(Ok(0)),
                 outcome => Poll::Ready(outcome.inspect(|_| take(scratch))),
             }
@@ -106,6 +117,8 @@ impl<T: Io> BatchedIo<T> {
                 _ => self.recycle(),
             }
         }
+        // A stream such as TLS buffers too. It is flushed only if something was written since the
+        // last flush.
         if self.state == WriteState::Written {
             ready!(Pin::new(&mut self.io).poll_flush(cx))?;
             self.state = WriteState::Flushed;
@@ -113,10 +126,12 @@ impl<T: Io> BatchedIo<T> {
         Poll::Ready(Ok(()))
     }
 
+    /// Gives the write buffer back to the thread, unless it has grown to `MAX_SPARE`.
     fn recycle(&mut self) {
         let mut buffer = mem::take(&mut self.unwritten);
         buffer.clear();
-        // Only this shows the true size of a buffer that was written in parts.
+        // `capacity` leaves out what `advance` has skipped. `try_reclaim` counts the whole
+        // allocation, and succeeds if that has at least `MAX_SPARE` bytes.
         if !buffer.try_reclaim(MAX_SPARE) {
             let _ = SPARE.try_with(|spare| spare.set(buffer));
         }
@@ -146,6 +161,7 @@ impl<T: Io> BatchedIo<T> {
     }
 }
 
+/// Whether the error only means that the peer has gone.
 pub(crate) fn is_departure(error: &io::Error) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
     matches!(error.kind(), BrokenPipe | ConnectionReset | UnexpectedEof)

@@ -13,32 +13,38 @@ use super::framed::{FramedLink, failure};
 
 /// How many bytes of frames are gathered for one write.
 pub(crate) const WRITE_BATCH: usize = 64 * 1024;
-/// How much one turn reads before the handler, and other connections, have theirs.
+/// How much one turn reads from a link before the handler and other connections get to run, so that
+/// a flooding peer cannot starve them.
 const FRAMES_PER_TURN: usize = 128;
 const BYTES_PER_TURN: usize = 64 * 1024;
 
 /// A link whose handshake may still be under way.
 pub(crate) type OpeningLink = Pin<Box<dyn Future<Output = io::Result<Box<dyn FramedLink>>> + Send>>;
 
+/// One link of a connection's task. It turns what happens on the link into `Input`s for the state
+/// machine.
 pub(crate) enum LinkDriver {
-    /// The state machine has been told that the link is blocked.
+    /// The handshake is still under way. The state machine has been given `Input::Blocked`, so it
+    /// sends no frames yet.
     Opening(OpeningLink),
     Open {
         link: Box<dyn FramedLink>,
+        /// Cleared when `poll_input` has reported the end, after which it must not be called.
         reading: bool,
+        /// Whether the state machine was last told `Input::Blocked`, and not `Input::Unblocked`.
         blocked: bool,
     },
     Broken,
 }
 
-/// Why a turn stopped reading.
+/// Why a turn stopped reading. The later the variant, the sooner the task must read again.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum ReadStop {
-    /// The task is woken when there is more.
+    /// The link has nothing to read, and wakes the task when it has.
     NothingReady,
-    /// Read again when the state machine wants input.
+    /// The receive queue is full. Read again when the state machine wants input.
     QueueFull,
-    /// Read again after yielding.
+    /// `FRAMES_PER_TURN` or `BYTES_PER_TURN` was reached. Read again after yielding.
     TurnOver,
 }
 
@@ -47,7 +53,8 @@ impl LinkDriver {
         Self::Opening(link)
     }
 
-    /// Reads for as long as input is `wanted`. `feed` takes each input, and says whether more is.
+    /// Reads frames while the state machine wants them. `wanted` says whether it does at the start;
+    /// `feed` gives it each input, and returns whether it still does.
     pub(crate) fn read(
         &mut self,
         cx: &mut Context<'_>,
@@ -61,6 +68,7 @@ impl LinkDriver {
                 Ok(link) => Self::Open {
                     link,
                     reading: true,
+                    // The first `flush` then reports `Input::Unblocked`.
                     blocked: true,
                 },
                 Err(error) => {
@@ -121,7 +129,8 @@ impl LinkDriver {
                 *blocked = false;
                 feed(Input::Unblocked);
             }
-            // What the peer sent before it left is still to be read, and the end comes after that.
+            // The peer has gone, but what it sent before may still be unread. So only writing stops
+            // here, and `read` reports the end after the last frame.
             Poll::Ready(Err(error)) if *reading && is_departure(&error) => {
                 if !std::mem::replace(blocked, true) {
                     feed(Input::Blocked);
@@ -135,7 +144,8 @@ impl LinkDriver {
                 *blocked = true;
                 feed(Input::Blocked);
             }
-            // Part of a large message went out, which shows that the peer is alive.
+            // Part of a large message went out, which shows that the peer is alive. The pair of
+            // inputs tells the state machine so, and leaves the link blocked.
             Poll::Pending if link.buffered() < before => {
                 feed(Input::Unblocked);
                 feed(Input::Blocked);
@@ -159,9 +169,10 @@ impl LinkDriver {
     }
 }
 
-/// Asks to be polled again after the runtime has looked at its other sockets. Waking the task
-/// directly would let a flood keep them waiting.
+/// Returns `Pending`, and has the task polled again after the runtime has looked at its other
+/// sockets. Waking the task directly would let a flood keep those waiting.
 pub(crate) fn yield_to_others<T>(cx: &mut Context<'_>) -> Poll<T> {
+    // The first poll of `yield_now` hands the waker to the runtime, to be woken later.
     let _ = pin!(tokio::task::yield_now()).poll(cx);
     Poll::Pending
 }

@@ -7,6 +7,8 @@ use engineio::{CloseReason, Frame, Input};
 
 use super::batched_io;
 
+/// One connection of a transport that carries whole frames. `push` only buffers, so that many
+/// frames go out in one `poll_flush`.
 pub(crate) trait FramedLink: Send {
     /// The next [`Input::Frame`], or how the link ended. It is not called again after the end.
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input>;

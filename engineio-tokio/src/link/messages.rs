@@ -36,8 +36,10 @@ impl<L> FrameLink for L where
 {
 }
 
+/// Makes an application's [`FrameLink`] into a `FramedLink`.
 pub(crate) struct MessageLink<L> {
     link: Pin<Box<L>>,
+    /// The frames that were pushed, and that the sink has not been ready for.
     unsent: VecDeque<Frame>,
     unsent_bytes: usize,
     sink: SinkState,
@@ -48,7 +50,8 @@ enum SinkState {
     Flushed,
     Unflushed,
     Closed,
-    /// The error ends the session only after the frames that have already come have been read.
+    /// Sending has failed. `poll_input` takes the error and reports it, but only once the stream
+    /// has no frame ready, so that nothing that was received is lost.
     Failed(Option<BoxError>),
 }
 
@@ -94,6 +97,7 @@ impl<L: FrameLink> FramedLink for MessageLink<L> {
         self.has_stream_ended = true;
         Poll::Ready(match error.map(|error| error.downcast::<io::Error>()) {
             None => Input::Closed,
+            // An I/O error may only mean that the peer has gone, which `failure` tells apart.
             Some(Ok(error)) => failure(*error),
             Some(Err(error)) => Input::Failed(CloseReason::transport_error(error)),
         })
@@ -116,10 +120,11 @@ impl<L: FrameLink> FramedLink for MessageLink<L> {
                 return Poll::Ready(Ok(()));
             };
             self.sink = SinkState::Failed(Some(error.into()));
-            // So that the stream is polled again, which reports the error.
+            // The task must call `poll_input` again, which reports the error.
             cx.waker().wake_by_ref();
         }
-        // On this kind of error, the driver goes on reading.
+        // `LinkDriver::flush` takes `BrokenPipe` to mean that the peer has gone, and goes on
+        // reading.
         Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()))
     }
 

@@ -1,6 +1,7 @@
 //! Length-prefixed frames on any byte stream.
 //!
-//! It ends with a close packet, since not every stream can end one direction: a pipe cannot.
+//! The end is marked with Engine.IO's close packet, `1`, since not every stream can be shut down in
+//! one direction only: a pipe cannot.
 
 use std::io;
 use std::task::{Context, Poll, ready};
@@ -21,12 +22,15 @@ pub(crate) struct StreamLink {
     close_packet: ClosePacket,
 }
 
+/// Whether closing the link must write a close packet.
 #[derive(PartialEq)]
 enum ClosePacket {
-    /// Nothing has been written, and a close packet is no answer to a greeting.
+    /// No: nothing has been written yet. A peer whose greeting is refused waits for an `open`
+    /// packet, not for this one.
     Needless,
+    /// Yes: frames have been written.
     Owed,
-    /// The peer has sent its own, and will write nothing more.
+    /// No: the peer has sent its own, and will write nothing more.
     Received,
 }
 
@@ -94,6 +98,7 @@ impl FramedLink for StreamLink {
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         match self.close_packet {
+            // The peer has finished, and its end of the stream may never come.
             ClosePacket::Received => self.io.poll_flush(cx),
             _ => self.io.poll_shutdown(cx),
         }

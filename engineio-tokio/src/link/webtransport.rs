@@ -11,29 +11,31 @@ use tokio::time::{Sleep, sleep};
 use web_transport_quinn::quinn::{ConnectionError, TransportConfig};
 use web_transport_quinn::{RecvStream, SendStream, Session};
 
-/// QUIC gives up after 30 s of silence, whatever the heartbeat's interval is.
+/// How often QUIC pings an idle peer. Without that, quinn closes a connection after 30 s of
+/// silence, even if Engine.IO's `ping_interval` is longer.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// The most unread bytes on one connection, on all its streams.
 const RECEIVE_WINDOW: u32 = 2 << 20;
 /// How long a peer that has all our bytes gets to end its own direction. Node.js never does.
 const PEER_END: Duration = Duration::from_secs(1);
 
-/// Room for one session with one stream, and little else.
+/// QUIC limits that allow one WebTransport session with one stream, and little else.
 pub(crate) fn transport_config() -> Arc<TransportConfig> {
     let mut config = TransportConfig::default();
     config
         .keep_alive_interval(Some(KEEP_ALIVE))
         .receive_window(RECEIVE_WINDOW.into())
-        // The session's request, and its stream.
+        // One for the session's CONNECT request, and one for Engine.IO's frames.
         .max_concurrent_bidi_streams(2u8.into())
         // HTTP/3 needs three, and a browser may open more to exercise the protocol.
         .max_concurrent_uni_streams(8u8.into())
-        // None is used, but a browser opens no session without support for them.
+        // No datagram is used, but a browser opens no session unless they are supported.
         .datagram_receive_buffer_size(Some(2048));
     Arc::new(config)
 }
 
-/// Closes its session when dropped. The library's own task would keep it open.
+/// Closes its session when dropped. Dropping a `Session` is not enough, since a task of the library
+/// keeps it open.
 pub(crate) struct OwnedSession(pub(crate) Session);
 
 impl Drop for OwnedSession {
@@ -51,8 +53,11 @@ pub(crate) struct SessionStream {
 
 enum SendState {
     Open(SendStream),
-    /// Until the peer acknowledges every byte: closing the session sooner would discard the rest.
+    /// The stream is finished, and this waits until the peer has acknowledged every byte. Closing
+    /// the session sooner would discard the rest.
     Finishing(Pin<Box<dyn Future<Output = ()> + Send>>),
+    /// The peer has every byte. When this `PEER_END` timer fires, reads report the end of the
+    /// stream.
     Finished(Pin<Box<Sleep>>),
 }
 
@@ -65,7 +70,9 @@ impl SessionStream {
         }
     }
 
-    /// A session that was closed on purpose is a departure, and no fault.
+    /// Replaces a stream's error with the reason why the QUIC connection closed, if it has. A close
+    /// on purpose becomes `ConnectionReset`, which the link treats as the peer leaving and not as a
+    /// fault.
     fn explain(&self, error: io::Error) -> io::Error {
         match (*self.session.0).close_reason() {
             Some(ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed) => {
@@ -106,12 +113,14 @@ impl AsyncWrite for SessionStream {
         written.map_err(|error| self.explain(error))
     }
 
+    // quinn sends what was written without being asked.
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let finished = || SendState::Finished(Box::pin(sleep(PEER_END)));
+        // `finished()` is only a placeholder here, to move the stream out.
         if let SendState::Open(_) = self.writer
             && let SendState::Open(mut writer) = std::mem::replace(&mut self.writer, finished())
         {

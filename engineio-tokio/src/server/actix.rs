@@ -42,6 +42,8 @@ async fn answer(
     mut payload: web::Payload,
 ) -> actix_web::Result<HttpResponse> {
     let mut head = head_of(&request);
+    // actix-web never gives up its socket, so a WebSocket runs over a pipe. The server gets
+    // `theirs`, and `ours` is joined to the payload and the response's body below.
     let pipe = request
         .head()
         .upgrade()
@@ -50,7 +52,8 @@ async fn answer(
     if let Some(theirs) = theirs {
         head = head.extension(UpgradeStream::new(theirs));
     }
-    // The payload cannot leave this thread, so its chunks go through a channel.
+    // `web::Payload` is not `Send`, which the service's body must be. So its chunks go through a
+    // channel.
     let (chunks, mut body) = mpsc::channel(1);
     let body = StreamBody::new(stream::poll_fn(move |cx| body.poll_recv(cx)));
     let response = service.call(head.body(body).map_err(error::ErrorBadRequest)?);
@@ -61,6 +64,7 @@ async fn answer(
             let chunk = chunk.map(Frame::data).map_err(|error| error.to_string());
             let _ = chunks.send(chunk).await;
         }
+        // Dropping the sender ends the body. Only the response may end the `select!` below.
         drop(chunks);
         std::future::pending().await
     };
@@ -87,6 +91,7 @@ async fn answer(
         .streaming(ReaderStream::new(from_server)))
 }
 
+/// Copies the request's head into the types of `http` 1, with the client's address as a `Peer`.
 fn head_of(request: &HttpRequest) -> http::request::Builder {
     let peer = request.peer_addr().map(Peer::new).unwrap_or_default();
     let head = http::Request::builder()

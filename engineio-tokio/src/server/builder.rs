@@ -64,7 +64,8 @@ impl Builder {
         self
     }
 
-    /// Is told of each request that is turned away.
+    /// Sets a hook that is called for each request that the server refuses, with the reason. It
+    /// replaces an earlier hook.
     pub fn on_refusal(
         mut self,
         hook: impl Fn(&RequestInfo, &Refusal) + Send + Sync + 'static,
@@ -73,8 +74,9 @@ impl Builder {
         self
     }
 
-    /// May answer a request for a file under the server's path, given the rest of the path. The
-    /// response gets the server's CORS and extra headers.
+    /// Lets `answer` serve files under the server's path, such as the browser client. It gets the
+    /// rest of the path, and returns `None` to leave the request to Engine.IO. Its response gets
+    /// the server's CORS and extra headers.
     pub(crate) fn intercept(
         mut self,
         answer: impl Fn(&str, &Parts) -> Option<http::Response<Bytes>> + Send + Sync + 'static,

@@ -35,12 +35,14 @@ pub(super) struct EngineConnection {
     pub(super) id: SessionId,
     pub(super) request: Arc<RequestInfo>,
     pub(super) clock: Clock,
-    /// How many [`Socket`](super::Socket)s there are.
+    /// How many [`Socket`](super::Socket)s there are. Dropping the last one closes the session. The
+    /// `Arc`'s own count cannot tell, since the task and the registry hold it too.
     pub(super) handles: AtomicUsize,
     pub(super) state: Mutex<EngineConnectionState>,
 }
 
-/// Laid out as written, so that what a send touches lies next to the lock.
+/// `repr(C)` keeps the fields in this order, so that those that a send touches (`activity`, `task`
+/// and `session`) lie next to the lock in memory.
 #[repr(C)]
 pub(super) struct EngineConnectionState {
     pub(super) activity: Activity,
@@ -49,18 +51,21 @@ pub(super) struct EngineConnectionState {
     pub(super) session: Session,
     /// Who waits for room, a drain, an upgrade or the close.
     pub(super) watchers: Watchers,
-    /// Links on their way to the task.
+    /// Links that the session has accepted, until the task moves them to its own `links`.
     pub(super) new_links: Vec<(ChannelId, OpeningLink)>,
     pub(super) tap: Option<PacketTap>,
     pub(super) reader: EventReader,
-    /// When the task's turn began.
+    /// When the task's turn began. `Messages::poll_with` passes it on, which saves reading the
+    /// clock for each message.
     pub(super) now: Time,
-    /// The waker that the task polls the handler with.
+    /// The waker that the task polls the handler with. `Messages` compares its caller's waker with
+    /// this one, to choose between `EventReader::Handler` and `EventReader::Elsewhere`.
     pub(super) handler: Waker,
     /// The HTTP requests that have yet to take their answers.
     pub(super) requests: Vec<(ChannelId, ResponseSlot)>,
 }
 
+/// Where an HTTP request's response waits until the request's future takes it.
 pub(super) enum ResponseSlot {
     Awaited(Waker),
     Ready(Response),
@@ -119,6 +124,7 @@ impl EngineConnection {
             handles: AtomicUsize::new(0),
             state: Mutex::new(EngineConnectionState {
                 session,
+                // The task is about to be spawned, so nobody needs to wake it yet.
                 activity: Activity::Behind,
                 task: Waker::noop().clone(),
                 reader: EventReader::Busy,
@@ -132,7 +138,7 @@ impl EngineConnection {
         })
     }
 
-    /// Changes the state, and has the task look at the result.
+    /// Changes the state under the lock, and notifies the task.
     #[inline]
     pub(super) fn update<R>(&self, change: impl FnOnce(&mut EngineConnectionState) -> R) -> R {
         let mut state = self.state.lock();
@@ -176,13 +182,15 @@ impl EngineConnectionState {
         self.activity = Activity::Behind;
     }
 
-    /// Hands a link to the task. Until it is open, the session keeps its frames.
+    /// Hands a link to the task. The link may still be opening, so the session is told that it is
+    /// blocked, and keeps its frames queued until the first `LinkDriver::flush` succeeds.
     pub(super) fn attach(&mut self, now: Time, channel: ChannelId, link: OpeningLink) {
         self.session.handle_input(now, channel, Input::Blocked);
         self.new_links.push((channel, link));
     }
 
-    /// Tells the reader of new events. Returns whether it is the handler, which needs a turn.
+    /// Wakes whoever waits in `Messages`, if the session has events. Returns `true` if that is the
+    /// connection's own handler, which is not woken: the task must take another turn instead.
     pub(super) fn pass_on_events(&mut self) -> bool {
         if !self.session.has_events() {
             return false;
@@ -193,6 +201,7 @@ impl EngineConnectionState {
             EventReader::Busy => {}
             EventReader::Gone => {
                 self.reader = EventReader::Gone;
+                // Discarding makes room in the receive queue, so the task must try to read again.
                 while self.session.poll_event().is_some() {}
                 self.activity = Activity::Behind;
             }
@@ -210,6 +219,7 @@ impl EngineConnectionState {
         }
     }
 
+    /// Stores a response in its request's slot, and wakes that request.
     pub(super) fn answer(&mut self, channel: ChannelId, response: Response) {
         if let Some((_, answer)) = self.requests.iter_mut().find(|(id, _)| *id == channel)
             && let ResponseSlot::Awaited(request) =
@@ -217,6 +227,8 @@ impl EngineConnectionState {
         {
             request.wake();
         }
+        // A poll's response takes messages out of the send queue, which a sender may be waiting
+        // for.
         self.watchers.wake();
     }
 }

@@ -19,14 +19,18 @@ use super::upgrade::Upgrade;
 use crate::BoxFuture;
 use crate::link::{self, OpeningLink};
 
-/// Most polls are answered at once, and so need no future.
+/// A response, or a future of it. Most polling requests are answered at once, and those need no
+/// boxed future.
 pub(super) enum StartedResponse {
     Answered(http::Response<Bytes>),
     Waiting(BoxFuture<http::Response<Bytes>>),
 }
 
-/// A session hears of its request now, not when the future is polled: hyper drops the future
-/// unpolled if the client has already left, and that must count as an abandoned poll.
+/// Routes a request, and starts to answer it.
+///
+/// A request for an existing session is given to it now, not when the future is first polled. hyper
+/// drops the future unpolled if the client has already left, and that must count as an abandoned
+/// poll.
 pub(super) fn start<B>(
     shared: &Arc<SharedServer>,
     head: Parts,
@@ -82,12 +86,15 @@ where
 struct HttpExchange {
     head: Parts,
     peer: Peer,
-    /// What accepting a WebSocket needs beside the session's own headers.
+    /// `Sec-WebSocket-Accept` and the other headers of a 101. They are added only if the session
+    /// accepts the WebSocket.
     websocket_headers: Option<Box<HeaderMap>>,
 }
 
 impl HttpExchange {
+    /// Answers a handshake: runs the admission check, then opens the session.
     async fn open(mut self, shared: Arc<SharedServer>, request: Request) -> http::Response<Bytes> {
+        // This must come before `info`, which discards the request's `Upgrade`.
         let link = match self.link_for(&shared, &request) {
             Ok(link) => link,
             Err(refusal) => return self.transmit(&shared, request.reject(refusal)),
@@ -106,12 +113,14 @@ impl HttpExchange {
         });
         let response = match opened {
             Ok(RequestProgress::Answered(response)) => response,
+            // A handshake's body is not read; `String` only fills in the type parameter.
             Ok(RequestProgress::Pending(mut pending)) => pending.answer(None::<String>).await,
             Err(refused) => return self.transmit(&shared, refused.0.reject(refused.1)),
         };
         self.respond(&shared, response)
     }
 
+    /// Prepares the WebSocket that the request asks for. `None` for a polling request.
     fn link_for(
         &mut self,
         shared: &SharedServer,
@@ -126,12 +135,14 @@ impl HttpExchange {
                 self.websocket_headers = Some(Box::new(headers));
                 Ok(Some(upgrade.into_link(terms)))
             }
+            // The other framed transports cannot be opened by a request to this service.
             _ => Err(RefusalKind::UnknownTransport.into()),
         }
     }
 
     fn info(&mut self, shared: &SharedServer) -> Arc<RequestInfo> {
-        // The application has no use for it, and the session would keep it.
+        // `RequestInfo` copies the extensions and lasts as long as the session, so the `Upgrade` is
+        // taken out first.
         Upgrade::take(&mut self.head.extensions);
         Arc::new(RequestInfo::of_client(
             &shared.config,
@@ -144,12 +155,13 @@ impl HttpExchange {
         if let Transmit::Response { response, .. } = answer {
             return self.respond(shared, response);
         }
-        // Only a link that no request opened is answered in any other way.
+        // The core answers an HTTP request only with `Transmit::Response`, so this is not reached.
         let mut response = http::Response::default();
         *response.status_mut() = http::StatusCode::INTERNAL_SERVER_ERROR;
         response
     }
 
+    /// Turns the core's response into an HTTP one. Every refusal of a request is reported here.
     fn respond(&mut self, shared: &SharedServer, response: Response) -> http::Response<Bytes> {
         if let Some(refusal) = response.refusal() {
             shared.report_refusal(|| self.info(shared), refusal);
@@ -163,8 +175,9 @@ impl HttpExchange {
     }
 }
 
-/// Keeps the handshake out of the read that brings the 101. A client that starts to listen only
-/// after it has awaited the upgrade misses it otherwise, as revision 3's conformance suite does.
+/// Delays the `open` packet, so that the client does not get it in the same read as the 101. A
+/// client that adds its listener only after it has awaited the upgrade would miss the packet, as
+/// revision 3's conformance suite does.
 fn after_a_pause(link: OpeningLink) -> OpeningLink {
     Box::pin(async {
         let link = link.await?;

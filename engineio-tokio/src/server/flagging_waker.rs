@@ -37,8 +37,9 @@ impl Wake for WakeFlag {
 }
 
 impl FlaggingWaker {
-    /// For the task that awaits this, which must be one that we spawned: only then is its waker
-    /// sure to stay the same. The flag starts set, since nothing has been polled yet.
+    /// Makes the waker for the current task. That must be a task that this crate spawned, since
+    /// only then is the task's own waker sure to stay the same. The flag starts set, so that the
+    /// first poll is not skipped.
     pub(super) async fn new() -> Self {
         let flag = Arc::new(WakeFlag {
             is_set: AtomicBool::new(true),
@@ -60,6 +61,7 @@ impl FlaggingWaker {
     /// Clears the flag, and returns whether it was set.
     pub(super) fn take(&self) -> bool {
         let is_set = &self.flag.is_set;
+        // A plain load is cheaper than a swap, and is enough when the flag is clear.
         is_set.load(Ordering::Relaxed) && is_set.swap(false, Ordering::Acquire)
     }
 }

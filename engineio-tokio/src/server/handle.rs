@@ -66,8 +66,8 @@ impl Server {
         listen::serve(&self.0, listener).await
     }
 
-    /// Takes a client on any byte stream, such as a Unix socket or a pipe, with the framing of
-    /// WebTransport. Returns once it is admitted; the connection runs on in its own task.
+    /// Serves one client on any byte stream, such as a Unix socket or a pipe, with the framing of
+    /// WebTransport. Returns once the client is admitted; the connection runs on in its own task.
     pub async fn serve_stream(
         &self,
         io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
@@ -76,12 +76,14 @@ impl Server {
         self.serve_stream_as(io, peer.into()).await
     }
 
-    /// Takes a client on a message transport of your own. Returns once it is admitted; the
-    /// connection runs on in its own task.
+    /// Serves one client on a message transport of your own. Returns once the client is admitted;
+    /// the connection runs on in its own task.
     ///
-    /// `request` is a [`Peer`], or the [`RequestInfo`] of the HTTP request that opened the link. A
-    /// polling session can upgrade to the link if `transport` is among the configured ones, and
-    /// either has a greeting or that request has the session's `sid`.
+    /// `request` is a [`Peer`], or the [`RequestInfo`] of the HTTP request that opened the link.
+    ///
+    /// A polling session can upgrade to the link if `transport` is among the configured ones. The
+    /// client names the session in its first frame if the transport [has a
+    /// greeting](Transport::has_greeting), and otherwise as `sid` in the query of `request`.
     pub async fn serve_link(
         &self,
         link: impl FrameLink,
@@ -109,9 +111,10 @@ impl Server {
     /// handler that runs longer is left running. Keep serving HTTP until then, because polling
     /// clients have to come and fetch their queues.
     ///
-    /// Once begun, it goes on even if this future is dropped. A handler should spawn it, or it
-    /// waits for itself until `grace` is over.
+    /// Once begun, the shutdown goes on even if this future is dropped. To shut down from a
+    /// handler, spawn this: a handler that awaits it waits for itself, until the time is up.
     pub async fn shutdown(&self, grace: Duration) {
+        // First, so that no session can open after the list of connections has been taken.
         self.0.registry.write().shutdown();
         let now = self.0.clock.now();
         for connection in self.connections() {
@@ -127,6 +130,7 @@ impl Server {
             let _ = tokio::time::timeout(longest, shared.tasks.wait()).await;
             shared.stopped.cancel();
         };
+        // In a task of its own, so that `stopped` is cancelled even if the caller stops waiting.
         let _ = tokio::spawn(finish).await;
     }
 
@@ -148,7 +152,8 @@ impl Server {
             let session = &mut connection.state.lock().session;
             *connections.entry(session.transport().name()).or_default() += 1;
             queued_bytes += session.queued_bytes();
-            // It is moved to the totals, so that one that closes meanwhile is counted just once.
+            // The counts are taken out of the session, not copied. `report_close` takes them too,
+            // so a connection that closes meanwhile is still counted only once.
             traffic += session.take_traffic();
         }
         let mut totals = self.0.totals.lock();
@@ -166,6 +171,7 @@ impl Server {
         self.0.stopped.cancelled().await;
     }
 
+    /// A copy of the list, so that the registry is not locked while each connection is visited.
     fn connections(&self) -> Vec<Arc<EngineConnection>> {
         self.0.registry.read().handles().cloned().collect()
     }

@@ -22,18 +22,21 @@ use super::service::{Layer, NotFound};
 use super::shared::SharedServer;
 use super::upgrade::SocketHandover;
 
-/// How long to wait when out of file descriptors, for some connection to end.
+/// The pause after `accept` fails. The usual cause is a lack of file descriptors, and to retry at
+/// once would spin until some connection ends.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 /// How long the last responses get to be written, once every session has closed.
 const LAST_RESPONSES: Duration = Duration::from_secs(1);
-/// A response of up to this size is written at once, whether or not the client reads.
+/// A response of up to this size is taken to fit in the socket's send buffer, so it gets no extra
+/// time for the client to read it.
 const SOCKET_BUFFER: u64 = 16 * 1024;
-/// hyper's own limit is 100, which proxies and tracing can use up. Each place costs every request
-/// about ten instructions, so this stays below the 1,000 headers that Node.js keeps.
+/// The most headers in a request. hyper's own limit is 100, which proxies and tracing can use up.
+/// Each slot costs every request about ten instructions, even if it is unused, so this stays below
+/// the 1,000 headers that Node.js keeps.
 const MAX_HEADERS: usize = 256;
 
-/// Accepts on through a shutdown: a polling client may need a new connection to fetch the rest of
-/// its queue.
+/// Accepts connections until a shutdown has finished, not only until it begins: a polling client
+/// may need a new connection to fetch the rest of its queue.
 pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> io::Result<()> {
     while let Some(accepted) = shared.stopped.run_until_cancelled(listener.accept()).await {
         match accepted {
@@ -42,6 +45,7 @@ pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> 
                     .http_tasks
                     .spawn(serve_connection(shared.clone(), stream, address));
             }
+            // That client left before it was accepted; the listener is fine.
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
@@ -56,6 +60,7 @@ pub(super) async fn serve(shared: &Arc<SharedServer>, listener: TcpListener) -> 
 }
 
 async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address: SocketAddr) {
+    // Nagle's algorithm would hold small replies back.
     let _ = stream.set_nodelay(true);
     let service = Layer(shared.clone())
         .layer(NotFound)
@@ -63,6 +68,7 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
     let deadline = &HttpDeadline::new(&shared);
     let handover = SocketHandover::default();
     let timed = service_fn(|mut request| {
+        // The session decides how long a poll is held, so no deadline runs until it answers.
         deadline.pause();
         handover.offer(&mut request);
         let response = service.call(request);
@@ -79,6 +85,7 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
         .serve_connection(TokioIo::new(stream), timed);
     tokio::select! {
         biased;
+        // Without shutdown, because the socket may go on as a WebSocket.
         outcome = poll_fn(|cx| connection.poll_without_shutdown(cx)) => {
             // hyper has answered by itself, so no hook has seen the request.
             if let Err(error) = outcome && error.is_parse() {
@@ -86,6 +93,8 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
             }
         }
         stalled = poll_when_woken(shared.stopped.run_until_cancelled(deadline.ended())) => {
+            // `None` means that the server has stopped. A client that missed its deadline is cut
+            // off at once.
             if stalled.is_none() {
                 std::pin::Pin::new(&mut connection).graceful_shutdown();
                 let last = poll_fn(|cx| connection.poll_without_shutdown(cx));
@@ -97,12 +106,14 @@ async fn serve_connection(shared: Arc<SharedServer>, stream: TcpStream, address:
     handover.finish(parts.io.into_inner(), parts.read_buf);
 }
 
-/// How long the client has to read its response, and to send the next request's head.
+/// The deadline of one HTTP connection, by which the client must have read its response and sent
+/// the next request's head.
 ///
 /// hyper has no deadline for writing, and its deadline for a head sets a timer for each request.
+/// This one only stores a time for each request, which `ended` looks at when it wakes.
 struct HttpDeadline<'a> {
     shared: &'a SharedServer,
-    /// `None` while it is the client that waits.
+    /// `None` while a request waits for the server's response.
     deadline: Mutex<Option<Time>>,
 }
 
@@ -127,8 +138,10 @@ impl<'a> HttpDeadline<'a> {
         *self.deadline.lock() = Some(clock.now() + wait);
     }
 
+    /// Returns once the deadline has passed.
     async fn ended(&self) {
-        // No deadline that is set during a sleep this long can pass before it is over.
+        // `restart` does not wake this loop, and need not: it always sets a deadline at least
+        // `handshake_timeout` ahead, and no sleep here is longer than that.
         let longest = self.shared.config.get_handshake_timeout();
         loop {
             let (deadline, now) = (*self.deadline.lock(), self.shared.clock.now());

@@ -21,7 +21,8 @@ pub(super) enum RequestProgress {
     Pending(PendingRequest),
 }
 
-/// The HTTP server drops it if the client leaves.
+/// A request that waits for its session's response. If the client leaves, the HTTP server drops the
+/// request's future and this with it, and `Drop` tells the session.
 pub(super) struct PendingRequest {
     connection: Arc<EngineConnection>,
     channel: ChannelId,
@@ -29,15 +30,18 @@ pub(super) struct PendingRequest {
 }
 
 impl PendingRequest {
-    /// Starts to wait, unless the session has its answer already.
+    /// Registers a request that the session has just been given, and hands its link, if any, to the
+    /// task. Gives the response at once if the session already has it.
     pub(super) fn start(
         connection: &Arc<EngineConnection>,
         state: &mut EngineConnectionState,
         channel: ChannelId,
         link: Option<OpeningLink>,
     ) -> RequestProgress {
+        // `answer` stores the real waker when it is first polled.
         let nobody = ResponseSlot::Awaited(Waker::noop().clone());
         state.requests.push((channel, nobody));
+        // A WebSocket that the session did not take is dropped here, and its request is refused.
         if let Some(link) = link.filter(|_| state.session.has_link(channel)) {
             state.attach(connection.clock.now(), channel, link);
         }
@@ -52,7 +56,8 @@ impl PendingRequest {
         }
     }
 
-    /// Gives the session the request's body, until the answer comes.
+    /// Waits for the response, and meanwhile feeds the request's body to the session. The response
+    /// can come before the body's end, as when the body is too large.
     pub(super) async fn answer<B>(&mut self, body: Option<B>) -> Response
     where
         B: Body<Error: Into<BodyError>>,
@@ -65,6 +70,7 @@ impl PendingRequest {
             {
                 let input = input_of(frame);
                 let now = *now.get_or_insert_with(|| self.connection.clock.now());
+                // The body has ended or failed, and must not be polled again.
                 if !matches!(input, Input::Body(_)) {
                     body.set(None);
                 }
@@ -72,6 +78,7 @@ impl PendingRequest {
                     return Poll::Ready(response);
                 }
             }
+            // The waker is stored and the slot checked in one hold of the lock, so no wake is lost.
             let mut state = self.connection.state.lock();
             set_waker(&mut state, self.channel, cx.waker());
             take_answer(&mut state, self.channel).map_or(Poll::Pending, Poll::Ready)
@@ -81,10 +88,11 @@ impl PendingRequest {
         response
     }
 
+    /// Gives the session one input of this request, and takes the response if that is now ready.
     fn feed(&self, now: Time, input: Input) -> Option<Response> {
         self.connection.update_for_request(|state| {
             state.session.handle_input(now, self.channel, input);
-            // It is running, and waking it would only cost it another turn.
+            // This request's future is running now, so `answer_requests` need not wake it.
             set_waker(state, self.channel, Waker::noop());
             state.answer_requests();
             take_answer(state, self.channel)
@@ -100,7 +108,8 @@ impl Drop for PendingRequest {
         let unread = self.feed(self.connection.clock.now(), Input::Closed);
         self.connection.update(|state| {
             state.requests.retain(|(id, _)| *id != self.channel);
-            // The session had answered already, and its messages went nowhere.
+            // The session had already put messages in a response that nobody will deliver. The
+            // session cannot go on, or the client would see a gap.
             if unread.is_some_and(|response| response.has_packets()) {
                 let reason = CloseReason::transport_error("the poll was abandoned");
                 state.session.abort(reason);
@@ -122,6 +131,7 @@ fn take_answer(state: &mut EngineConnectionState, channel: ChannelId) -> Option<
     let (_, ResponseSlot::Ready(response)) = state.requests.swap_remove(index) else {
         return None;
     };
+    // A session on a framed transport expects no more requests, so the list's memory is freed.
     if state.session.transport().is_framed() {
         state.requests.shrink_to_fit();
     }
@@ -133,6 +143,7 @@ fn input_of(frame: Option<Result<Frame<impl Buf>, impl Into<BodyError>>>) -> Inp
         None => Input::BodyEnd,
         Some(Ok(data)) => {
             let data = data.map(|mut data| data.copy_to_bytes(data.remaining()));
+            // Trailers count as an empty chunk.
             Input::Body(data.unwrap_or_default())
         }
         Some(Err(error)) => Input::Failed(CloseReason::transport_error(error)),

@@ -83,6 +83,7 @@ impl<S> Service<S> {
         let intercepted = hooks.intercept.as_ref().and_then(|intercept| {
             let rest = config
                 .strip_path(head.uri.path())
+                // The bare path is Engine.IO's own endpoint.
                 .filter(|rest| !rest.is_empty())?;
             unwind::catch(|| intercept(rest, &head))
                 .inspect_err(|panic| tracing::warn!(%panic, "the interceptor panicked"))
@@ -132,6 +133,7 @@ where
     type Future = ResponseFuture<S::Future>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        // The next request may be for `inner`, which tower requires to be ready before a call.
         self.inner.poll_ready(cx)
     }
 

@@ -40,11 +40,14 @@ pub(super) struct SharedServer {
     pub(super) hooks: EngineHooks,
     pub(super) handler: ConnectionHandler,
     pub(super) registry: RwLock<Registry<Arc<EngineConnection>>>,
-    /// Only the counts of closes and refusals; the rest is gathered on demand.
+    /// The running totals: `opened`, `traffic`, `closes` and `refusals`. `Server::stats` works out
+    /// the other fields when it is called.
     pub(super) totals: Mutex<Stats>,
     /// The connections and their closing links, which a shutdown waits for.
     pub(super) tasks: TaskTracker,
-    /// The HTTP connections of `listen`.
+    /// The HTTP connections of `listen`, and the WebTransport handshakes. They are apart from
+    /// `tasks` because they go on until `stopped`, which is cancelled only after the wait for
+    /// `tasks`.
     pub(super) http_tasks: TaskTracker,
     /// Cancelled when a shutdown has closed every session.
     pub(super) stopped: CancellationToken,
@@ -75,12 +78,14 @@ impl SharedServer {
         ChannelId(self.next_channel.fetch_add(1, Ordering::Relaxed))
     }
 
-    /// Runs the application's admission check, while the handshake holds a place in the registry.
+    /// Runs the application's admission check. Meanwhile the handshake has a reservation in the
+    /// registry, which limits how many checks can run at once, and for how long.
     pub(super) async fn admit(
         &self,
         channel: ChannelId,
         request: &Arc<RequestInfo>,
     ) -> Result<Accept, Refusal> {
+        // Without a check there is no wait, and so nothing to reserve.
         let Some(admission) = &self.hooks.admission else {
             return Ok(Accept::default());
         };
@@ -90,11 +95,12 @@ impl SharedServer {
         let verdict = self.wait_until(deadline, verdict).await?;
         verdict.unwrap_or_else(|panic| {
             tracing::warn!(%panic, "the admission check panicked");
+            // A check that did not finish has admitted nobody.
             Err(RefusalKind::Forbidden.into())
         })
     }
 
-    /// Waits for a client's next step in a handshake, for as long as the registry allows.
+    /// Waits for a client's next step in a handshake, for up to the handshake timeout.
     pub(super) async fn handshake_step<F: Future>(&self, step: F) -> Result<F::Output, Refusal> {
         let deadline = self.registry.read().handshake_deadline(self.clock.now());
         self.wait_until(deadline, step).await
@@ -112,6 +118,8 @@ impl SharedServer {
         self.registry.read().get(sid).cloned()
     }
 
+    /// Counts a refusal, and calls the `on_refusal` hook. `request` is a closure so that the
+    /// `RequestInfo` is built only if there is a hook.
     pub(super) fn report_refusal(
         &self,
         request: impl FnOnce() -> Arc<RequestInfo>,
@@ -138,6 +146,8 @@ impl SharedServer {
             .spawn(self.stopped.clone().run_until_cancelled_owned(closing));
     }
 
+    /// Adds a closed connection to the totals, and removes it from the registry. It locks the
+    /// connection's state, so the caller must not hold that lock.
     pub(super) fn report_close(&self, connection: &EngineConnection, reason: &CloseReason) {
         tracing::debug!(%reason, "connection closed");
         let traffic = connection.state.lock().session.take_traffic();
@@ -149,8 +159,8 @@ impl SharedServer {
     }
 }
 
-/// Frees a handshake's place when dropped, since the HTTP server drops the future of a request
-/// whose client has left.
+/// Releases a handshake's reservation in the registry. It does so on drop, because the HTTP server
+/// drops the future of a request whose client has left.
 struct Reservation<'a>(&'a SharedServer, ChannelId);
 
 impl Drop for Reservation<'_> {

@@ -64,6 +64,7 @@ impl Socket {
         let parcel = message.into();
         self.until(|session| {
             session
+                // Also true once the session is closing, so that `send` gives its error.
                 .has_room(parcel.size())
                 .then(|| session.send(parcel.clone()))
         })
@@ -101,25 +102,28 @@ impl Socket {
         self.with_session(|session| session.abort(CloseReason::ForcedClose));
     }
 
-    /// Shows `tap` the packets that are received and queued from now on, heartbeats included.
-    /// It runs in the connection's task, and replaces an earlier tap.
+    /// Calls `tap` with each packet that is received or queued from now on, heartbeats included. It
+    /// runs in the connection's task, and replaces an earlier tap.
     pub fn tap(&self, tap: impl Fn(Direction, &Packet) + Send + Sync + 'static) {
+        // The old tap is dropped after the lock is released: it may hold a `Socket`, whose drop can
+        // take the lock.
         let _replaced = self.0.update(|state| {
             state.session.set_tap(true);
             state.tap.replace(Arc::new(tap))
         });
     }
 
-    /// Commands the state machine directly. It is locked meanwhile, so `command` must not use this
-    /// socket. Leave its `poll_*` methods to the server.
+    /// Runs `command` on the `Session`, and notifies the task. The session is locked meanwhile, so
+    /// `command` must not use this socket. Nor may it call the session's `poll_*` methods, whose
+    /// output belongs to the task.
     #[inline]
     pub(crate) fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
         self.0.update(|state| command(&mut state.session))
     }
 
-    /// Tries `attempt`, as [`with_session`](Self::with_session) would, each time that the queue
-    /// shrinks, the transport changes or the connection ends. An attempt that gives `None` must
-    /// leave the session as it was, since the task is not told of it.
+    /// Runs `attempt` on the locked `Session` until it returns `Some`: now, and again each time
+    /// that the send queue shrinks, the transport changes or the connection ends. An attempt that
+    /// returns `None` must leave the session as it was, since the task is not notified of it.
     pub(crate) async fn until<R>(&self, mut attempt: impl FnMut(&mut Session) -> Option<R>) -> R {
         poll_fn(|cx| {
             let mut state = self.0.state.lock();
@@ -169,8 +173,9 @@ impl Messages {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
     }
 
-    /// Gives the next message to `take`, with the time of the task's turn and the session, as
-    /// [`Socket::with_session`] would.
+    /// Takes the next message and calls `take` with it, the time of the task's turn and the locked
+    /// `Session`. So the Socket.IO layer gets and handles a message in one hold of the lock. The
+    /// rules of [`Socket::with_session`] apply to `take`.
     #[inline]
     pub(crate) fn poll_with<R>(
         &mut self,
@@ -186,6 +191,7 @@ impl Messages {
                 return Poll::Ready(Some(take(state.now, &mut state.session, message)));
             }
         }
+        // After the events, so that messages that came before the close are still delivered.
         if state.session.close_reason().is_some() {
             state.reader = EventReader::Busy;
             return Poll::Ready(None);

@@ -11,7 +11,7 @@ pub struct Stats {
     /// The bytes in all send queues.
     pub queued_bytes: usize,
     /// The tasks that the server is running: one for each connection, each link that is closing,
-    /// and each HTTP connection of [`listen`](super::Server::listen).
+    /// each HTTP connection of [`listen`](super::Server::listen), and each WebTransport handshake.
     pub tasks: usize,
     /// How many connections have been opened.
     pub opened: u64,
@@ -24,7 +24,8 @@ pub struct Stats {
     pub refusals: BTreeMap<u8, u64>,
 }
 
-/// The sans-IO crate does without serde.
+/// Serialises `Traffic`, which cannot derive `Serialize` because `engineio` does not depend on
+/// serde.
 #[derive(serde::Serialize)]
 #[serde(remote = "Traffic")]
 struct TrafficFields {

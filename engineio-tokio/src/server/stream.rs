@@ -1,5 +1,9 @@
-//! Links that the server has not opened itself. Their first frame says what they want, or else
-//! the query of the request that opened them.
+//! Opens or upgrades a session on a link that did not come through the HTTP service: a byte stream,
+//! a WebTransport stream or an application's `FrameLink`.
+//!
+//! The link's first frame, its greeting, either asks for a new session or names one to upgrade. For
+//! a transport that has no greeting, one is made up from the query of the request that opened the
+//! link, so that both kinds are routed alike.
 
 use std::future::{poll_fn, ready};
 use std::sync::Arc;
@@ -33,6 +37,7 @@ pub(super) async fn serve(
             Ok(_) => Err(RefusalKind::BadRequest.into()),
             Err(refusal) => Err(refusal),
         },
+        // `Route::of_link` opens sessions of revision 4 only.
         (false, Some(revision), _) if revision != "4" => {
             Err(RefusalKind::UnsupportedRevision.into())
         }
@@ -69,6 +74,7 @@ pub(super) async fn serve(
         },
     };
 
+    // `attach` has taken the link if a session accepted it. Otherwise it must be closed here.
     let Some(link) = link else { return Ok(()) };
     let refusal = refused.as_ref().and_then(Transmit::refusal).cloned();
     let refusal = refusal.unwrap_or_else(|| RefusalKind::UnknownSession.into());

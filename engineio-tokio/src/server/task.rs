@@ -22,12 +22,14 @@ use crate::unwind;
 
 /// Below this size, encoding a frame costs less than giving up the lock for it.
 const SMALL_FRAME: usize = 512;
-/// How many batches a turn writes.
+/// How many batches of `WRITE_BATCH` bytes a turn writes before it yields to other connections.
 const WRITES_PER_TURN: usize = 16;
 /// How many turns run back to back before other connections get one.
 const TURNS: usize = 3;
 
-/// Opens a session and starts its task. `prepare` sees the state before the task does.
+/// Opens a session and spawns its task. `prepare` runs on the new state before the task or another
+/// request can see it. If the registry refuses the session, the request is given back so that the
+/// caller can answer it.
 pub(super) fn open<R>(
     shared: &Arc<SharedServer>,
     request: Request,
@@ -36,6 +38,8 @@ pub(super) fn open<R>(
     prepare: impl FnOnce(&Arc<EngineConnection>, &mut EngineConnectionState) -> R,
 ) -> Result<R, Box<(Request, Refusal)>> {
     let (channel, transport) = (request.channel(), request.transport());
+    // Held from `allocate` to `insert`, so that no other handshake takes the same id or the last
+    // free place.
     let mut registry = shared.registry.write();
     let id = match registry.allocate(&terms) {
         Ok(id) => id,
@@ -45,12 +49,13 @@ pub(super) fn open<R>(
     let connection = EngineConnection::new(session, shared.clock);
     let prepared = prepare(&connection, &mut connection.state.lock());
     registry.insert(id, connection.clone());
-    // Taken under the lock, so that a shutdown cannot miss this task.
+    // Taken under the registry's lock, so that a shutdown cannot miss this task.
     let token = shared.tasks.token();
     drop(registry);
     shared.totals.lock().opened += 1;
 
     let address = connection.request.address().map(tracing::field::display);
+    // The span has the channel's number and not the session id, which is a secret.
     let span = tracing::debug_span!("connection", number = channel.0, address);
     tracing::debug!(parent: &span, %transport, "connection opened");
     let mut task = ConnectionTask {
@@ -78,11 +83,12 @@ struct ConnectionTask {
     handler: HandlerState,
     /// The link in use, or one being probed; for a moment also any that the session refused.
     links: Vec<(ChannelId, LinkDriver)>,
+    /// Why the last turn stopped reading.
     read_stop: ReadStop,
     timer: Timer,
-    /// What the transport was on the last turn, to notice an upgrade.
+    /// Whether the transport was framed on the last turn, to notice an upgrade.
     framed: bool,
-    /// Whether the server has been told of the session's end.
+    /// Whether `SharedServer::report_close` has been called.
     reported: bool,
 }
 
@@ -99,8 +105,11 @@ impl ConnectionTask {
         state.handler = waker.context().waker().clone();
     }
 
-    /// The links, the handler, the timer and a yield wake the task through `waker`, and get a whole
-    /// turn. Whoever changes the session uses the task's own waker, and then writing may be enough.
+    /// Runs up to `TURNS` turns. Ready once the session has closed and the handler has ended.
+    ///
+    /// The links, the handler, the timer and a yield wake the task through `waker`, which sets its
+    /// flag, and they get a whole turn. Whoever changes the session uses the task's own waker,
+    /// which leaves the flag clear, and then `only_write` may be enough.
     fn poll(&mut self, waker: &FlaggingWaker) -> Poll<()> {
         let cx = &mut waker.context();
         if !waker.take() && self.only_write(cx) {
@@ -115,12 +124,14 @@ impl ConnectionTask {
             let mut state = self.connection.state.lock();
             run_tap(&mut state);
             let deadline = state.session.poll_timeout();
-            // After reading, so that a pong that waited for us still counts.
+            // Checked after reading, so that a pong that is already in the socket prevents a ping
+            // timeout.
             if deadline.is_some_and(|deadline| deadline <= now) {
                 state.session.handle_timeout(now);
                 continue;
             }
             let framed = state.session.transport().is_framed();
+            // `Socket::upgraded` waits for this.
             if mem::replace(&mut self.framed, framed) != framed {
                 state.watchers.wake();
             }
@@ -134,16 +145,21 @@ impl ConnectionTask {
                 self.shared.report_close(&self.connection, &reason);
                 continue;
             }
+            // The turn has used up its share of reading or writing: yield, and go on afterwards.
             if self.read_stop == ReadStop::TurnOver || !wrote_all {
                 break;
             }
+            // Reading stopped at a full receive queue, which has been drained since. The link was
+            // not polled until `Pending`, so it will not wake the task.
             let may_read_on = self.read_stop == ReadStop::QueueFull && state.session.wants_input();
             if handler_has_input || may_read_on || state.activity == Activity::Behind {
                 continue;
             }
             if self.reported && matches!(self.handler, HandlerState::Done) {
                 state.activity = Activity::Finished;
-                // A task's waker keeps the task's memory, and a tap may hold a socket.
+                // A `Socket` can outlive the task, and keeps this state alive. A waker in it would
+                // keep the task's memory, and a tap that holds a `Socket` would form a cycle. The
+                // tap is dropped after the lock is released.
                 (state.task, state.handler) = (Waker::noop().clone(), Waker::noop().clone());
                 let _tap = state.tap.take();
                 drop(state);
@@ -162,11 +178,12 @@ impl ConnectionTask {
         link::yield_to_others(cx)
     }
 
-    /// The short turn of a broadcast's receiver, which has nothing to read and no handler to run.
-    /// Returns whether that was all there was to do, and the task has parked.
+    /// A short turn that only writes, for when another task has queued messages, as a broadcast
+    /// does. Returns `true` if that was all there was to do, and the task has parked.
     ///
-    /// It polls no link for input, nor the handler or the timer: each keeps the waker from the last
-    /// whole turn. That holds for the links only if that turn read until nothing was ready.
+    /// It does not poll the links for input, nor the handler or the timer: each still has the waker
+    /// from the last whole turn. A link has it only if that turn read until `Pending`, hence the
+    /// check of `read_stop`.
     fn only_write(&mut self, cx: &mut Context<'_>) -> bool {
         if !self.framed || self.read_stop != ReadStop::NothingReady || !self.write(cx) {
             return false;
@@ -176,6 +193,7 @@ impl ConnectionTask {
         let is_done = state.activity == Activity::Running
             && !state.session.has_events()
             && state.tap.is_none()
+            // No deadline means that the session has closed, which takes a whole turn.
             && deadline.is_some_and(|deadline| self.timer.covers(deadline));
         if is_done {
             state.activity = Activity::Parked;
@@ -183,15 +201,19 @@ impl ConnectionTask {
         is_done
     }
 
+    /// Takes over the new links, and feeds what each link has ready to the session.
     fn read(&mut self, cx: &mut Context<'_>, now: Time) {
         let mut state = self.connection.state.lock();
+        // While it is `Behind`, what the handler sends in this turn does not wake the task.
         (state.activity, state.now) = (Activity::Behind, now);
         for (channel, link) in mem::take(&mut state.new_links) {
+            // There is nearly always one link, and `push` alone would allocate room for four.
             self.links.reserve_exact(1);
             self.links.push((channel, LinkDriver::new(link)));
         }
         let wanted = state.session.wants_input();
         drop(state);
+        // The lock is taken for each frame, so that it is never held during I/O.
         let stops = self.links.iter_mut().map(|(channel, driver)| {
             driver.read(cx, wanted, |input| {
                 let session = &mut self.connection.state.lock().session;
@@ -199,6 +221,7 @@ impl ConnectionTask {
                 session.wants_input()
             })
         });
+        // `ReadStop` is ordered by how soon the task must read again.
         self.read_stop = stops.max().unwrap_or(ReadStop::NothingReady);
     }
 
@@ -227,13 +250,14 @@ impl ConnectionTask {
         }
     }
 
-    /// Returns whether there is nothing more that could be written now.
+    /// Writes up to `WRITES_PER_TURN` batches. Returns `true` if nothing more can be written now.
     fn write(&mut self, cx: &mut Context<'_>) -> bool {
         for _ in 0..WRITES_PER_TURN {
             let exhausted = self.gather();
             let mut again = false;
             for (channel, driver) in &mut self.links {
                 driver.flush(cx, |input| {
+                    // The input may give the session more to write, as `Unblocked` does.
                     again = true;
                     let now = self.connection.clock.now();
                     let mut state = self.connection.state.lock();
@@ -247,11 +271,15 @@ impl ConnectionTask {
         false
     }
 
-    /// Takes up to one batch from the session. Returns whether that was all.
+    /// Moves up to `WRITE_BATCH` bytes of frames from the session to the links' buffers, and
+    /// carries out the session's responses and closes. Returns `true` if the session has nothing
+    /// left.
     fn gather(&mut self) -> bool {
         let mut gathered = 0;
         let mut state = self.connection.state.lock();
         while gathered < WRITE_BATCH {
+            // Small frames are encoded straight from the queue, under the lock. The first large one
+            // stops this, and comes from `poll_transmit` below.
             state.session.lend_frames(|channel, frame, compress| {
                 let is_taken = frame.len() < SMALL_FRAME && gathered < WRITE_BATCH;
                 if is_taken {
@@ -276,6 +304,7 @@ impl ConnectionTask {
                     compress,
                     ..
                 }) => {
+                    // Copying or compressing a large frame must not hold up senders.
                     let push = || push(&mut self.links, channel, &frame, compress);
                     gathered += MutexGuard::unlocked(&mut state, push);
                 }
@@ -287,6 +316,7 @@ impl ConnectionTask {
                 }) => {
                     let link = remove(&mut self.links, channel);
                     let link =
+                        // The session may close a link before the task has taken it over.
                         link.or_else(|| remove(&mut state.new_links, channel).map(LinkDriver::new));
                     if let Some(link) = link {
                         let close = || self.shared.close_link(link, reason, linger);
@@ -295,6 +325,7 @@ impl ConnectionTask {
                 }
             }
         }
+        // The send queue has shrunk, which `send_wait` and `drained` wait for.
         if gathered > 0 {
             state.watchers.wake();
         }
@@ -323,7 +354,8 @@ impl Drop for ConnectionTask {
     }
 }
 
-/// Adds a frame to a link's next write, and gives about the bytes that it takes there.
+/// Adds a frame to a link's next write, and gives about the bytes that it takes there: its own, and
+/// two for the smallest WebSocket header.
 #[inline]
 fn push(
     links: &mut [(ChannelId, LinkDriver)],
@@ -342,6 +374,8 @@ fn remove<T>(links: &mut Vec<(ChannelId, T)>, channel: ChannelId) -> Option<T> {
     Some(links.swap_remove(index).1)
 }
 
+/// Shows the tapped packets to the tap. The lock is released for each call, since the tap may use
+/// the socket.
 fn run_tap(state: &mut MutexGuard<'_, EngineConnectionState>) {
     while let Some(tap) = state.tap.clone()
         && let Some((direction, packet)) = state.session.poll_tap()

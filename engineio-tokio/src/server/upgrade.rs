@@ -16,10 +16,13 @@ use crate::link::{Io, OpeningLink, WebSocketTerms};
 /// A socket, and what was read from it beyond the request.
 type HandedSocket = (TcpStream, Bytes);
 
-/// The way to a request's connection, once the response has been written.
+/// How to get a request's connection once the 101 has been written. It depends on the HTTP server.
 pub(super) enum Upgrade {
+    /// From hyper, or a framework that is built on it.
     Hyper(OnUpgrade),
+    /// From `Server::listen`, through a `SocketHandover`.
     Listener(oneshot::Receiver<HandedSocket>),
+    /// From any other framework, through an `UpgradeStream`.
     Stream(Box<dyn Io>),
 }
 
@@ -45,11 +48,13 @@ impl fmt::Debug for UpgradeStream {
 }
 
 impl Upgrade {
-    /// Takes it out of a request. `None` if the HTTP server cannot upgrade that to WebSocket.
+    /// Removes the upgrade from a request's extensions. `None` if the HTTP server cannot upgrade
+    /// this request to WebSocket.
     pub(super) fn take(extensions: &mut Extensions) -> Option<Self> {
         if let Some(UpgradeStream(stream)) = extensions.remove() {
             return stream.lock().take().map(Self::Stream);
         }
+        // Under `listen` a request can have both, and then only `AwaitedSocket` gets the socket.
         let (hyper, awaited) = (extensions.remove(), extensions.remove());
         match awaited {
             Some(AwaitedSocket(socket)) => socket.lock().take().map(Self::Listener),
@@ -92,11 +97,13 @@ fn is_for_another_protocol(extensions: &Extensions) -> bool {
 
 /// Hands the socket of one of `listen`'s connections to its WebSocket.
 ///
-/// hyper's own way is closed to HTTP/1.0, in which nginx forwards an upgrade by default.
+/// hyper's own `OnUpgrade` is not given to an HTTP/1.0 request, and that is the version in which
+/// nginx forwards an upgrade by default.
 #[derive(Default)]
 pub(super) struct SocketHandover(Mutex<Option<oneshot::Sender<HandedSocket>>>);
 
-/// In a request's extensions, which have to be `Clone`.
+/// The receiving end of a `SocketHandover`. It is behind an `Arc` because a request's extensions
+/// have to be `Clone`.
 #[derive(Clone)]
 struct AwaitedSocket(Arc<Mutex<Option<oneshot::Receiver<HandedSocket>>>>);
 
@@ -115,7 +122,8 @@ impl SocketHandover {
         }
     }
 
-    /// Takes the socket once HTTP is done with it. It is closed unless an upgrade was accepted.
+    /// Passes the socket on once hyper is done with it. Unless an upgrade was accepted, nobody
+    /// holds the receiver, and the socket is dropped, which closes it.
     pub(super) fn finish(&self, socket: TcpStream, early: Bytes) {
         if let Some(sender) = self.0.lock().take() {
             let _ = sender.send((socket, early));

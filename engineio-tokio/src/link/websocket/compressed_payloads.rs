@@ -11,8 +11,8 @@ use parking_lot::RwLock;
 
 use super::deflate;
 
-/// How much is remembered before the table starts afresh: several turns of a connection's writing.
-/// A receiver that is further behind compresses its messages again.
+/// The table is emptied once it holds this many bytes, which is several turns of a connection's
+/// writing. A receiver that is further behind compresses its messages again.
 const MAX_BYTES: usize = 4 << 20;
 /// About what an entry takes beside its message and its payload.
 const ENTRY_OVERHEAD: usize = 128;
@@ -30,9 +30,11 @@ struct Table {
 }
 
 struct Entry {
-    /// Tells it from a later message at the same address. It is a copy, because the message itself
-    /// may be a slice that would keep a much larger buffer alive.
+    /// Compared on each look-up, since a later message can have the same address. It is a copy,
+    /// because the message itself may be a slice that would keep a much larger buffer alive.
     message: Box<[u8]>,
+    /// Set by the first receiver that needs it. `None` inside if compressing does not shrink the
+    /// message.
     payload: OnceLock<Option<Arc<[u8]>>>,
 }
 
@@ -55,6 +57,7 @@ impl Table {
     }
 
     fn get_or_insert(&mut self, key: Key, message: &[u8]) -> Arc<Entry> {
+        // Another thread may have added it between the read lock and the write lock.
         if let Some(entry) = self.get(key, message) {
             return entry;
         }

@@ -21,11 +21,13 @@ pub(super) struct Decoder {
     role: Role,
     max_payload: usize,
     fragments: Option<Box<Fragments>>,
+    /// `Some` if permessage-deflate was agreed on.
     inflater: Option<Box<Inflater>>,
 }
 
 /// A message whose last frame has yet to come.
 struct Fragments {
+    /// Only the first frame says whether the message is text, and whether it is compressed.
     first: Header,
     payload: Vec<u8>,
 }
@@ -51,12 +53,14 @@ impl Decoder {
         while let Some((header, header_len)) = Header::parse(unread)? {
             // Before the payload is waited for, so that none is buffered only to be refused.
             self.check(&header)?;
+            // The header stays in `unread`, and is parsed again when more bytes have come.
             if ((unread.len() - header_len) as u64) < header.payload_len {
                 break;
             }
             unread.advance(header_len);
             let mut payload = match header.payload_len as usize {
-                // Splitting a buffer allocates its reference count.
+                // The payload is all that is left, so take the buffer whole. Splitting it would
+                // allocate a reference count.
                 len if len == unread.len() => mem::take(unread),
                 len => unread.split_to(len),
             };
@@ -75,15 +79,19 @@ impl Decoder {
                 }
                 Opcode::Close => return check_close(payload).map(|()| Some(Received::Close)),
                 Opcode::Ping => return Ok(Some(Received::Ping(payload))),
+                // No WebSocket pings are sent, and an unasked pong needs no answer (RFC 6455,
+                // 5.5.3).
                 Opcode::Pong => {}
             }
         }
         Ok(None)
     }
 
-    /// Whether a frame with this header may come now.
+    /// Checks what depends on the link's state: masking, compression, the order of fragments, and
+    /// `max_payload`.
     #[inline]
     fn check(&self, header: &Header) -> Result<(), CloseReason> {
+        // RFC 6455, 5.1: a client masks every frame, and a server none.
         match (self.role, header.mask) {
             (Role::Server, None) => return Err(Violation::Unmasked.into()),
             (Role::Client, Some(_)) => return Err(Violation::Masked.into()),
@@ -94,6 +102,8 @@ impl Decoder {
         if header.is_compressed && !(is_first && self.inflater.is_some()) {
             return Err(Violation::ReservedBit.into());
         }
+        // RFC 6455, 5.4: control frames may come between a message's fragments, but no other
+        // message may.
         let earlier = match (header.opcode, &self.fragments) {
             (Opcode::Text | Opcode::Binary, None) => 0,
             (Opcode::Text | Opcode::Binary, Some(_)) => Err(Violation::UnfinishedMessage)?,
@@ -101,6 +111,8 @@ impl Decoder {
             (Opcode::Continuation, None) => Err(Violation::StrayContinuation)?,
             (Opcode::Close | Opcode::Ping | Opcode::Pong, _) => return Ok(check_control(header)?),
         };
+        // The limit is for the whole message. The sum cannot overflow, since `Header::parse`
+        // refuses a length of 2^63 or more.
         match (earlier + header.payload_len, self.max_payload as u64) {
             (size, limit) if size > limit => Err(CloseReason::PayloadTooLarge { size, limit }),
             _ => Ok(()),
@@ -129,13 +141,14 @@ impl Decoder {
             _ => payload,
         };
         Ok(Received::Message(match first.opcode {
+            // Checked on the whole message, since a fragment may end inside a character.
             Opcode::Text => Frame::Text(utf8(payload)?),
             _ => Frame::Binary(payload),
         }))
     }
 }
 
-/// RFC 6455, 5.5.
+/// A control frame is never fragmented, and has at most 125 bytes (RFC 6455, 5.5).
 fn check_control(header: &Header) -> Result<(), Violation> {
     if !header.is_final {
         Err(Violation::FragmentedControlFrame)
@@ -146,19 +159,22 @@ fn check_control(header: &Header) -> Result<(), Violation> {
     }
 }
 
-/// RFC 6455, 5.5.1 and 7.4. The codes 1012 to 1014 were registered later.
+/// A close frame is empty, or has a status code and then a reason in UTF-8 (RFC 6455, 5.5.1).
 fn check_close(mut payload: Bytes) -> Result<(), CloseReason> {
     if payload.is_empty() {
         return Ok(());
     }
     match payload.try_get_u16() {
+        // RFC 6455, 7.4: 1004 is reserved, and 1005, 1006 and 1015 must never be sent. The codes
+        // 1012 to 1014 were registered later. From 3000 on, they are for libraries and
+        // applications.
         Ok(1000..=1003 | 1007..=1014 | 3000..=4999) => utf8(payload).map(drop),
         Ok(code) => Err(Violation::InvalidCloseCode(code).into()),
         Err(_) => Err(Violation::ShortCloseCode.into()),
     }
 }
 
-/// RFC 6455, 8.1. The error closes the connection with 1007.
+/// Text must be valid UTF-8 (RFC 6455, 8.1). The error closes the connection with 1007.
 #[inline(always)]
 fn utf8(bytes: Bytes) -> Result<Text, CloseReason> {
     Text::try_from(bytes).map_err(CloseReason::parse_error)

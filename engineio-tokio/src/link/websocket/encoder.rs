@@ -22,7 +22,8 @@ pub(super) struct Encoder {
 struct Compression {
     threshold: usize,
     window_bits: u8,
-    /// Only a server has several links to send one message on.
+    /// The payloads that the server's links share, so that a broadcast is compressed once. `None`
+    /// on a client, which has only one link.
     shared: Option<Arc<CompressedPayloads>>,
 }
 
@@ -30,7 +31,8 @@ impl Encoder {
     pub(super) fn new(terms: &Terms) -> Self {
         let Terms { role, options, .. } = terms;
         let compression = terms.deflate.zip(options.deflate_threshold);
-        // A peer that allows a smaller window than zlib has gets every message uncompressed.
+        // zlib cannot keep to a window of 8 bits, so a peer that asks for one gets every message
+        // uncompressed.
         let compression =
             compression.filter(|(agreed, _)| agreed.window_bits >= deflate::MIN_WINDOW_BITS);
         Self {
@@ -66,6 +68,7 @@ impl Encoder {
 
     pub(super) fn close(&mut self, reason: &CloseReason, out: &mut BytesMut) {
         let (code, text) = (reason.websocket_code().to_be_bytes(), reason.to_string());
+        // Cut between characters, since the reason must be valid UTF-8 (RFC 6455, 5.5.1).
         let text = &text.as_bytes()[..text.floor_char_boundary(MAX_CLOSE_REASON)];
         self.frame(Opcode::Close, false, &[&code, text].concat(), out);
     }
@@ -88,6 +91,7 @@ impl Encoder {
         header.write(out);
         let start = out.len();
         out.extend_from_slice(payload);
+        // The copy in `out` is masked, since the payload's own buffer may be shared.
         if let Some(mask) = mask {
             apply_mask(&mut out[start..], mask);
         }

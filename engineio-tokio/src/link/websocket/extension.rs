@@ -7,7 +7,8 @@ use http::header::SEC_WEBSOCKET_EXTENSIONS;
 
 pub(super) const MAX_WINDOW_BITS: u8 = 15;
 
-/// It asks nothing of the server, since Node.js refuses a handshake whose offer it cannot meet.
+/// The client's offer. It has no `server_*` parameter, since Node.js refuses a handshake whose
+/// offer it cannot meet.
 #[cfg(feature = "client")]
 pub(super) const OFFER: &str =
     "permessage-deflate; client_no_context_takeover; client_max_window_bits=15";
@@ -17,6 +18,8 @@ pub(super) const OFFER: &str =
 pub(super) struct Agreement {
     /// The largest window that we may compress with.
     pub(super) window_bits: u8,
+    /// Whether the peer's messages may refer to its earlier ones, so that `Inflater` must keep
+    /// them.
     pub(super) peer_keeps_context: bool,
 }
 
@@ -29,6 +32,7 @@ pub(super) fn accept_offer(request: &HeaderMap) -> Option<(Agreement, String)> {
     let offer = extensions(request).find_map(Parameters::parse)?;
     let mut answer =
         "permessage-deflate; server_no_context_takeover; client_no_context_takeover".to_owned();
+    // An offer with this parameter is accepted by repeating it (RFC 7692, 7.1.2.1).
     if let Some(bits) = offer.server_max_window_bits {
         answer += &format!("; server_max_window_bits={bits}");
     }
@@ -50,6 +54,7 @@ pub(super) fn read_answer(
     let Some(answer) = answers.next() else {
         return Ok(None);
     };
+    // At most one extension was offered, so any other, or a second, fails the handshake.
     let answer = Parameters::parse(answer).filter(|_| was_offered && answers.next().is_none());
     let answer = answer.ok_or(UNASKED)?;
     Ok(Some(Agreement {
@@ -67,6 +72,7 @@ struct Parameters {
     server_no_context_takeover: bool,
     client_no_context_takeover: bool,
     server_max_window_bits: Option<u8>,
+    /// `Some(None)` if it is there without a value.
     client_max_window_bits: Option<Option<u8>>,
 }
 

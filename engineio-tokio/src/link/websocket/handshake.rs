@@ -46,9 +46,10 @@ pub(crate) fn accept(
     Some((response, terms))
 }
 
-/// What a client's upgrade request asks for, to hold the response to.
+/// What a client's upgrade request asked for, kept in order to check the response against it.
 #[cfg(feature = "client")]
 pub(crate) struct Offer {
+    /// The `Sec-WebSocket-Accept` that the server must answer with.
     proof: String,
     protocols: Vec<String>,
     options: WebSocketOptions,
@@ -58,6 +59,7 @@ pub(crate) struct Offer {
 impl Offer {
     /// Adds WebSocket's own headers to an upgrade request's.
     pub(crate) fn new(request: &mut HeaderMap, options: WebSocketOptions) -> Self {
+        // RFC 6455, 4.1: 16 random bytes, new for each connection.
         let key = BASE64_STANDARD.encode(crate::os_random().bytes::<16>());
         let protocols = tokens(request, header::SEC_WEBSOCKET_PROTOCOL);
         let protocols: Vec<_> = protocols.map(str::to_owned).collect();
@@ -70,6 +72,7 @@ impl Offer {
         ] {
             match HeaderValue::from_str(value) {
                 Ok(value) if !value.is_empty() => request.insert(name, value),
+                // An empty value means no header, even if the application has set one.
                 _ => request.remove(name),
             };
         }
@@ -102,13 +105,14 @@ impl Offer {
     }
 }
 
+/// The items of a header that is a comma-separated list, from all its lines.
 #[cfg(feature = "client")]
 fn tokens(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = &str> {
     let lists = headers.get_all(name).into_iter();
     lists.flat_map(|list| list.to_str().unwrap_or_default().split(',').map(str::trim))
 }
 
-/// The `Sec-WebSocket-Accept` for a key.
+/// The `Sec-WebSocket-Accept` for a key. The GUID is fixed by RFC 6455, 4.2.2.
 fn proof(key: &[u8]) -> String {
     let hash = Sha1::new_with_prefix(key).chain_update("258EAFA5-E914-47DA-95CA-C5AB0DC85B11");
     BASE64_STANDARD.encode(hash.finalize())

@@ -52,9 +52,12 @@ impl Header {
             10 => Opcode::Pong,
             reserved => return Err(Violation::ReservedOpcode(reserved)),
         };
+        // No supported extension uses these. The decoder checks RSV1, which depends on the
+        // handshake.
         if first & RSV2_AND_RSV3 != 0 {
             return Err(Violation::ReservedBit);
         }
+        // A length must be in its shortest form: `least` is the smallest that needs this one.
         let (payload_len, least, rest) = match (second & !MASK, rest) {
             (LENGTH_16, &[high, low, ref rest @ ..]) => {
                 (u16::from_be_bytes([high, low]).into(), 126, rest)
@@ -113,12 +116,13 @@ pub(super) fn apply_mask(payload: &mut [u8], mask: [u8; 4]) {
     for block in blocks {
         mask_words(block, mask);
     }
+    // Blocks and words are multiples of four bytes, so the rest starts at the mask's first byte.
     for (byte, key) in mask_words(rest, mask).iter_mut().zip(mask) {
         *byte ^= key;
     }
 }
 
-/// Gives the bytes after the last whole word.
+/// Masks four bytes at a time, and gives the up to three that are left over, still unmasked.
 #[inline(always)]
 fn mask_words(bytes: &mut [u8], mask: [u8; 4]) -> &mut [u8] {
     let (words, rest) = bytes.as_chunks_mut();

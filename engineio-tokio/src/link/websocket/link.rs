@@ -50,7 +50,7 @@ enum Reading {
 }
 
 impl<T: Io> WebSocketLink<T> {
-    /// The next message or ping. The end of the stream is like a close frame.
+    /// The next message, ping or close frame. The end of the stream counts as a close frame.
     #[inline(always)]
     fn poll_received(&mut self, cx: &mut Context<'_>) -> Poll<Result<Received, CloseReason>> {
         let last = loop {
@@ -66,6 +66,7 @@ impl<T: Io> WebSocketLink<T> {
                 Err(error) => break Err(CloseReason::transport_error(error)),
             }
         };
+        // Nothing after a close frame or an error is decoded, so the buffer can go.
         self.unread = BytesMut::new();
         self.reading = match last {
             Ok(_) => Reading::Ended,
@@ -78,6 +79,7 @@ impl<T: Io> WebSocketLink<T> {
 impl<T: Io> FramedLink for WebSocketLink<T> {
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<Input> {
         Poll::Ready(loop {
+            // Pongs bypass the session's bounded send queue, so they need this limit of their own.
             if self.unwritten_pongs >= MAX_UNWRITTEN_PONGS
                 && let Err(error) = ready!(self.poll_flush(cx))
             {
@@ -89,6 +91,8 @@ impl<T: Io> FramedLink for WebSocketLink<T> {
                     self.unwritten_pongs += 1;
                     self.encoder.pong(&payload, self.io.outgoing());
                 }
+                // The answering close frame comes from `push_close`, when the session closes the
+                // link.
                 Ok(Received::Close) => break Input::Closed,
                 Err(reason) => break Input::Failed(reason),
             }
@@ -119,12 +123,13 @@ impl<T: Io> FramedLink for WebSocketLink<T> {
         if self.role == Role::Server {
             return self.io.poll_shutdown(cx);
         }
-        // Node.js drops what it is still inflating when the stream ends. Its close frame shows
-        // that it is done, and some servers leave the rest to the client.
+        // A client waits for the server's close frame before it ends the stream, because Node.js
+        // drops the messages that it is still inflating when the stream ends.
         while self.reading == Reading::Frames {
             let _ = ready!(self.poll_received(cx));
         }
         match self.reading {
+            // Do not wait for the server to end the stream: some leave that to the client.
             Reading::Ended => self.io.poll_end_writing(cx),
             _ => self.io.poll_peer_closed(cx),
         }

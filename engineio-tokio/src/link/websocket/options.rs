@@ -16,6 +16,7 @@ pub(crate) struct WebSocketOptions {
     pub(super) max_payload: usize,
     /// The size from which messages are compressed. Without it, compression is not negotiated.
     pub(super) deflate_threshold: Option<usize>,
+    /// Shared by all the links of a server, through the clones of these options.
     pub(super) compressed: Arc<CompressedPayloads>,
 }
 
@@ -29,7 +30,7 @@ impl WebSocketOptions {
     }
 }
 
-/// All that a finished handshake needs to become a link, but the byte stream.
+/// What a handshake has settled for one link. `open` makes the link from this and a byte stream.
 pub(crate) struct Terms {
     pub(super) role: Role,
     pub(super) options: WebSocketOptions,

@@ -52,13 +52,15 @@ impl FramedLink for WebTransportServerLink {
     }
 
     fn push_close(&mut self, reason: &CloseReason) {
+        // A link that was refused is closed with the `Refusal` as its cause.
         let refusal = match reason {
             CloseReason::TransportError(cause) => cause.error().downcast_ref::<Refusal>(),
             _ => None,
         };
         match refusal.map(|refusal| refusal.message().as_bytes()) {
-            // Closing the connection itself is an error to a page. After an orderly close, the
-            // official client would wait out its connect timeout.
+            // For a browser, close the QUIC connection and not only the WebTransport session, so
+            // that the page sees an error. After an orderly close, the official client would wait
+            // out its connect timeout.
             Some(message) if self.is_browser => (*self.session).close(0u8.into(), message),
             Some(message) => self.session.close(0, message),
             None => {
@@ -87,6 +89,7 @@ impl FramedLink for WebTransportServerLink {
                 _ => return self.stream.poll_shutdown(cx),
             }
         }
+        // The caller now drops the link, and `OwnedSession` closes the session.
         Poll::Ready(Ok(()))
     }
 }

@@ -1,4 +1,6 @@
-//! WebTransport: from a QUIC connection to a link whose first frame says what it wants.
+//! The WebTransport server. It accepts a QUIC connection, its HTTP/3 CONNECT request and its first
+//! bidirectional stream, with a timeout on every wait. `stream::serve` then reads the greeting
+//! on that stream, and opens or upgrades a session.
 
 mod link;
 
@@ -30,11 +32,12 @@ impl Server {
     /// Serves WebTransport on a UDP socket, until a [`shutdown`](Self::shutdown) has finished. It
     /// needs the `webtransport` feature.
     ///
-    /// Clients can start on it as it is. To offer it as an upgrade, add
-    /// [`Transport::WEBTRANSPORT`] to the configured transports, and use the port that serves HTTP.
+    /// Clients can connect over WebTransport directly, with no further set-up. To offer it as an
+    /// upgrade too, add [`Transport::WEBTRANSPORT`] to the configured transports, and use the port
+    /// that serves HTTP.
     ///
-    /// At most 1,024 connections are on their way in at once, and each step of the way has the
-    /// handshake timeout. It fails at once if `tls` does not allow TLS 1.3.
+    /// At most 1,024 handshakes run at once, and each step of one has the handshake timeout. This
+    /// fails at once if `tls` does not allow TLS 1.3.
     ///
     /// ```no_run
     /// use engineio_tokio::server::{Server, rustls};
@@ -52,7 +55,8 @@ impl Server {
         let (endpoint, stopped) = (endpoint(socket, tls)?, &self.0.stopped);
         let places = Arc::new(Semaphore::new(MAX_HANDSHAKES));
         while let Some(Some(incoming)) = stopped.run_until_cancelled(endpoint.accept()).await {
-            // Once busy, have clients prove their addresses, so that forged ones take no place.
+            // Once half of the places are taken, a client must prove its address with a QUIC Retry,
+            // so that packets with forged addresses cannot take the rest.
             if places.available_permits() < MAX_HANDSHAKES / 2
                 && !incoming.remote_address_validated()
             {
@@ -70,6 +74,7 @@ impl Server {
                 drop(place);
             });
         }
+        // Refuse new connections, and give the last closes time to reach their clients.
         endpoint.set_server_config(None);
         let _ = timeout(LAST_PACKETS, endpoint.wait_idle()).await;
         endpoint.close(0u8.into(), b"");
@@ -83,13 +88,14 @@ impl Server {
         head.method = Method::CONNECT;
         head.uri = request.url.as_str().parse::<Uri>().unwrap_or_default();
         head.headers = request.headers.clone();
-        // HTTP/3 has `:authority` in its place.
+        // HTTP/3 has `:authority` in place of `Host`, which applications expect to find.
         if let Ok(host) = request.url.authority().try_into() {
             head.headers.insert(header::HOST, host);
         }
         let info = RequestInfo::of_client(&shared.config, &head, peer.secure(true));
 
-        // What can be told without the greeting, the origin above all, is answered over HTTP.
+        // The checks that need no greeting, above all of the origin, come first, while the request
+        // can still be refused with an HTTP status.
         let (channel, transport) = (shared.next_channel(), Transport::WEBTRANSPORT);
         if let Route::Answer(answer) =
             Route::of_link(&shared.config, channel, transport, &info, None)
@@ -104,6 +110,7 @@ impl Server {
             let session = OwnedSession(request.ok().await.ok()?);
             let stream = session.0.accept_bi().await.ok()?;
             let max_payload = shared.config.get_max_payload();
+            // A browser always sends `Origin`.
             let is_browser = head.headers.contains_key(header::ORIGIN);
             Some(WebTransportServerLink::new(
                 session,
@@ -126,7 +133,7 @@ impl Server {
         let request = async { Request::accept(incoming.await?).await };
         match self.0.handshake_step(request).await {
             Ok(Ok(request)) if config.strip_path(request.url.path()).is_some() => {
-                // A refusal has been reported.
+                // `accept_webtransport` has already reported any refusal.
                 let _ = self.accept_webtransport(request).await;
             }
             Ok(Ok(request)) => reject(request, StatusCode::NOT_FOUND).await,
@@ -136,7 +143,8 @@ impl Server {
     }
 }
 
-/// Keeps the connection until the client has the answer.
+/// Refuses a CONNECT request. The connection is kept until the client closes it, for up to
+/// `LAST_PACKETS`, since dropping it at once could discard the response.
 async fn reject(request: Request, status: StatusCode) {
     let connection = request.conn().clone();
     let answer = async {
@@ -148,7 +156,8 @@ async fn reject(request: Request, status: StatusCode) {
 
 fn endpoint(socket: UdpSocket, mut tls: rustls::ServerConfig) -> io::Result<Endpoint> {
     tls.alpn_protocols = vec![ALPN.into()];
-    // quinn panics on the sizes that only TCP allows, and early data could be replayed.
+    // No 0-RTT data: it could be replayed, and quinn panics on any limit but 0 and `u32::MAX`,
+    // which a configuration that is shared with TCP may have.
     tls.max_early_data_size = 0;
     let tls = QuicServerConfig::try_from(tls);
     let tls = tls.map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))?;
