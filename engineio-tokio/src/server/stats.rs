@@ -24,8 +24,7 @@ pub struct Stats {
     pub refusals: BTreeMap<u8, u64>,
 }
 
-/// Serialises `Traffic`, which cannot derive `Serialize` because `engineio` does not depend on
-/// serde.
+/// Serialises `Traffic`, which does not derive `Serialize` in the sans-IO crate.
 #[derive(serde::Serialize)]
 #[serde(remote = "Traffic")]
 struct TrafficFields {

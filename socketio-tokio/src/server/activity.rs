@@ -13,13 +13,13 @@ use super::table::Table;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Activity<'a> {
-    /// A socket has been let in. Its connect handlers are next.
+    /// A socket has passed middleware and is connected. Its connect handlers run next.
     Connected(&'a Socket),
-    /// A socket has left. Its disconnect handlers are next.
+    /// A socket has disconnected. Its disconnect handlers run next.
     Disconnected(&'a Socket, &'a DisconnectReason),
     /// [`Socket::set_data`] has been called on a connected socket.
     DataChanged(&'a Socket),
-    /// A room has changed in the namespace of this name.
+    /// A room has changed. The string is the name of its namespace.
     Room(&'a str, &'a RoomEvent),
     /// An event with this name and these arguments is about to be handled.
     Received(&'a Socket, &'a str, &'a Args),
@@ -31,7 +31,7 @@ pub(super) type ActivityObserver = Arc<dyn Fn(Activity<'_>) + Send + Sync>;
 
 #[derive(Default)]
 pub(super) struct ActivityObservers {
-    /// Spares each event the table's lock on a server that has none.
+    /// Checked for each event, so that a server with no observer never takes the table's lock.
     has_any: AtomicBool,
     table: Table<Vec<ActivityObserver>>,
 }

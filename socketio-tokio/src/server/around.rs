@@ -19,6 +19,8 @@ use crate::named::Named;
 
 pub(super) type AroundHook = Arc<dyn Fn(HandlerCall) -> Running + Send + Sync>;
 
+/// Boxes the application's hook, so that its future ends like a handler's: with the ack or the
+/// error.
 pub(super) fn hook<F, Fut>(around: F) -> AroundHook
 where
     F: FnOnce(HandlerCall) -> Fut + Clone + Send + Sync + 'static,
@@ -37,6 +39,7 @@ pub(super) fn with_span(inner: Option<AroundHook>) -> AroundHook {
         let (socket, event) = (call.socket(), shortened(call.event()));
         let namespace = socket.namespace().name();
         let span = tracing::info_span!("handler", socket = %socket.id(), namespace, event);
+        // `in_scope` covers what the hook does before it returns its future.
         Box::pin(span.in_scope(|| inner(call)).instrument(span))
     })
 }
@@ -75,8 +78,8 @@ impl HandlerCall {
         self.event.name()
     }
 
-    /// Decodes the arguments, and runs the handler to its end. If the socket has been put out
-    /// meanwhile, the handler does not start, and the outcome has no error.
+    /// Decodes the arguments, and runs the handler to its end. If the server has disconnected the
+    /// socket meanwhile, the handler does not start, and the outcome has no error.
     pub async fn run(self) -> HandlerOutcome {
         let Self {
             socket,
@@ -86,11 +89,13 @@ impl HandlerCall {
         } = self;
         let (name, start) = (event.name().into(), Instant::now());
         let run = async || {
+            // The hook may have waited, or disconnected the socket, since `Router` checked this.
             if !socket.may_start_event() {
                 return Ok(None);
             }
             let running = handler.start(&socket, &event.event, ack.as_mut());
-            // The handler has taken what it wants of it.
+            // The arguments are decoded, so the event's buffer need not be kept while the handler
+            // runs.
             drop(event);
             running
                 .map_err(|error| Error::new(ErrorKind::Args(error)))?

@@ -45,8 +45,8 @@ impl Broadcast {
         }
     }
 
-    /// Adds the sockets in these rooms. As upstream has it, no room at all means everyone: check
-    /// a list that may be empty.
+    /// Adds the sockets in these rooms. As in Socket.IO for Node.js, a selection with no room at
+    /// all means every socket, so check a list that may be empty before you pass it.
     pub fn to(self, rooms: impl IntoRooms) -> Self {
         Self {
             target: self.target.to(rooms),
@@ -62,7 +62,7 @@ impl Broadcast {
         }
     }
 
-    /// Keeps to the sockets on this node.
+    /// Selects only the sockets on this node, and not those on the other nodes of a cluster.
     pub fn local(self) -> Self {
         Self {
             flags: self.flags.local(),
@@ -107,13 +107,14 @@ impl Broadcast {
         .unwrap_or(Ok(()))
     }
 
-    /// Emits `message`.
+    /// Emits an event named `message`.
     pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
         self.emit("message", args)
     }
 
     /// Queues an event that asks each socket for an ack. The future gives each ack's first
-    /// argument or, if some are missing, an error that holds the rest.
+    /// argument. If some acks are missing, it gives an [`Incomplete`] error, which holds those that
+    /// came.
     pub fn emit_with_ack<T>(&self, event: &str, args: impl IntoArgs) -> BroadcastAck<T> {
         self.ask(event, args, |hub, now, name, event| {
             hub.broadcast_with_ack(now, name, &self.target, event, self.flags)
@@ -141,6 +142,7 @@ impl Broadcast {
         })
     }
 
+    /// Makes a request of the hub with `send`, and gives the future of its acks.
     fn ask<T>(
         &self,
         event: &str,
@@ -153,6 +155,8 @@ impl Broadcast {
             .and_then(|event| {
                 let sent = self.with(|state, name| {
                     let request = send(&mut state.hub, now, name, event)?;
+                    // In the same hold of the lock, since the hub may have the result at once, as
+                    // when nobody is selected.
                     Ok(state.await_acks(request))
                 });
                 sent.unwrap_or(Err(EmitError::Disconnected))
@@ -163,7 +167,7 @@ impl Broadcast {
         }
     }
 
-    /// What each node says of the sockets, or `None` if nobody can be selected.
+    /// Asks every node for its selected sockets. `None` if the namespace's name is invalid.
     pub(super) async fn fetch(&self) -> Option<Replies<SocketInfo>> {
         self.ask_for_sockets(|hub, now, name| {
             hub.fetch_sockets(now, name, &self.target, self.flags)
@@ -213,6 +217,8 @@ impl Broadcast {
     /// any node then emits to the rooms reaches them.
     pub async fn sockets_join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
         self.sockets_join(rooms);
+        // The other nodes answer the barrier only after they have carried out the join. `flush`
+        // waits for this node's own adapter to subscribe to the rooms.
         let barrier = self.ask_for_sockets(|hub, now, name| hub.barrier(now, name, self.flags));
         let (here, there) = futures_util::future::join(self.shared.flush(), barrier).await;
         there.and_then(|replies| replies.missing).map_or(here, Err)
@@ -238,6 +244,7 @@ impl Broadcast {
         });
     }
 
+    /// Runs `command` under the hub's lock. `None` if the namespace's name is invalid.
     fn with<R>(&self, command: impl FnOnce(&mut HubState, &Name) -> R) -> Option<R> {
         let name = self.namespace.as_ref()?;
         Some(self.shared.with(|state| command(state, name)))
@@ -254,7 +261,7 @@ impl fmt::Debug for Broadcast {
     }
 }
 
-/// The acks of a broadcast: the first argument of each, as a `T`, in the order they came.
+/// The acks of a broadcast: the first argument of each, as a `T`, in the order they arrived.
 #[derive(Debug)]
 #[must_use = "dropping it ignores the acks"]
 pub struct BroadcastAck<T> {
@@ -287,6 +294,7 @@ impl<T: DeserializeOwned> Future for BroadcastAck<T> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let (acks, mut cause) = ready!(self.poll_replies(cx));
+        // An ack of the wrong type counts as missing, and the others are still returned.
         let values = acks.iter().filter_map(|args| {
             args.first()
                 .map_err(|error| _ = cause.get_or_insert(error.into()))

@@ -21,7 +21,7 @@ use super::options::HandlerOptions;
 use super::reply::HandlerResult;
 use super::shared::Shared;
 
-/// Sets a [`Server`] up. The defaults are upstream's wherever upstream has the option.
+/// Sets a [`Server`] up. The defaults are those of Socket.IO for Node.js, where it has the option.
 ///
 /// ```
 /// use socketio_tokio::server::{Cors, Server};
@@ -103,10 +103,13 @@ impl Builder {
         recovery(recovery: Recovery);
     }
 
-    /// How many bytes of one connection's events may wait for their handlers before reading
-    /// pauses. Until then, acks pass them. The arguments that running handlers have taken count
-    /// too, except while an ack is awaited from the client. Default: 4 MiB, or 4 times
-    /// `max_payload` if that is more.
+    /// How many bytes of one connection's events may wait for their handlers before the server
+    /// stops reading from that connection. Below the limit, the client's acks are still read and
+    /// are not held up by those events.
+    ///
+    /// The arguments of running handlers count too, except while an ack is awaited from the client,
+    /// since a handler may be waiting for it. Default: 4 MiB, or 4 times `max_payload` if that is
+    /// more.
     pub fn max_event_queue(mut self, bytes: usize) -> Self {
         self.max_event_queue = Some(bytes);
         self
@@ -119,8 +122,8 @@ impl Builder {
         self
     }
 
-    /// How long one handler may hold up the end of a socket that has disconnected, before it is
-    /// cancelled. Default: 60 s.
+    /// How long each handler may go on once its socket has disconnected, before it is cancelled so
+    /// that the disconnect handlers can run. Default: 60 s.
     pub fn disconnect_timeout(mut self, timeout: Duration) -> Self {
         self.options.disconnect_timeout = timeout;
         self
@@ -176,8 +179,8 @@ impl Builder {
         self
     }
 
-    /// Is told of each argument of the wrong type, each handler's error or panic, and each
-    /// overflow. By default, each is a `tracing` warning.
+    /// Sets the error hook. It is called for each argument of the wrong type, each handler's error
+    /// or panic, and each overflow. By default, each is a `tracing` warning.
     ///
     /// ```
     /// let builder = socketio_tokio::Server::builder().on_error(|mut error| {
@@ -190,9 +193,9 @@ impl Builder {
         self
     }
 
-    /// Reports through the `metrics` crate, to the recorder that is installed by then. Totals are
-    /// brought up to date once an `interval`, which visits every connection. The server must then
-    /// be built inside a Tokio runtime. It needs the `metrics` feature.
+    /// Reports through the `metrics` crate. Install the recorder before you build the server, and
+    /// build it inside a Tokio runtime. Totals are updated once every `interval`, which visits
+    /// every connection. It needs the `metrics` feature.
     #[cfg(feature = "metrics")]
     pub fn metrics(mut self, interval: Duration) -> Self {
         self.options.metrics_interval = Some(interval.max(Duration::from_millis(10)));
@@ -206,8 +209,8 @@ impl Builder {
         self
     }
 
-    /// Is told when the cluster is lost and found again, and when messages may have been missed.
-    /// By default, each is a `tracing` warning.
+    /// Sets a hook that is called when the cluster is lost and found again, and when messages may
+    /// have been missed. By default, each is a `tracing` warning.
     pub fn on_cluster(mut self, hook: impl Fn(&ClusterEvent) + Send + Sync + 'static) -> Self {
         self.options.on_cluster = Box::new(hook);
         self
@@ -228,7 +231,7 @@ impl Builder {
         }
     }
 
-    /// Is told of each request that is turned away.
+    /// Sets a hook that is called for each request that Engine.IO refuses, with the reason.
     pub fn on_refusal(self, hook: impl Fn(&RequestInfo, &Refusal) + Send + Sync + 'static) -> Self {
         Self {
             engine: self.engine.on_refusal(hook),
@@ -261,6 +264,7 @@ impl Builder {
         let engine = self.engine.engine(|_| self.config.get_engine().clone());
         let shared = Shared::new(self.options, Hub::new(self.config, os_random(), Locking));
         if let Some(start_adapter) = self.adapter {
+            // Before the adapter starts, since another node's event can come at once.
             let server_events = server_side::start(&shared);
             shared.with(|state| state.send_server_side_events_to(server_events));
             start_adapter(&shared);

@@ -82,7 +82,8 @@ impl ClientBundle {
         Ok(self)
     }
 
-    /// Adds a script or, as the end of `name` says, a source map, page, style sheet or image.
+    /// Adds a file, to be served as `name` under the server's path. The content type follows the
+    /// extension: `.map`, `.html`, `.css`, `.svg` or `.png`, and JavaScript for any other.
     pub fn file(mut self, name: &str, content: impl Into<Bytes>) -> Self {
         let (content, mut hasher): (Bytes, _) = (content.into(), SipHasher13::new());
         // With a fixed key, every node of a cluster gives a file the same tag.
@@ -97,6 +98,7 @@ impl ClientBundle {
         self
     }
 
+    /// Answers a GET or HEAD for one of the files. `None` leaves the request to Engine.IO.
     pub(super) fn serve(&self, name: &str, request: &Parts) -> Option<Response<Bytes>> {
         let file = self
             .files
@@ -106,6 +108,7 @@ impl ClientBundle {
         let is_fresh = cached
             .filter_map(|tags| tags.to_str().ok())
             .flat_map(|tags| tags.split(','))
+            // `If-None-Match` compares weakly, and a proxy that compresses may have added `W/`.
             .any(|tag| tag.trim() == "*" || tag.trim().trim_start_matches("W/") == file.etag);
         let response = Response::builder()
             .header(header::ETAG, &file.etag)

@@ -22,16 +22,18 @@ type AckWaiter = oneshot::Sender<Result<Args, AckError>>;
 pub(super) struct LockedConnection {
     engine: engine::Socket,
     state: Mutex<ConnectionState>,
-    /// Guards how many events the hub had held after the last turn.
+    /// Held by one `emit_wait` at a time. The number is `Shared::held_so_far` after the last one's
+    /// event, which the next waits to be released.
     turn_to_send: tokio::sync::Mutex<u64>,
-    /// Whether the error hook has heard which emit filled the send queue.
+    /// Whether the error hook has been told of the emit that filled the send queue, so that the
+    /// disconnect that follows is not reported as a second error.
     is_overflow_reported: AtomicBool,
 }
 
 pub(super) struct ConnectionState {
     pub(super) core: Connection,
     ack_waiters: BTreeMap<RequestId, AckWaiter>,
-    /// While the dispatcher sleeps: what it saw of `core` when it went to sleep.
+    /// `Some` while the dispatcher sleeps: what it saw of `core` when it went to sleep.
     parked: Option<WakeCondition>,
     dispatcher: Waker,
 }
@@ -40,7 +42,8 @@ pub(super) struct ConnectionState {
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct WakeCondition {
     deadline: Option<Time>,
-    /// It may have paused reading, which it must not while an ack is awaited.
+    /// The dispatcher may have paused reading, and must look again once an ack is awaited: see
+    /// `Dispatcher::must_pause`.
     awaits_ack: bool,
 }
 
@@ -73,7 +76,8 @@ impl LockedConnection {
         &self.engine
     }
 
-    /// Gives a command, and wakes the dispatcher if that left it something to do.
+    /// Runs `command` with this lock and the Engine.IO session's. Wakes the dispatcher if that has
+    /// left it an event or changed its `WakeCondition`.
     #[inline]
     pub(super) fn with<R>(
         &self,
@@ -90,14 +94,15 @@ impl LockedConnection {
         result
     }
 
-    /// For the dispatcher itself, and for changes that give it nothing to do: nobody is woken.
+    /// Locks the state without waking anyone afterwards. It is for the dispatcher itself, and for
+    /// changes that give the dispatcher nothing to do.
     #[inline]
     pub(super) fn lock(&self) -> MutexGuard<'_, ConnectionState> {
         self.state.lock()
     }
 
-    /// Senders that wait for room take turns, or all would see the same room and overflow it
-    /// together.
+    /// Makes the callers of `emit_wait` take turns. Otherwise all would see the same room in the
+    /// send queue, and overflow it together.
     pub(super) async fn turn_to_send(&self) -> tokio::sync::MutexGuard<'_, u64> {
         self.turn_to_send.lock().await
     }
@@ -112,7 +117,8 @@ impl LockedConnection {
 }
 
 impl ConnectionState {
-    /// Has `dispatcher` woken by the next command that concerns it. Gives the core's deadline.
+    /// Marks the dispatcher as asleep, so that `LockedConnection::with` wakes it when a command
+    /// gives it work. Gives the core's deadline.
     pub(super) fn park(&mut self, dispatcher: &Waker) -> Option<Time> {
         self.dispatcher.clone_from(dispatcher);
         self.parked.insert(WakeCondition::of(&self.core)).deadline
@@ -129,7 +135,8 @@ impl ConnectionState {
     pub(super) fn take_ack_waiter(&mut self, request: RequestId) -> Option<AckWaiter> {
         let waiter = self.ack_waiters.remove(&request);
         if self.ack_waiters.is_empty() {
-            // An emptied tree keeps its root, which an idle connection should not pay for.
+            // An emptied `BTreeMap` keeps its root node, which an idle connection should not pay
+            // for.
             self.drop_ack_waiters();
         }
         waiter
@@ -161,6 +168,7 @@ impl Connections for Locking {
         connection: &Self::Key,
         visit: impl FnOnce(&mut Session) -> R,
     ) -> Option<R> {
+        // Only the session is needed, so the connection's own lock is not taken.
         Some(with_session(&connection.engine, visit))
     }
 }

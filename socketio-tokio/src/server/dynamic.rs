@@ -7,13 +7,14 @@ use socketio::{Namespace as Name, Payload};
 use super::namespace::Namespace;
 use super::reply::BoxFuture;
 
-/// Decides which namespaces come into being on demand, and sets each up.
+/// One call of `Server::dynamic_namespaces`: `allows` decides whether a client may join a name, and
+/// `set_up` gives a new namespace its handlers.
 pub(super) struct DynamicRule {
     pub(super) allows: Box<dyn Fn(NamespaceRequest) -> BoxFuture<bool> + Send + Sync>,
     pub(super) set_up: Box<dyn Fn(&Namespace) + Send + Sync>,
 }
 
-/// A client's wish to join a namespace that was not added by name: see
+/// A client's request to join a namespace that was not added by name: see
 /// [`Server::dynamic_namespaces`](super::Server::dynamic_namespaces).
 #[derive(Clone)]
 pub struct NamespaceRequest {

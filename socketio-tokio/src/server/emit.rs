@@ -28,24 +28,24 @@ impl Socket {
         self.emitter().emit_with_ack(event, args)
     }
 
-    /// Emits `message`.
+    /// Emits an event named `message`.
     pub fn send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
         self.emitter().send(args)
     }
 
     declared_emit_methods!(&Self, AckFuture);
 
-    /// For an event that is dropped if the client cannot take it at once.
+    /// Gives an [`Emitter`] whose event is dropped if the client cannot take it at once.
     pub fn volatile(&self) -> Emitter<'_> {
         self.emitter().volatile()
     }
 
-    /// For an event that may, or may not, be compressed.
+    /// Gives an [`Emitter`] that allows or forbids compressing its event.
     pub fn compress(&self, compress: bool) -> Emitter<'_> {
         self.emitter().compress(compress)
     }
 
-    /// For an event whose ack is awaited this long.
+    /// Gives an [`Emitter`] that waits this long for its event's ack.
     pub fn timeout(&self, timeout: Duration) -> Emitter<'_> {
         self.emitter().timeout(timeout)
     }
@@ -58,7 +58,7 @@ impl Socket {
     }
 }
 
-/// A socket, and how to send it the next event.
+/// Emits to one socket with options, as in `socket.volatile().emit(..)`.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Emitter<'a> {
@@ -99,7 +99,7 @@ impl Emitter<'_> {
         self.queue(event, Event::new(event, args)?)
     }
 
-    /// Emits `message`.
+    /// Emits an event named `message`.
     pub fn send(self, args: impl IntoArgs) -> Result<(), EmitError> {
         self.emit("message", args)
     }
@@ -112,7 +112,9 @@ impl Emitter<'_> {
         let size = content.size();
         let has_room = |session: &mut Session| session.has_room(size).then_some(());
         let mut held_after_last = self.socket.locked_connection().turn_to_send().await;
-        // The last event may be held for its offset, where the send queue does not count it.
+        // With a shared recovery log, the last `emit_wait`'s event may still be waiting for its
+        // offset. The send queue does not count it yet, so `has_room` would be wrong until it is
+        // released.
         self.socket.shared().released(*held_after_last).await;
         until(self.socket.connection(), has_room).await;
         self.queue(event, content)?;
@@ -137,6 +139,7 @@ impl Emitter<'_> {
                         content,
                         self.flags,
                     )?;
+                    // In the same hold of the lock, so that the ack cannot come before its waiter.
                     state.add_ack_waiter(request, sender);
                     Ok(request)
                 })
@@ -156,6 +159,8 @@ impl Emitter<'_> {
 
     fn queue(self, name: &str, event: Event) -> Result<(), EmitError> {
         let shared = self.socket.shared();
+        // Recovery must log the event, which takes the hub's lock. Otherwise the connection's is
+        // enough.
         if shared.has_recovery() {
             let now = shared.now();
             return self.report_overflow(

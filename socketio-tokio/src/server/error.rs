@@ -10,8 +10,8 @@ use super::event::{self, Ack};
 use super::reply::BoxError;
 use super::socket::Socket;
 
-/// Something that went wrong where no caller could be told: see
-/// [`Builder::on_error`](super::Builder::on_error).
+/// An error that had no caller to be returned to, such as a handler's. It goes to the [error
+/// hook](super::Builder::on_error).
 #[derive(Debug)]
 pub struct Error(Box<Details>);
 
@@ -71,8 +71,9 @@ impl Error {
 
     /// The error of this type: the one that the handler returned, or the first among its sources.
     ///
-    /// It looks inside an `anyhow::Error` that the handler returned. Of one that `?` has put in a
-    /// box, anyhow lets it see only the sources.
+    /// It looks inside an `anyhow::Error` that the handler returned. But if `?` has converted that
+    /// to a `Box<dyn Error>`, anyhow hides the outermost error's type, and only its sources are
+    /// found.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         iter::successors(self.source(), |&error| error.source())
             .find_map(|error| error.downcast_ref())
@@ -132,7 +133,8 @@ pub(super) fn shortened(name: &str) -> &str {
     &name[..name.floor_char_boundary(200)]
 }
 
-/// Keeps an `anyhow::Error` as it is. Its own conversion to a box hides the type of the error inside.
+/// Wraps an error that dereferences to `dyn Error`, such as `anyhow::Error`. anyhow's own
+/// conversion to a box would hide the type of the error inside from `Error::downcast_ref`.
 pub(super) struct Dereferenced(Box<dyn Deref<Target = dyn StdError + Send + Sync> + Send + Sync>);
 
 impl Dereferenced {

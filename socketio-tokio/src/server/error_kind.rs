@@ -38,8 +38,8 @@ pub enum ErrorKind {
         /// The most that is allowed.
         limit: usize,
     },
-    /// Calls of the room and error hooks were skipped, because the hooks are slower than what they
-    /// are told of.
+    /// Calls of the room and error hooks were skipped, because they were caused faster than the
+    /// hooks ran.
     #[error("{dropped} calls of hooks were skipped, with {limit} waiting")]
     #[non_exhaustive]
     HookOverflow {

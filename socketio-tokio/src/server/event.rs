@@ -59,7 +59,7 @@ impl Event {
         ack_once(&mut self.ack, args)
     }
 
-    /// Takes the means to ack it, for later or for another task.
+    /// Takes its [`Ack`], in order to send that later or from another task.
     pub fn take_ack(&mut self) -> Option<Ack> {
         self.ack.take()
     }
@@ -71,7 +71,7 @@ impl Event {
     }
 }
 
-/// The means to ack one event, once.
+/// Sends the ack of one event, once.
 pub struct Ack {
     connection: Arc<LockedConnection>,
     socket: SocketKey,
@@ -108,6 +108,8 @@ impl fmt::Debug for Ack {
     }
 }
 
+/// Sends the ack if there is one. It is cleared only on success, so that a failed one can be
+/// retried.
 pub(super) fn ack_once(ack: &mut Option<Ack>, args: impl IntoArgs) -> Result<(), EmitError> {
     if let Some(unsent) = ack {
         unsent.try_send(args)?;
@@ -120,7 +122,8 @@ pub(super) fn ack_once(ack: &mut Option<Ack>, args: impl IntoArgs) -> Result<(),
 #[derive(Debug)]
 pub(super) struct AckRequest {
     id: AckId,
-    /// Allocated only when it is shared, as between the application and the error hook.
+    /// The flag that all copies share. It is allocated by the first `share`, so a plain handler's
+    /// ack needs no allocation.
     is_answered: Option<Arc<AtomicBool>>,
 }
 
@@ -130,7 +133,8 @@ impl AckRequest {
         Self { id, is_answered }
     }
 
-    /// A copy. Only the first of them to be answered is.
+    /// Makes a copy, as for middleware or the error hook. Only the first copy to be answered sends
+    /// an ack; the others do nothing.
     pub(super) fn share(&mut self) -> Self {
         let is_answered = Some(self.is_answered.get_or_insert_default().clone());
         Self {
@@ -146,7 +150,7 @@ impl AckRequest {
         socket: SocketKey,
         args: Args,
     ) -> Result<(), EmitError> {
-        // The connection's lock orders the copies.
+        // The flag is read and set under the connection's lock, so `Relaxed` is enough.
         connection.with(|state, session| {
             let is_answered = self.is_answered.as_deref();
             if is_answered.is_some_and(|it| it.load(Ordering::Relaxed)) {

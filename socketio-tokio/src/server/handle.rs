@@ -43,7 +43,8 @@ use super::shared::Shared;
 pub struct Server {
     engine: engine::Server,
     main: Namespace,
-    /// Each shutdown holds it for reading. The engine's ends before the cluster has been left.
+    /// Each running shutdown holds this for reading, and `until_shut_down` waits for them by
+    /// locking it for writing.
     shutdowns: Arc<RwLock<()>>,
 }
 
@@ -55,7 +56,8 @@ pub struct Stats {
     pub engine: engine::Stats,
     /// The namespaces, static and dynamic.
     pub namespaces: usize,
-    /// The sockets, counting those on their way in or out.
+    /// The sockets, counting those that are still in middleware, and those that have disconnected
+    /// but have yet to leave their rooms.
     pub sockets: usize,
     /// The rooms, counting each socket's own.
     pub rooms: usize,
@@ -88,8 +90,10 @@ impl Server {
     /// Clients can join it at once, before it has its middleware. On a server that is already
     /// serving, use [`add_namespace`](Self::add_namespace).
     ///
-    /// Naming a namespace only to emit to it does not add it. And while a server with
-    /// [dynamic namespaces](Self::dynamic_namespaces) is serving, only a handler or middleware does.
+    /// A namespace that you name only in order to emit to it is not kept. And while a server with
+    /// [dynamic namespaces](Self::dynamic_namespaces) is serving, this call alone adds nothing,
+    /// since that would let clients past `allows`: the namespace is added with its first handler or
+    /// middleware.
     ///
     /// # Panics
     ///
@@ -120,11 +124,11 @@ impl Server {
         Ok(namespace)
     }
 
-    /// Lets clients bring namespaces into being.
+    /// Lets clients create namespaces by joining them.
     ///
-    /// For each client that asks for a namespace that was not added by name, `allows` is asked.
-    /// If it agrees and the namespace does not exist, `set_up` gives
-    /// the namespace its handlers. It is removed again with its last socket.
+    /// `allows` is called for each client that asks for a namespace that was not added by name. If
+    /// it returns `true` and the namespace does not exist, `set_up` gives the new namespace its
+    /// handlers. The namespace is removed again when its last socket leaves.
     ///
     /// ```
     /// use socketio_tokio::server::NamespaceRequest;
@@ -238,11 +242,13 @@ impl Server {
     ) -> io::Result<()> {
         self.shared().start_serving();
         serving.await?;
+        // The engine stops before the node has left its cluster. Wait for that too, or a `main`
+        // that returns now would cut it short.
         drop(self.shutdowns.write().await);
         Ok(())
     }
 
-    /// Takes a client on any byte stream: see [`engine::Server::serve_stream`].
+    /// Serves one client on any byte stream: see [`engine::Server::serve_stream`].
     pub async fn serve_stream(
         &self,
         io: impl tokio::io::AsyncRead + tokio::io::AsyncWrite + Send + Unpin + 'static,
@@ -251,7 +257,7 @@ impl Server {
         self.engine.serve_stream(io, peer).await
     }
 
-    /// Takes a client on a message transport of your own: see [`engine::Server::serve_link`].
+    /// Serves one client on a message transport of your own: see [`engine::Server::serve_link`].
     pub async fn serve_link(
         &self,
         link: impl crate::FrameLink,
@@ -273,8 +279,8 @@ impl Server {
             .await
     }
 
-    /// Refuses new handshakes, and gives each connection `grace` to write what it has queued.
-    /// Connections are closed and sockets are not disconnected, so clients will reconnect. See
+    /// Refuses new handshakes, gives each connection `grace` to write what it has queued, and
+    /// closes it. Clients are sent no DISCONNECT, so they will try to reconnect. See
     /// [`engine::Server::shutdown`].
     pub async fn shutdown(&self, grace: Duration) {
         // A task of its own, so that it ends even if its caller stops waiting.
@@ -286,7 +292,8 @@ impl Server {
         self.engine.shutdown(grace).await;
         let shared = self.shared();
         shared.with(|state| state.hub.leave_cluster());
-        // The sessions and the goodbye are still to be written.
+        // The adapter has yet to store the sockets' sessions for recovery, and to publish that this
+        // node has left.
         let _ = shared.flush().await;
         shared.with(|state| state.adapter.close());
     }
@@ -329,7 +336,8 @@ impl Server {
     }
 
     /// Waits until the adapter has carried out what it has been asked so far: messages are on the
-    /// bus, and this node hears its namespaces and rooms. Without an adapter, it returns at once.
+    /// bus, and this node is subscribed to its namespaces and rooms. Without an adapter, it returns
+    /// at once.
     pub async fn flush_cluster(&self) -> Result<(), socketio::AckError> {
         self.shared().flush().await
     }

@@ -135,7 +135,8 @@ impl Call<'_> {
         self.ack.is_some()
     }
 
-    /// For a handler that acks by itself. The error hook can still ack if it fails first.
+    /// The `Event` for a handler that acks by itself. It gets a shared copy of the ack, so that the
+    /// failure of a handler that has not acked can still be answered.
     pub(super) fn whole_event(&mut self) -> Event {
         let ack = self
             .ack
@@ -195,16 +196,17 @@ impl EventHandler {
         (self.call)(Call { socket, event, ack })
     }
 
-    /// A copy of `event` without the arguments that it ignores. What it decodes from that copy
-    /// cannot keep them, or the transport's read buffer, alive.
+    /// A copy of `event` without the arguments that the handler ignores. What the handler decodes
+    /// from that copy cannot keep those, or the transport's read buffer, alive.
     pub(super) fn copy_taken(&self, event: &socketio::Event) -> socketio::Event {
         let has_extra = event.args().len() > self.arity;
+        // The list starts with the event's name, hence `..=`.
         let taken = has_extra.then(|| event.clone().into_list().slice(..=self.arity));
         let taken = taken.and_then(|list| list.try_into().ok());
         taken.unwrap_or_else(|| event.clone()).detached()
     }
 
-    /// The bytes of the arguments that it takes, and so may hold while it runs.
+    /// The bytes of the arguments that the handler takes, and so may hold while it runs.
     pub(super) fn size_taken(&self, args: &Args) -> usize {
         match args.len() <= self.arity {
             true => args.size(),
@@ -230,7 +232,7 @@ pub trait ServerSideHandler<Shape>: Send + Sync + 'static {
     fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError>;
 }
 
-/// No other crate can name it, which seals [`ServerSideHandler`].
+/// One event from another server. No other crate can name it, which seals [`ServerSideHandler`].
 #[derive(Debug)]
 pub struct ServerSideCall<'a> {
     pub(super) namespace: Namespace,
@@ -238,6 +240,7 @@ pub struct ServerSideCall<'a> {
     pub(super) ack: bool,
 }
 
+/// The `Shape` of a server-side handler that takes all the arguments as one `Args`.
 #[derive(Debug)]
 pub enum Raw {}
 

@@ -1,7 +1,11 @@
 //! Slowing down whoever emits faster than a shared recovery log gives out offsets.
 //!
-//! All of a node's events wait for their offsets in one queue. If one sender could fill it, every
-//! other client's events would wait behind those, and go out late and without offsets.
+//! With a shared log, the hub holds each event back until the log has given it an offset. All of a
+//! node's events wait in one queue. If one sender could fill it, every other client's events would
+//! wait behind those, and go out late and without offsets.
+//!
+//! So while that queue is above `CONGESTED_BYTES`, each socket may start only `ALLOWANCE` bytes of
+//! its client's events. Its `SocketRunner` then waits until all that is held has been released.
 
 use std::collections::VecDeque;
 
@@ -11,11 +15,12 @@ use tokio::sync::oneshot;
 /// The queue counts as congested above this. It is some 800 small events, which Redis takes a few
 /// milliseconds for: enough to keep it busy, and too few to be noticed by others.
 pub(super) const CONGESTED_BYTES: usize = 256 << 10;
-/// How many bytes of its events a socket may start during congestion before it waits. A client
-/// that sends now and then so hardly ever does.
+/// How many bytes of its events a socket may start during congestion before it waits. A client that
+/// sends only now and then hardly ever reaches this.
 pub(super) const ALLOWANCE: usize = 4 << 10;
 
-/// Each waits until so many events have been released. The lowest number comes first.
+/// The waiters for held events, each with the value of `HeldEvents::released` that it waits for.
+/// Sorted by that, lowest first.
 #[derive(Default)]
 pub(super) struct ReleaseWaiters(VecDeque<(u64, oneshot::Sender<()>)>);
 

@@ -1,4 +1,8 @@
 //! The calls of the application's hooks that wait for the hub's lock to be released.
+//!
+//! The hub's commands cause room changes, errors and cluster events while its lock is held. A hook
+//! may call the server, which would deadlock there. So the calls queue here, and `Shared::with`
+//! makes them afterwards.
 
 use std::collections::VecDeque;
 use std::mem;
@@ -11,7 +15,8 @@ use super::error::Error;
 use super::error_kind::ErrorKind;
 use super::namespace::NamespaceHandlers;
 
-/// How many may wait for a slow hook. One command can cause two for every socket.
+/// How many calls may wait for a slow hook. It is this high because a single command can cause two
+/// for every socket.
 const MAX_WAITING: usize = 1 << 21;
 /// The room that an emptied queue keeps.
 const IDLE_CAPACITY: usize = 1024;
@@ -25,7 +30,7 @@ pub(super) enum HookCall {
 #[derive(Default)]
 pub(super) struct HookQueue {
     calls: VecDeque<HookCall>,
-    /// How many found `calls` full.
+    /// How many calls were skipped because `calls` was full.
     dropped: usize,
     /// Kept apart, since the application must learn the cluster's last state whatever is dropped.
     cluster: ClusterEvents,
@@ -52,6 +57,8 @@ impl HookQueue {
         has_calls && !mem::replace(&mut self.is_draining, true)
     }
 
+    /// The next call: cluster events first, then `calls`, and last one error that counts the
+    /// skipped calls. `None` ends the caller's turn to drain.
     pub(super) fn pop(&mut self) -> Option<HookCall> {
         let call = (self.cluster.pop().map(HookCall::Cluster))
             .or_else(|| self.calls.pop_front())

@@ -1,4 +1,5 @@
-//! The hub, and what is locked with it.
+//! The hub, and the driver's tables that share its lock: the handlers of each namespace, the
+//! `Socket` handles, and whoever waits for one of the hub's events.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -30,10 +31,10 @@ pub(super) struct HubState {
     sockets: BTreeMap<SocketKey, Socket>,
     ack_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<Args>>>,
     fetch_waiters: BTreeMap<RequestId, oneshot::Sender<Replies<SocketInfo>>>,
-    /// The sockets whose sessions are being looked up.
+    /// The sockets that wait for recovery to look up their sessions.
     lookup_waiters: BTreeMap<SocketKey, oneshot::Sender<()>>,
     release_waiters: ReleaseWaiters,
-    /// Whether the server has an observer of its whole activity.
+    /// Whether `Server::observe` has been called.
     is_observed: bool,
     /// `Some` on a node of a cluster.
     server_side_events: Option<mpsc::Sender<ServerSideEvent>>,
@@ -43,7 +44,8 @@ pub(super) struct HubState {
 
 struct RegisteredNamespace {
     entry: Arc<NamespaceHandlers>,
-    /// Above zero only while it is provisional: see [`super::naming`].
+    /// How many `Server::namespace` calls keep it open provisionally: see [`super::naming`]. Zero
+    /// for any other namespace.
     provisional_handles: usize,
 }
 
@@ -66,8 +68,8 @@ impl HubState {
         }
     }
 
-    /// A namespace that exists. One that was removed does not, though its sockets may still be
-    /// leaving.
+    /// The handlers of a namespace that exists. A removed one stays in `namespaces` until its last
+    /// socket has left, so the hub is asked too.
     pub(super) fn namespace(&self, name: &Name) -> Option<&Arc<NamespaceHandlers>> {
         let registered = self.namespaces.get(name)?;
         self.hub.has_namespace(name).then_some(&registered.entry)
@@ -95,7 +97,9 @@ impl HubState {
         self.removed.extend(replaced.map(|it| it.entry));
     }
 
-    /// Has the hub report all rooms' changes, and what is sent to the sockets that there are.
+    /// Has the hub report every room change, and every event that is sent to an existing socket.
+    /// Later namespaces are covered by `register_namespace`, and later sockets by
+    /// `lifecycle::admit`.
     pub(super) fn watch_everything(&mut self) {
         self.is_observed = true;
         for name in self.namespaces.keys() {
@@ -119,7 +123,11 @@ impl HubState {
         }
     }
 
-    /// A handle that never selected sockets was taken in order to add the namespace, which stays.
+    /// Called when a handle of a provisional namespace is dropped without having added a handler.
+    ///
+    /// If the handle never selected sockets, it can only have been taken to add the namespace,
+    /// which becomes permanent. Otherwise the namespace is removed with its last handle, unless a
+    /// client has joined it.
     pub(super) fn drop_provisional_handle(
         &mut self,
         entry: &Arc<NamespaceHandlers>,
@@ -137,6 +145,7 @@ impl HubState {
 
     fn provisional_handles(&mut self, entry: &Arc<NamespaceHandlers>) -> Option<&mut usize> {
         let registered = self.namespaces.get_mut(entry.name())?;
+        // The name may have been removed and added again since `entry` was handed out.
         Arc::ptr_eq(&registered.entry, entry).then_some(&mut registered.provisional_handles)
     }
 
@@ -176,7 +185,8 @@ impl HubState {
         (self.hub.held_events().released < count).then(|| self.release_waiters.add(count))
     }
 
-    /// Wakes those whose held events have been released, and gives what is still held.
+    /// Wakes the `release_waiters` whose events have been sent, and gives the hub's counts of held
+    /// events.
     pub(super) fn wake_released(&mut self) -> HeldEvents {
         let held = self.hub.held_events();
         self.release_waiters.wake(held);
@@ -191,15 +201,17 @@ impl HubState {
         self.server_side_events = Some(sender);
     }
 
-    /// Gives the hub's next deadline, and has `task` woken if a command brings that forward.
+    /// Gives the hub's next deadline, and stores the timer task's waker, which `take_output` uses
+    /// if a command makes the deadline earlier.
     pub(super) fn park_timer(&mut self, task: &Waker) -> Option<Time> {
         let deadline = self.hub.poll_timeout();
         self.timer = Some((task.clone(), deadline));
         deadline
     }
 
-    /// Follows each command: passes the hub's events on, and wakes the tasks that have work now.
-    /// Gives what the caller must drop after it has released the lock.
+    /// Runs after each command: passes the hub's events on, and wakes the adapter and the timer
+    /// task if they have work. Gives the removed namespaces, which the caller must drop after it
+    /// has released the lock.
     pub(super) fn take_output(&mut self) -> Vec<Arc<NamespaceHandlers>> {
         while let Some(event) = self.hub.poll_event() {
             if let Some(call) = self.take_event(event) {
@@ -210,6 +222,7 @@ impl HubState {
             self.adapter.wake();
         }
         let deadline = self.hub.poll_timeout();
+        // A later deadline needs no wake: the timer fires early once, and is set again.
         let is_sooner = |armed| Time::earliest([armed, deadline]) != armed;
         if let Some((task, _)) = self.timer.take_if(|(_, armed)| is_sooner(*armed)) {
             task.wake();
@@ -217,6 +230,8 @@ impl HubState {
         std::mem::take(&mut self.removed)
     }
 
+    /// Passes one of the hub's events to its waiter or queue, or gives the hook call that it
+    /// causes.
     fn take_event(&mut self, event: HubEvent) -> Option<HookCall> {
         match event {
             HubEvent::Acks(request, replies) => {
@@ -226,6 +241,7 @@ impl HubState {
                 _ = self.fetch_waiters.remove(&request)?.send(replies);
             }
             HubEvent::Prepared(socket) => _ = self.lookup_waiters.remove(&socket)?.send(()),
+            // Unless the name has been added again since.
             HubEvent::NamespaceRemoved(name) if !self.hub.has_namespace(&name) => {
                 self.removed.push(self.namespaces.remove(&name)?.entry);
             }

@@ -27,7 +27,7 @@ use super::socket::Socket;
 pub struct Namespace {
     shared: Arc<Shared>,
     entry: Arc<NamespaceHandlers>,
-    /// Set if the application has only named the namespace so far.
+    /// `Some` if `Server::namespace` did not add the namespace for good: see [`super::naming`].
     naming: Option<Arc<Naming>>,
 }
 
@@ -77,7 +77,8 @@ impl Namespace {
         self.entry.name.as_str()
     }
 
-    /// Adds a check that each socket passes before it is let in. They run in the order added.
+    /// Adds a check that each socket must pass before it is connected. The checks run in the order
+    /// that they were added.
     ///
     /// The socket has its id and handshake, and can be given rooms and data, but nothing can be
     /// emitted to it yet. A check that is still running when the client leaves, or at the connect
@@ -105,8 +106,8 @@ impl Namespace {
         self.add_handler(|handlers| handlers.middleware.push(check))
     }
 
-    /// Adds a handler for each socket that is let in. The socket's events wait until it ends, so
-    /// none is missed; spawn a task for anything that goes on.
+    /// Adds a handler for each socket that has passed middleware. The socket's events wait until it
+    /// ends, so none is missed. Spawn a task for anything that takes long.
     pub fn on_connect<F, Fut, S>(&self, handler: F) -> &Self
     where
         F: FnOnce(Socket) -> Fut + Clone + Send + Sync + 'static,
@@ -151,7 +152,8 @@ impl Namespace {
         self.shared.application_state()
     }
 
-    /// The rooms on this node, each with the number of its sockets. Every socket's own is there.
+    /// The rooms on this node, each with the number of its sockets. This includes the room that
+    /// each socket has under its own id.
     pub fn rooms(&self) -> Vec<(Room, usize)> {
         let name = self.name_to_select();
         self.shared.with(|state| state.hub.rooms(name))
@@ -192,6 +194,8 @@ impl Namespace {
         &self.entry.handlers
     }
 
+    /// The name, for a call that selects sockets. `Naming` notes the use, which shows that the
+    /// handle may have been taken only to emit.
     fn name_to_select(&self) -> &Name {
         if let Some(naming) = &self.naming {
             naming.note_selection();
@@ -206,11 +210,14 @@ impl Namespace {
     }
 
     fn remove_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
+        // Unlike adding a handler, removing one must not open the namespace.
         let opened = self.naming.as_ref().and_then(|it| it.opened());
         opened.unwrap_or(&self.entry).handlers.edit(change);
         self
     }
 
+    /// Tells the hub anew which sockets' outgoing events are observed, after `on_any_outgoing` has
+    /// changed.
     fn watch_outgoing(&self) {
         self.shared.with(|state| {
             for key in state.hub.select(&self.entry.name, &Target::default()) {

@@ -1,15 +1,16 @@
 //! What `Server::namespace` does with a name that no namespace has.
 //!
-//! The application may mean to add the namespace, or only to emit to it. To open it for an emit
-//! would let clients past the dynamic rule that guards the name. So it depends on the server:
+//! The application may mean to add the namespace, or only to emit to it. To open it, that is to add
+//! it as a static namespace, for a mere emit would let clients past the dynamic rule that guards
+//! the name. So it depends on whether the server has such a rule, and on `Shared::is_serving`:
 //!
 //! | | During set-up | While serving |
 //! |---|---|---|
 //! | No dynamic rule | It opens | It opens provisionally |
 //! | Some dynamic rule | It opens provisionally | It stays closed |
 //!
-//! A handler always opens it for good. A provisional one is removed with its last handle, if it was
-//! used to select sockets and nobody has joined it.
+//! Adding a handler always opens it for good. A provisional namespace can be joined, but is removed
+//! with its last handle if the handles were used to select sockets and no client is in it.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -23,13 +24,17 @@ use super::shared::Shared;
 pub(super) struct Naming {
     shared: Arc<Shared>,
     entry: Arc<NamespaceHandlers>,
-    /// Where handlers go. It is not `entry` if the namespace was made by others meanwhile.
+    /// The namespace that handlers are added to, once `open` has been called. It is not `entry` if
+    /// another caller or a client has created the namespace meanwhile.
     opened: OnceLock<Arc<NamespaceHandlers>>,
     is_provisional: bool,
+    /// Whether the handle has been used to select sockets, as an emit does.
     has_selected: AtomicBool,
 }
 
 impl Naming {
+    /// Finds or makes the namespace's handlers, by the module's table. There is a `Naming` only if
+    /// the namespace is closed or provisional.
     pub(super) fn start(
         shared: &Arc<Shared>,
         name: Name,

@@ -12,6 +12,7 @@ use crate::ack::AckFuture;
 #[derive(Clone, Debug)]
 pub struct RemoteSocket {
     info: SocketInfo,
+    /// Selects the room that is named by the socket's id, which reaches it on any node.
     own_room: Broadcast,
 }
 
@@ -50,7 +51,7 @@ impl RemoteSocket {
         &self.info.handshake
     }
 
-    /// The same socket, whose acks are awaited this long.
+    /// A copy that waits this long for acks.
     #[must_use]
     pub fn timeout(&self, timeout: Duration) -> Self {
         Self {
@@ -69,6 +70,7 @@ impl RemoteSocket {
         let acks = self.own_room.emit_with_ack::<Args>(event, args);
         AckFuture::new(async move {
             let acks = acks.args().await.map_err(|it| it.cause().clone())?;
+            // No ack and no error means that no socket was in the room any more.
             acks.into_iter().next().ok_or(AckError::Disconnected)
         })
     }

@@ -12,7 +12,7 @@ use super::serde_result::{self, Variant};
 
 pub(super) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
-/// A handler at work. It ends with the ack to send, if there is one.
+/// A running handler. It ends with the ack to send, if there is one.
 pub(super) type Running = BoxFuture<Result<Option<Args>, Error>>;
 
 /// A handler's result when it can fail in several ways, for use with `?`.
@@ -54,6 +54,8 @@ impl<E, S> NoReply<S> for Result<(), E> where Self: Reply<S> {}
 #[diagnostic::do_not_recommend]
 impl<E> NoReply<Plain> for Shown<(), E> where Self: Reply<Plain> {}
 
+/// Boxes a handler's future, and turns what it returns into the ack. With `ack` false, no ack is
+/// made.
 pub(super) fn run<S>(
     handler: impl Future<Output: Reply<S>> + Send + 'static,
     ack: bool,
@@ -65,10 +67,13 @@ pub(super) fn run<S>(
 #[derive(Clone, Copy, Debug)]
 pub struct Wanted(bool);
 
+/// The `Shape` of any `Serialize` value. The shapes keep the impls of `Reply` from overlapping.
 #[derive(Debug)]
 pub enum Plain {}
+/// The `Shape` of a `Result` whose error implements `Error`.
 #[derive(Debug)]
 pub enum StdError {}
+/// The `Shape` of a `Result` whose error is a `Box<dyn Error>` or an `anyhow::Error`.
 #[derive(Debug)]
 pub enum BoxedError {}
 
@@ -77,6 +82,7 @@ impl<T: Serialize> Reply<Plain> for T {
         let args = match serde_result::split(&self) {
             Some(Variant::Ok(value)) => value.map(|value| wanted.0.then_some(value)),
             Some(Variant::Err(Ok(error))) => {
+                // The error hook gets a string as it is, and any other value as its JSON.
                 let message: String = error.decode().unwrap_or_else(|_| error.json().to_owned());
                 return Err(Error::of_handler(message).serialized_as(Some(error)));
             }
@@ -87,7 +93,8 @@ impl<T: Serialize> Reply<Plain> for T {
     }
 }
 
-/// A result whose error is for the client, and keeps its type for the error hook.
+/// A result whose error is serialised for the client, and also keeps its type for the error hook.
+/// `fallible` and declared events wrap their handlers' results in it.
 #[derive(Debug)]
 pub struct Shown<T, E>(pub(super) Result<T, E>);
 

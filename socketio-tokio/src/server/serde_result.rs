@@ -1,7 +1,8 @@
 //! Finds out whether a `Serialize` value is a `Result`.
 //!
-//! `Result<T, String>` is itself `Serialize`, so no trait bound can tell it from a plain value,
-//! and serde would send its error as `{"Err": …}`. What serde calls it gives it away.
+//! `Result<T, String>` is itself `Serialize`, so no trait bound can tell it from a plain value, and
+//! serde would send its error as `{"Err": …}`. But serde serialises a `Result` by calling
+//! `serialize_newtype_variant` with the name `"Result"`, which a `Serializer` can recognise.
 
 use std::fmt;
 
@@ -14,11 +15,12 @@ pub(super) enum Variant {
     Err(Result<Payload, EncodeError>),
 }
 
+/// The encoded contents of `value` if it is a `Result`, and `None` for any other type.
 pub(super) fn split(value: &impl Serialize) -> Option<Variant> {
     value.serialize(Probe).ok()
 }
 
-/// Looks at the first thing that a value says about itself, and stops.
+/// A serializer that accepts only a `Result`, and fails at the first call for anything else.
 struct Probe;
 
 #[derive(Debug, thiserror::Error)]
@@ -78,6 +80,7 @@ impl Serializer for Probe {
         Err(Other)
     }
 
+    // The default would format the value, only for that to be thrown away.
     fn collect_str<T: fmt::Display + ?Sized>(self, _: &T) -> Result<Variant, Other> {
         Err(Other)
     }

@@ -26,11 +26,13 @@ use super::hub_state::HubState;
 use super::metrics;
 use super::options::HandlerOptions;
 
-/// How many hooks one caller runs before it leaves the rest to a thread of their own. Others can
-/// queue more without end, and the caller may be a connection that has heartbeats to answer.
+/// How many queued hooks one caller of `Shared::with` runs before it leaves the rest to a blocking
+/// thread. Other threads can queue more without end, and the caller may be a connection's task,
+/// which has heartbeats to answer.
 const MAX_HOOKS_IN_PLACE: usize = 1024;
 
 pub(super) struct Shared {
+    /// For `run_hooks`, which has only `&self` and may hand the server to another thread.
     this: Weak<Self>,
     options: HandlerOptions,
     clock: Clock,
@@ -38,13 +40,15 @@ pub(super) struct Shared {
     /// Whether many events wait for their offsets: see [`super::held_events`].
     is_congested: AtomicBool,
     is_serving: AtomicBool,
-    /// The task that gave the server to an HTTP stack. `None` stands for a thread outside any task.
+    /// The task that first called `Server::layer`, `service` or `actix_service`. `None` inside
+    /// stands for a thread outside any task.
     mounted_by: OnceLock<Option<task::Id>>,
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
     observers: ActivityObservers,
     state: Mutex<HubState>,
     timer_task: Once,
-    /// Kept apart from the error hook, which is the application's.
+    /// The first panic in application code, for `Fuzzer`. It cannot use the error hook, which the
+    /// application may have set.
     #[cfg(feature = "fuzzing")]
     first_panic: OnceLock<String>,
 }
@@ -68,7 +72,8 @@ impl Shared {
         })
     }
 
-    /// Commands the hub, then runs the hooks that the command has caused.
+    /// Runs `command` under the hub's lock, and passes on what it has caused: results to their
+    /// waiters, then, with the lock released, calls to the application's hooks.
     pub(super) fn with<R>(&self, command: impl FnOnce(&mut HubState) -> R) -> R {
         let mut state = self.state.lock();
         let result = command(&mut state);
@@ -78,6 +83,7 @@ impl Shared {
             self.is_congested.store(is_congested, Ordering::Relaxed);
         }
         self.run_hooks(state);
+        // Dropping handlers drops what they captured, which may call the server or panic.
         for namespace in removed {
             drop(unwind::catch(|| drop(namespace)));
         }
@@ -114,7 +120,8 @@ impl Shared {
         }
     }
 
-    /// Waits until the first `count` held events have been sent, which `max_hold` bounds.
+    /// Waits until the first `count` held events have been sent. No event is held for longer than
+    /// `Recovery::max_hold`, so the wait is bounded.
     pub(super) async fn released(&self, count: u64) {
         if count > 0
             && let Some(released) = self.with(|state| state.await_release(count))
@@ -123,7 +130,8 @@ impl Shared {
         }
     }
 
-    /// The time of an emit. Only the recovery log needs it, so otherwise the clock is spared.
+    /// The time to give the hub for a broadcast. Only the recovery log uses it, so without recovery
+    /// the clock is not read.
     pub(super) fn time_of_emit(&self) -> Time {
         match self.has_recovery {
             true => self.clock.now(),
@@ -184,10 +192,12 @@ impl Shared {
         }
     }
 
-    /// Starts the task that keeps the hub's deadlines. A server can be built outside a runtime,
-    /// so this waits for the first connection.
+    /// Starts the task that calls the hub's `handle_timeout`, unless it is running. A server can be
+    /// built outside a runtime, so this is called by the first connection, or when an adapter
+    /// starts.
     pub(super) fn start_timer_task(self: &Arc<Self>) {
         self.timer_task.call_once(|| {
+            // Weak, so that the task does not keep the server alive.
             let (shared, mut timer) = (Arc::downgrade(self), Timer::default());
             tokio::spawn(poll_fn(move |cx| {
                 let Some(shared) = shared.upgrade() else {
@@ -208,7 +218,8 @@ impl Shared {
         &self.observers
     }
 
-    /// Tells the observers at once, if there are any. No lock may be held.
+    /// Calls the observers at once, if there are any. The caller must hold no lock, since they may
+    /// call the server.
     #[inline]
     pub(super) fn observe(&self, activity: Activity<'_>) {
         if !self.observers.has_any() {
@@ -221,11 +232,13 @@ impl Shared {
         }
     }
 
-    /// Calls the error hook at once. No lock may be held.
+    /// Calls the error hook at once. The caller must hold no lock, since the hook may call the
+    /// server.
     pub(super) fn report(&self, error: Error) {
         if let ErrorKind::Emit(EmitError::Send(SendError::QueueFull { .. })) = error.kind()
             && let Some(socket) = error.socket()
         {
+            // The overflow also closes the connection, which must not be reported again.
             socket.locked_connection().note_overflow_reported();
         }
         #[cfg(feature = "fuzzing")]
@@ -245,11 +258,13 @@ impl Shared {
         self.first_panic.get()
     }
 
-    /// Runs the queued hooks, unless another thread is doing so, and releases the lock.
+    /// Calls the queued hooks, and releases the lock. Only one thread drains the queue at a time,
+    /// so hooks are called in order; if another is doing so, it takes these calls too.
     fn run_hooks(&self, mut state: MutexGuard<'_, HubState>) {
         if !state.hooks.start_draining() || self.run_hooks_up_to(MAX_HOOKS_IN_PLACE, &mut state) {
             return;
         }
+        // The queue stays marked as draining, so nobody else starts on it before `run_rest` does.
         drop(state);
         let Some(shared) = self.this.upgrade() else {
             return;
@@ -261,7 +276,8 @@ impl Shared {
         }
     }
 
-    /// Returns whether that was all.
+    /// Calls up to `count` hooks, each with the lock released. Returns whether the queue is now
+    /// drained.
     fn run_hooks_up_to(&self, count: usize, state: &mut MutexGuard<'_, HubState>) -> bool {
         for _ in 0..count {
             let Some(call) = state.hooks.pop() else {
@@ -284,7 +300,8 @@ impl Shared {
                 for hook in &namespace.handlers().on_room {
                     contain(&|| hook(&event));
                 }
-                // This may be the last hold on a removed namespace's handlers.
+                // This may be the last reference to a removed namespace's handlers, whose drop can
+                // panic.
                 drop(unwind::catch(|| drop(namespace)));
             }
             HookCall::Error(error) => self.report(error),

@@ -15,7 +15,8 @@ macro_rules! for_each_arity {
     };
 }
 
-/// For whatever has `emit` and `emit_with_ack`, with that receiver and that kind of future.
+/// Defines `tell` and `call` on a type that has `emit` and `emit_with_ack`. `$receiver` is the type
+/// of their `self`, and `$future` is what `emit_with_ack` returns.
 macro_rules! declared_emit_methods {
     ($receiver:ty, $future:ident) => {
         /// Like [`emit`](Self::emit), for a [declared event](crate::typed).
@@ -38,8 +39,9 @@ macro_rules! declared_emit_methods {
     };
 }
 
-/// For a namespace and a socket, which have `add_handler` and `remove_handler`, each taking an
-/// `impl FnOnce(&mut Handlers)`, and `watch_outgoing`.
+/// Defines the methods that set handlers, for `Namespace` and `Socket`. The type must have
+/// `watch_outgoing`, and `add_handler` and `remove_handler`, each taking an `impl FnOnce(&mut
+/// Handlers)`.
 macro_rules! handler_methods {
     () => {
         /// Sets the handler of an event, in place of any earlier one. A socket's own handler
@@ -59,7 +61,7 @@ macro_rules! handler_methods {
         /// |---|---|
         /// | None | `()`, or `Ok(())` in order to use `?` |
         /// | `Returns<T>` | `T` |
-        /// | `Result<T, E>` | That. `E` is `Serialize`, and an `Error` or a `String`. |
+        /// | `Result<T, E>` | The same, where `E` is `Serialize`, and an `Error` or a `String`. |
         pub fn handle<A, R, F, Fut>(&self, event: crate::typed::ToServer<A, R>, handler: F) -> &Self
         where
             A: super::typed::ArgsOfHandler<F, Fut>,
@@ -155,7 +157,8 @@ macro_rules! handler_methods {
     };
 }
 
-/// For a namespace and the server, which have `fn broadcast(&self) -> Broadcast`.
+/// Defines short cuts to the methods of `Broadcast`, for `Namespace` and `Server`. The type must
+/// have `fn broadcast(&self) -> Broadcast`.
 macro_rules! broadcast_methods {
     () => {
         /// Selects the sockets in these rooms.
@@ -197,12 +200,12 @@ macro_rules! broadcast_methods {
             self.broadcast().emit(event, args)
         }
 
-        /// Emits `message` to all sockets.
+        /// Emits an event named `message` to all sockets.
         pub fn send(&self, args: impl socketio::IntoArgs) -> Result<(), socketio::EmitError> {
             self.broadcast().send(args)
         }
 
-        /// Asks all sockets: see [`Broadcast::emit_with_ack`].
+        /// Emits to all sockets, and collects their acks: see [`Broadcast::emit_with_ack`].
         pub fn emit_with_ack<T>(
             &self,
             event: &str,
@@ -222,7 +225,8 @@ macro_rules! broadcast_methods {
             self.broadcast().server_side_emit(event, args)
         }
 
-        /// Asks the other servers: see [`Broadcast::server_side_emit_with_ack`].
+        /// Sends an event to the other servers, and collects their acks: see
+        /// [`Broadcast::server_side_emit_with_ack`].
         pub fn server_side_emit_with_ack<T>(
             &self,
             event: &str,

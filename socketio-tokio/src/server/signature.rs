@@ -35,7 +35,8 @@ pub trait Function<First, Rest> {
     fn call_with(self, first: First, rest: Rest) -> Self::Output;
 }
 
-/// It is a bound on the function's output only so that the compiler looks at it after the function.
+/// Requires the first parameter to be the `Socket`. It is a bound on the function's output, though
+/// that has no part in it, so that the compiler checks it only after it has matched `Function`.
 #[diagnostic::on_unimplemented(
     message = "a handler's first parameter must be the `Socket`, not `{First}`",
     label = "add `socket: Socket` before the event's arguments"
@@ -55,6 +56,7 @@ impl<Output> FirstParameter<Socket> for Output {
     message = "a handler must be async, but this one returns `{Self}` at once",
     label = "write `async` before it"
 )]
+/// A `Future`, under a name of its own that can carry this message.
 pub trait Async {
     type Output;
 
@@ -95,6 +97,7 @@ impl<R: NoReply<S>, S> OtherParameters<R, S> for (Event,) {
     }
 
     fn run(handler: impl Async<Output = R> + Send + 'static, _: bool) -> Running {
+        // The handler acks through its `Event`, so what it returns is never the ack.
         reply::run(handler.into_future(), false)
     }
 }
@@ -103,6 +106,7 @@ impl<R: NoReply<S>, S> OtherParameters<R, S> for (Event,) {
     message = "a handler's argument must implement `Deserialize`, and `{Self}` does not",
     note = "derive `serde::Deserialize` for it; an `Event` must be the only parameter after the socket"
 )]
+/// `DeserializeOwned`, under a name of its own that can carry this message.
 pub trait Argument: DeserializeOwned {}
 
 #[diagnostic::do_not_recommend]

@@ -57,7 +57,7 @@ struct SocketInner {
 }
 
 struct Stored {
-    /// The hub has it too, but only until the socket is removed.
+    /// A copy of the hub's, which is gone by the time that the `on_disconnect` handlers run.
     data: Payload,
     /// `None` once the disconnect handlers have run.
     extensions: Option<TypeMap>,
@@ -99,13 +99,14 @@ impl Socket {
         &self.0.handshake
     }
 
-    /// Whether it has the id, rooms and data of a socket that dropped, and gets the events that
-    /// that one missed: see [`Recovery`](super::Recovery).
+    /// Whether it has resumed the session of a socket that lost its connection. It then has that
+    /// socket's id, rooms and data, and gets the events that it missed: see
+    /// [`Recovery`](super::Recovery).
     pub fn is_recovered(&self) -> bool {
         self.0.recovered
     }
 
-    /// Why it has a new session, if its client asked for an old one.
+    /// Why recovery failed, if its client asked to resume a session and got a new one.
     pub fn recovery_failure(&self) -> Option<RecoveryFailure> {
         self.0.recovery_failure
     }
@@ -120,7 +121,7 @@ impl Socket {
         self.connection().transport()
     }
 
-    /// Whether it has been let in, and has not disconnected.
+    /// Whether it has passed middleware, and has not disconnected.
     pub fn is_connected(&self) -> bool {
         self.0.life.is_connected()
     }
@@ -132,8 +133,8 @@ impl Socket {
             .with(|state| state.hub.join(self.0.key, rooms));
     }
 
-    /// Joins rooms, and waits until this node hears what other nodes emit to them. That takes time
-    /// only with an adapter that subscribes room by room.
+    /// Joins rooms, and waits until this node receives what other nodes emit to them. That takes
+    /// time only with an adapter that subscribes room by room.
     pub async fn join_wait(&self, rooms: impl IntoRooms) -> Result<(), AckError> {
         self.join(rooms);
         self.shared().flush().await
@@ -151,10 +152,11 @@ impl Socket {
         self.shared().with(|state| state.hub.rooms_of(self.0.key))
     }
 
-    /// Puts it out of its namespace. With `close`, the client's other sockets go too, and the
-    /// connection is closed. Either way the client does not reconnect by itself.
+    /// Disconnects it from its namespace. With `close`, the client's other sockets are disconnected
+    /// too, and the connection is closed. Either way the client does not reconnect by itself.
     ///
-    /// None of its events starts from now on, even if the client has left first.
+    /// No handler starts for the socket's waiting events from now on, even if the client has
+    /// already left.
     pub fn disconnect(&self, close: bool) {
         let now = self.shared().now();
         self.shared().with(|state| match close {
@@ -196,6 +198,7 @@ impl Socket {
     pub fn set_data(&self, data: &(impl Serialize + ?Sized)) -> Result<(), EncodeError> {
         let data = Payload::new(data)?;
         self.shared().with(|state| {
+            // Under the hub's lock, so that both copies end up the same if two threads set them.
             self.0.stored.lock().data = data.clone();
             state.hub.set_data(self.0.key, data);
         });
@@ -215,6 +218,7 @@ impl Socket {
     /// after the disconnect handlers.
     pub fn set_extension<T: Send + Sync + 'static>(&self, value: T) {
         let value = Arc::new(value);
+        // The old value is dropped after the lock is released, since its drop may use the socket.
         let _replaced = (self.0.stored.lock().extensions.as_mut())
             .map(|extensions| extensions.insert(TypeId::of::<T>(), Box::new(value.clone())));
     }
@@ -284,18 +288,21 @@ impl Socket {
         Ack::new(self.0.connection.clone(), self.0.key, request)
     }
 
-    /// Drops what the application left on a socket that has gone: it may hold the socket itself.
+    /// Drops the extensions and handlers of a socket that has gone. They may hold a clone of the
+    /// socket, and that cycle would never be freed.
     pub(super) fn release(&self) {
         let _extensions = self.0.stored.lock().extensions.take();
         self.0.handlers.clear();
     }
 
-    /// Has the hub report what is sent to it, if anything observes that.
+    /// Tells the hub whether to report the events that are sent to this socket.
     pub(super) fn watch_outgoing(&self) {
         self.shared()
             .with(|state| state.hub.watch_outgoing(self.0.key, self.is_observed()));
     }
 
+    /// Whether `Server::observe` or an `on_any_outgoing` observer wants this socket's outgoing
+    /// events.
     pub(super) fn is_observed(&self) -> bool {
         self.shared().observers().has_any()
             || (self.handler_tables().into_iter())
@@ -305,7 +312,8 @@ impl Socket {
 
     fn add_handler(&self, change: impl FnOnce(&mut Handlers)) -> &Self {
         self.0.handlers.edit(change);
-        // After `release`, nothing else would drop a handler that holds the socket.
+        // If `release` has already run, nothing else would drop a handler that holds the socket.
+        // Checked after the edit, so that a `release` on another thread cannot come in between.
         if self.0.stored.lock().extensions.is_none() {
             self.0.handlers.clear();
         }

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-/// A `T` that can be changed while it is in use. Until it first is, it takes no memory.
+/// A `T` that can be changed while it is in use: an edit replaces it with a changed copy, and
+/// readers keep the one they have. Nothing is allocated until the first edit.
 #[derive(Default)]
 pub(super) struct Table<T> {
     current: Mutex<Option<Arc<T>>>,
@@ -20,7 +21,7 @@ impl<T: Clone + Default> Table<T> {
         change(&mut edited);
         let replaced = current.replace(Arc::new(edited));
         self.version.fetch_add(1, Ordering::Release);
-        // Dropping a handler runs application code, so the lock goes first.
+        // Dropping a handler runs application code, so the lock is released first.
         drop(current);
         drop(replaced);
     }
@@ -43,8 +44,10 @@ pub(super) struct Snapshot<T> {
 }
 
 impl<T: Clone + Default> Snapshot<T> {
+    /// The table's current value. It takes the table's lock only if there has been an edit.
     #[inline]
     pub(super) fn of(&mut self, table: &Table<T>) -> Option<&T> {
+        // Read before the value, so that an edit in between is only fetched again, never missed.
         let version = table.version.load(Ordering::Acquire);
         if version != self.version {
             (self.copy, self.version) = (table.get(), version);

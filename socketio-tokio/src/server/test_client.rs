@@ -57,7 +57,8 @@ impl Server {
             .with(|state| state.hub.config().get_codec().clone())
     }
 
-    /// The client's end of a new connection, which the server takes to be opened by `request`.
+    /// Opens an in-memory connection to the server, and gives the client's end. The server treats
+    /// it as opened by `request`.
     pub(super) fn open_pipe(&self, request: RequestInfo) -> DuplexStream {
         let ((near, far), engine) = (tokio::io::duplex(PIPE_CAPACITY), self.engine().clone());
         tokio::spawn(async move { serve_stream_as(&engine, far, request).await });

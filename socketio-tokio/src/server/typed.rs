@@ -13,7 +13,8 @@ use super::handler::{Call, Handler};
 use super::reply::{self, BoxError, HandlerResult, Running};
 use super::socket::Socket;
 
-/// The declared arguments of an event, if `F` takes a [`Socket`] and then those.
+/// Implemented for an event's declared tuple of arguments, if the handler `F` takes a [`Socket`]
+/// and then those arguments.
 ///
 /// The handler is a parameter, and not `Self`, so that the compiler knows the arguments' types
 /// before it reads a closure. No other crate can name it.
@@ -46,7 +47,8 @@ macro_rules! tuples {
 
 for_each_arity!(tuples);
 
-/// The declared reply of an event, if `Fut` gives it. No other crate can name it.
+/// Implemented for an event's declared reply, if the handler's future `Fut` gives that reply. No
+/// other crate can name it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a reply",
     note = "declare a reply as `Returns<T>` or `Result<T, E>`"
@@ -85,7 +87,8 @@ where
     }
 }
 
-/// It has one kind of `Result`, so that a closure that uses `?` need not name its error.
+/// What the handler of an event with no declared reply may return. `HandlerResult` is the only
+/// `Result` that implements it, so the compiler infers the error type of a closure that uses `?`.
 #[diagnostic::on_unimplemented(
     message = "the event declares no reply, so its handler cannot return `{Self}`",
     note = "return `()`, or `Ok(())` in order to use `?`"

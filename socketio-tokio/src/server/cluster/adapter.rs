@@ -13,8 +13,8 @@ const BATCH: usize = 256;
 
 /// A message bus between servers, with an optional store of sessions.
 ///
-/// It only moves messages: what they mean, and counting replies, are the server's business.
-/// [`LocalBus`](super::LocalBus) is a whole one. A bus that leaves the process also needs an
+/// An adapter only moves messages. The server decides what they mean, and counts the replies.
+/// [`LocalBus`](super::LocalBus) is a complete example. A bus that leaves the process also needs an
 /// encoding of its own for a [`Message`](super::Message), and gives those that it receives to
 /// [`Link::deliver`]. A kind of message that a later release adds goes only to a [`Bus`] that asks
 /// for it.
@@ -43,8 +43,8 @@ const BATCH: usize = 256;
 /// # }
 /// ```
 pub trait Adapter: Send + 'static {
-    /// Is told the server's `max_payload` before [`bus`](Self::bus) is asked, so that the size
-    /// limits that the user has not set can follow it.
+    /// Called with the server's `max_payload`, before [`bus`](Self::bus). An adapter can derive
+    /// from it the size limits that the user has not set.
     fn follow_max_payload(&mut self, max_payload: usize) {
         let _ = max_payload;
     }
@@ -72,11 +72,12 @@ impl Link {
         &self.node
     }
 
-    /// Waits for things to do, which are to be done in order. `None` once the server has shut
-    /// down and nothing is left, or has been dropped.
+    /// Waits for the next commands, which the adapter must carry out in order. `None` once the
+    /// server has shut down and none is left, or once it has been dropped.
     ///
-    /// Ask from one task, and only when the last commands are done: that is how the server knows.
-    /// Meanwhile further ones wait in its bounded queue. It is safe to cancel.
+    /// Call this from one task, and only after the last commands have been carried out: the server
+    /// takes each call as the sign that they have. Meanwhile further commands wait in its bounded
+    /// queue. It is safe to cancel.
     pub async fn commands(&self) -> Option<Vec<Command>> {
         poll_fn(|cx| {
             let Some(shared) = self.shared.upgrade() else {

@@ -38,6 +38,7 @@ impl Default for LocalBus {
 
 impl Adapter for LocalBus {
     fn run(self, link: Link) -> impl Future<Output = ()> + Send + 'static {
+        // Outside the future, so that nothing is missed between `build` and the task's first poll.
         let mut messages = self.0.subscribe();
         async move {
             let publish = async {
@@ -47,6 +48,8 @@ impl Adapter for LocalBus {
                             let _ = self.0.send(message);
                         }
                     }
+                    // `send` never waits, so let the receivers run before a burst passes
+                    // `CAPACITY`.
                     tokio::task::yield_now().await;
                 }
             };

@@ -24,7 +24,11 @@ pub(in crate::server) struct ServerSideEvent {
     pub(in crate::server) ack: Option<ServerSideAckId>,
 }
 
-/// Handlers start in order and run concurrently, since one may wait for another server's.
+/// Spawns the task that runs the `on_server_side` handlers, and gives its queue. The task ends when
+/// the server, which holds the sender, is dropped.
+///
+/// Handlers start in order but run concurrently. One may wait for the ack of another server's
+/// handler, and two servers that did so one at a time could wait for each other.
 pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideEvent> {
     let (sender, mut events) = mpsc::channel(SERVER_SIDE_QUEUE);
     let (limit, shared) = (
@@ -35,6 +39,7 @@ pub(in crate::server) fn start(shared: &Arc<Shared>) -> mpsc::Sender<ServerSideE
     tokio::spawn(poll_fn(move |cx| {
         loop {
             while let Poll::Ready(Some(())) = running.poll_next_unpin(cx) {}
+            // `running` wakes this task when a handler can go on.
             if running.len() >= limit {
                 return Poll::Pending;
             }
@@ -62,7 +67,7 @@ async fn handle(shared: Weak<Shared>, incoming: ServerSideEvent) {
     let run = async || {
         let running = handler(namespace, event.args(), ack.is_some());
         let running = running.map_err(|error| Error::new(ErrorKind::Args(error)))?;
-        // The handler has taken what it wants of it.
+        // The arguments are decoded, so the event's buffer need not be kept while the handler runs.
         drop(event);
         running.await
     };

@@ -37,7 +37,8 @@ fn ack_outcome(
     request.answer(socket.locked_connection(), socket.key(), args)
 }
 
-/// Acks an error, if the format has room for one. Returns whether nothing is left to try.
+/// Acks an error, unless the ack format has no way to carry one. Returns `false` only if it tried
+/// and failed, as when the error cannot be encoded.
 fn ack_error(socket: &Socket, request: &AckRequest, error: Payload) -> bool {
     let write = socket.shared().options().ack_format.writer();
     write.is_none_or(|write| ack_outcome(socket, request, write, Err(error)).is_ok())
@@ -66,7 +67,8 @@ pub(super) enum FailedIn {
     Handler,
 }
 
-/// Tells the error hook, which may ack in its own way. If it does not, the client gets an error.
+/// Reports a failed event to the error hook, and then acks the error in the server's format. If the
+/// hook has acked first, with `Error::ack`, this second ack is not sent.
 #[cold]
 pub(super) fn report(
     socket: &Socket,
@@ -76,16 +78,19 @@ pub(super) fn report(
     place: FailedIn,
 ) {
     let for_hook = ack.as_mut().map(|request| socket.ack_for(request.share()));
+    // Before the hook takes `error`.
     let shown = shown_to_client(&error, place);
     socket.report(error.of_event(name).with_ack(for_hook));
     if let Some(request) = ack
         && !ack_error(socket, &request, shown)
     {
+        // The application's error could not be sent, and the client still waits for an ack.
         ack_error(socket, &request, internal_failure());
     }
 }
 
-/// Only what the application has serialised, or put in a `Refusal`, shows its contents.
+/// The error that the client gets. It sees the contents only of an error that is `Serialize`, or of
+/// a `Refusal`. Any other may hold internal details, and is replaced by a fixed `Failure`.
 fn shown_to_client(error: &Error, place: FailedIn) -> Payload {
     match (error.serialized(), error.kind()) {
         // A client would take `null` for the absence of an error.

@@ -23,7 +23,8 @@ pub(super) struct IncomingEvent {
     pub(super) ack: Option<AckRequest>,
 }
 
-/// A socket's view of its namespace's handlers and its own.
+/// Finds and starts the handlers of one socket's events. It keeps snapshots of the namespace's
+/// table and the socket's own, so that a look-up takes no lock.
 #[derive(Default)]
 pub(super) struct Router {
     namespace: Snapshot<Handlers>,
@@ -34,9 +35,12 @@ pub(super) struct Router {
 pub(super) enum Started {
     /// It was handled in place, or dropped.
     Done,
-    /// The future gives the event if it may go on to its handler. It holds this many bytes.
+    /// Event middleware has to run first. The future gives the event if it may go on to its
+    /// handler, and the number is the event's size in bytes.
     Middleware(BoxFuture<Option<IncomingEvent>>, usize),
+    /// The handler has to wait, and the socket's later events wait for it.
     Sequential(Box<SuspendedHandler>),
+    /// The handler has to wait, and the socket's later events may start meanwhile.
     Concurrent(Box<SuspendedHandler>),
 }
 
@@ -50,7 +54,8 @@ impl Router {
 
     /// Shows an event to the observers, then gives it to the middleware or to its handler.
     ///
-    /// Any application code may put the socket out, so the socket is asked before each step.
+    /// Any observer or middleware may disconnect the socket, so `may_start_event` is checked again
+    /// before each step.
     #[inline]
     pub(super) fn start(
         &mut self,
@@ -89,6 +94,8 @@ impl Router {
         let (name, [shared, own]) = (event.name(), self.tables(socket));
         let named =
             (own.and_then(|own| own.events.get(&name))).or_else(|| shared?.events.get(&name));
+        // A handler for this name comes before any fallback, and the socket's before the
+        // namespace's.
         let handler = named
             .or_else(|| own?.fallback.as_ref())
             .or_else(|| shared?.fallback.as_ref());
@@ -103,10 +110,12 @@ impl Router {
         if !socket.may_start_event() {
             return Started::Done;
         }
+        // `handler` stays valid, since it is borrowed from the snapshot.
         if handler.is_once() {
             socket.off(&name);
         }
-        // Many of these run at once, and each may hold no more than is counted for it.
+        // Many concurrent handlers can run at once, and each is counted against `max_event_queue`
+        // only for the arguments that it takes. A copy of just those keeps it from holding more.
         let event = match handler.is_concurrent() {
             true => Cow::Owned(handler.copy_taken(&event)),
             false => Cow::Borrowed(&event),
@@ -130,6 +139,7 @@ impl Router {
                 return Started::Done;
             }
         };
+        // A handler that ends in its first poll needs no `SuspendedHandler`.
         if poll_handler(socket, &name, &mut running, &mut ack, &timer, cx).is_ready() {
             return Started::Done;
         }
@@ -161,10 +171,13 @@ fn observe(socket: &Socket, event: &socketio::Event, observer: &Observer) {
     }
 }
 
+/// Runs the namespace's event middleware, then the socket's. Gives the event as the last of them
+/// returned it, or `None` if one refused it or the server has disconnected the socket.
 async fn run_middleware(socket: Socket, mut incoming: IncomingEvent) -> Option<IncomingEvent> {
     let tables = socket.handler_tables().map(HandlerTable::get);
     for check in tables.iter().flatten().flat_map(|it| &it.event_middleware) {
         socket.may_start_event().then_some(())?;
+        // The middleware gets a shared copy, so that a refusal can still be acked below.
         let ack = incoming.ack.as_mut().map(|it| socket.ack_for(it.share()));
         let event = Event::new(incoming.event.clone(), ack);
         let verdict = unwind::contain(|| check(socket.clone(), event)).await;
@@ -225,6 +238,7 @@ fn poll_handler(
         Ok(Poll::Ready(Ok(value))) => {
             let answer = ack.as_ref().zip(value);
             match answer.map(|(request, value)| answer::ack_value(socket, request, value)) {
+                // A client that left before its ack is not the handler's failure.
                 None | Some(Ok(()) | Err(EmitError::Disconnected)) => {
                     timer.stop(None);
                     return Poll::Ready(());

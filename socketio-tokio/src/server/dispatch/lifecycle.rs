@@ -1,4 +1,6 @@
-//! The application code that runs when a socket comes and when it goes.
+//! The application code that runs when a socket connects and when it disconnects. `SocketRunner`
+//! calls these in order: `admit`, `connect`, and after the socket's events `disconnecting` and
+//! `disconnect`.
 
 use std::sync::Arc;
 
@@ -19,7 +21,8 @@ use crate::server::reply::Running;
 use crate::server::shared::Shared;
 use crate::server::socket::Socket;
 
-/// Finds the namespace and runs its middleware. Gives the socket if it was let in.
+/// Answers a client's CONNECT: finds the namespace and runs its middleware. Gives the socket if it
+/// was accepted.
 pub(super) async fn admit(
     shared: Arc<Shared>,
     connection: Arc<LockedConnection>,
@@ -27,6 +30,7 @@ pub(super) async fn admit(
     name: Name,
     auth: Payload,
 ) -> Option<Socket> {
+    // The dynamic rules are asked for each client, even if the dynamic namespace already exists.
     let rule = match shared.with(|state| state.hub.is_static(&name)) {
         true => None,
         false => {
@@ -54,12 +58,14 @@ pub(super) async fn admit(
             return None;
         }
     }
+    // Before `accept`, so that observers see the socket's very first events.
     if socket.is_observed() {
         socket.watch_outgoing();
     }
     shared.with(|state| state.hub.accept(key)).then_some(socket)
 }
 
+/// The first dynamic rule that allows the namespace. A rule that panics allows nothing.
 async fn find_rule(shared: &Shared, wanted: NamespaceRequest) -> Option<Arc<DynamicRule>> {
     for rule in shared.dynamic_rules() {
         match unwind::contain(|| (rule.allows)(wanted.clone())).await {
@@ -71,7 +77,9 @@ async fn find_rule(shared: &Shared, wanted: NamespaceRequest) -> Option<Arc<Dyna
     None
 }
 
-/// Gives the socket its place in the hub, making a dynamic namespace if need be.
+/// Registers the socket in the hub, and gives its namespace's handlers. If `rule` allows a
+/// namespace that does not exist, that is created. `None` if the hub has refused the socket, or its
+/// client has left.
 fn prepare(
     shared: &Arc<Shared>,
     connection: &Arc<LockedConnection>,
@@ -99,18 +107,22 @@ fn prepare(
     }) {
         return entered;
     }
-    // Set up with no lock held. If another client creates the namespace meanwhile, its set-up wins.
+    // `set_up` is application code, so it runs with no lock held. If another client creates the
+    // namespace meanwhile, that one's handlers stay and `fresh` is dropped.
     let fresh = NamespaceHandlers::new(name.clone());
     let set_up = unwind::catch(|| (rule.set_up)(&Namespace::new(shared.clone(), fresh.clone())));
     let allowed = set_up
         .map_err(|panic| shared.report(Error::new(ErrorKind::Panic(panic))))
         .is_ok();
+    // After a panic in `set_up`, `allowed` is false, and the hub refuses the socket.
     shared.with(|state| enter(state, allowed, Some(&fresh)))
 }
 
-/// Makes a prepared socket's handle, once its id is known. Also says whether it skips middleware.
+/// Makes the `Socket` of a prepared socket. Also says whether it skips middleware, as a recovered
+/// one may.
 async fn make_socket(namespace: Namespace, key: SocketKey) -> Option<(Socket, bool)> {
     let shared = namespace.shared();
+    // A recovered socket gets its old id and data, so the look-up of its session comes first.
     if shared.has_recovery()
         && let Some(lookup) = shared.with(|state| state.await_lookup(key))
     {
@@ -145,6 +157,7 @@ pub(super) async fn disconnecting(socket: Socket, reason: DisconnectReason) {
 }
 
 pub(super) async fn disconnect(socket: Socket, reason: DisconnectReason) {
+    // The socket leaves its rooms only now, so that the `disconnecting` handlers could see them.
     socket.shared().with(|state| state.hub.remove(socket.key()));
     run_disconnect_handlers(&socket, "disconnect", &reason, |handlers| {
         &handlers.on_disconnect
@@ -175,9 +188,11 @@ async fn run(socket: &Socket, name: &str, start: impl FnOnce() -> Running) {
     socket.report(error.of_event(name));
 }
 
+/// Whether the socket was disconnected for a fault that the error hook has not been told of.
 fn is_unreported_fault(socket: &Socket, reason: &DisconnectReason) -> bool {
     match reason {
-        // An emit that fills it is reported with its name. An ack, or a packet of ours, is not.
+        // An emit that fills the send queue has been reported, with its event's name. An overflow
+        // by a packet that the server itself sends may not have been.
         DisconnectReason::Connection(CloseReason::SendQueueFull { .. }) => {
             !socket.locked_connection().is_overflow_reported()
         }

@@ -3,8 +3,8 @@
 //! The [`Dispatcher`] sleeps only when each thing that could give it work will wake it:
 //!
 //! - **A message, or the connection's end.** `poll_with` has registered its waker under the
-//!   session's lock. While reading is paused it has not. One of the next two ends the pause, or
-//!   the connection's end does: the task polls the dispatcher once more after that.
+//!   session's lock. While reading is paused, no waker is registered. A pause ends through a handler
+//!   or a command (below), or with the connection, after which the task polls the dispatcher again.
 //! - **A handler that can go on.** Each waiting future has been polled with the dispatcher's waker,
 //!   or with one from [`Runners`] that notes the socket before it wakes the dispatcher.
 //! - **A command from another task**, which can make an event, move a deadline or start to await an
@@ -13,8 +13,8 @@
 //!   dispatcher parked and wakes it.
 //! - **A deadline.** The timer is set to the earliest one after parking.
 //!
-//! To put out a socket whose client has left wakes nobody, and need not: the socket's life is read
-//! before each event starts.
+//! When the server disconnects a socket whose client has already left, nobody is woken. Nobody needs
+//! to be: `Socket::may_start_event` is checked before each of its waiting events starts.
 
 mod answer;
 mod call;
@@ -57,7 +57,9 @@ pub(super) fn start(
     }
 }
 
-/// Takes one message at a time, and runs what it can of it before taking the next.
+/// The future that runs as an Engine.IO connection's handler. It gives one message at a time to the
+/// Socket.IO state machine, and runs the resulting handlers as far as they go before it takes the
+/// next. It ends when the connection has closed and every socket's handlers have ended.
 pub(super) struct Dispatcher {
     shared: Arc<Shared>,
     connection: Arc<LockedConnection>,
@@ -89,6 +91,7 @@ impl Future for Dispatcher {
                 }
             };
             let mut state = this.connection.lock();
+            // Checked in the same hold of the lock as `park`, so that no command is missed.
             if state.core.has_events() || (was_paused && !this.must_pause(&state.core)) {
                 continue;
             }
@@ -108,14 +111,16 @@ impl Future for Dispatcher {
 }
 
 impl Dispatcher {
-    /// Whether the client has sent more than its handlers keep up with. Not reading slows it down.
+    /// Whether to stop reading, because the events that wait or run have passed `max_event_queue`.
+    /// The engine's receive queue then fills, which slows the client down.
     #[inline]
     fn must_pause(&self, core: &Connection) -> bool {
         let (load, limit) = (self.runners.load(), self.shared.options().max_event_queue);
         load.waiting + load.running > limit
             // A running handler may wait for an ack, which comes only if reading goes on.
             && (load.waiting > limit || !core.awaits_ack())
-            // What a closed connection has left is bounded, and its end must be seen.
+            // A closed connection has only a bounded queue left, which must be read to see the
+            // close.
             && self.connection.engine().close_reason().is_none()
     }
 
@@ -168,6 +173,7 @@ impl Dispatcher {
 
     #[inline]
     fn route(&mut self, event: ConnectionEvent, cx: &mut Context<'_>) {
+        // The hub first, so that it knows of a disconnect before any handler does.
         if event.concerns_hub() {
             let now = self.shared.now();
             self.shared
@@ -189,6 +195,7 @@ impl Dispatcher {
                 runners.start(SocketRunner::new(shared, socket, Box::pin(admit)), cx);
             }
             ConnectionEvent::Abandoned { socket, .. } => {
+                // `Ready` drops the runner, which cancels any middleware that is still running.
                 runners.advance(socket, cx, |_, _| Poll::Ready(()));
             }
             ConnectionEvent::Disconnect { socket, reason, .. } => {
@@ -206,6 +213,8 @@ impl Dispatcher {
                 request, result, ..
             } => {
                 if let Some(waiter) = self.connection.lock().take_ack_waiter(request) {
+                    // Acks go straight to their futures, since a running handler may be waiting for
+                    // one.
                     let _ = waiter.send(result);
                 }
             }

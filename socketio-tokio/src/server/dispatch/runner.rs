@@ -1,5 +1,10 @@
 //! One socket's application code, in order: middleware, the connect handlers, its events, the
 //! disconnect handlers.
+//!
+//! `current` is the one thing that the socket is waiting for. Events that come meanwhile queue in
+//! `waiting`, and start in order as it becomes `Idle` again. A `concurrent` handler that has to
+//! wait moves to `concurrent` instead, and holds up only the disconnect handlers. Those run last,
+//! once `current`, `waiting` and `concurrent` are all empty.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -23,22 +28,28 @@ use crate::server::reply::BoxFuture;
 use crate::server::shared::Shared;
 use crate::server::socket::Socket;
 
-/// What a waiting event, and a socket that is slow to leave, cost beside their bytes.
+/// The bytes that a waiting event counts for beside its own, so that tiny events are bounded too.
 const EVENT_OVERHEAD: usize = 128;
+/// The bytes that a disconnected socket counts for until its handlers have ended. A client that
+/// joins and leaves again and again then pauses its own reading, and cannot pile up runners.
 const LEAVING_OVERHEAD: usize = 4096;
 
-/// It decides nothing about the socket's life. The [`Router`] asks the core's `SocketLife` whether
-/// each event may start, so those of a socket that was put out are dropped as their turns come.
+/// Runs one socket's application code.
+///
+/// It does not track whether the socket is connected: the core's `SocketLife` does. The [`Router`]
+/// checks that before each event, so once the server has disconnected the socket, no waiting event
+/// starts. If it was the client that left, they all still run.
 pub(super) struct SocketRunner {
     shared: Arc<Shared>,
     key: SocketKey,
-    /// `None` until it is let in.
+    /// `None` until the socket has passed middleware.
     socket: Option<Socket>,
     router: Router,
     current: Work,
     waiting: VecDeque<IncomingEvent>,
     waiting_bytes: usize,
-    /// The bytes of the events that it has started during congestion, since it last waited.
+    /// The bytes of the events that were started while `Shared::is_congested`, since the last
+    /// `Work::Congestion`.
     started_in_congestion: usize,
     concurrent: Option<Box<ConcurrentHandlers>>,
     cleanup: Option<Box<Cleanup>>,
@@ -47,18 +58,21 @@ pub(super) struct SocketRunner {
 /// What the next event waits for.
 enum Work {
     Idle,
+    /// The namespace's middleware: see `lifecycle::admit`.
     Admission(BoxFuture<Option<Socket>>),
+    /// Event middleware, and the size of the event that it holds.
     Middleware(BoxFuture<Option<IncomingEvent>>, usize),
     Handler(Box<SuspendedHandler>),
     /// The connect or disconnect handlers.
     Lifecycle(BoxFuture<()>),
-    /// The release of the events that were held when it had used its [`ALLOWANCE`].
+    /// The socket has used up its [`ALLOWANCE`], and waits until the events that the hub held at
+    /// that moment have been sent: see `held_events`.
     Congestion(BoxFuture<()>),
 }
 
 #[derive(Default)]
 struct ConcurrentHandlers {
-    /// Each ends with its share of `bytes`.
+    /// Each future gives the size of its event when it ends, which is taken off `bytes`.
     running: FuturesUnordered<BoxFuture<usize>>,
     bytes: usize,
 }
@@ -67,7 +81,7 @@ struct ConcurrentHandlers {
 struct Cleanup {
     reason: DisconnectReason,
     next: CleanupStep,
-    /// When the handler that holds them up is cancelled.
+    /// When the running handlers are cancelled, unless one ends first: see `disconnect_timeout`.
     deadline: Time,
 }
 
@@ -81,6 +95,7 @@ enum CleanupStep {
 /// The bytes of events that count against `max_event_queue`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Load {
+    /// The events whose handlers have not started.
     pub(super) waiting: usize,
     /// What middleware and handlers have taken, and may still hold.
     pub(super) running: usize,
@@ -127,6 +142,7 @@ impl SocketRunner {
         Some(self.cleanup.as_ref()?.deadline)
     }
 
+    /// Starts an event at once if nothing is ahead of it, and otherwise queues it.
     #[inline]
     pub(super) fn handle_event(
         &mut self,
@@ -138,15 +154,18 @@ impl SocketRunner {
         let is_slowed = self.started_in_congestion > ALLOWANCE;
         if !self.waiting.is_empty() || !self.can_start() || is_slowed {
             self.waiting_bytes += event.size() + EVENT_OVERHEAD;
+            // Copied, so that a waiting event does not keep a whole read buffer alive.
             let event = event.detached();
             self.waiting.push_back(IncomingEvent { event, ack });
             return match self.current {
+                // Nothing is running that would wake the runner, so start the wait now.
                 Work::Idle if is_slowed => self.poll(cx),
                 _ => Poll::Pending,
             };
         }
         self.start(IncomingEvent { event, ack }, Router::start, cx);
         match self.current {
+            // Unlike a handler, the middleware's future has not been polled yet.
             Work::Middleware(..) => self.poll(cx),
             _ => Poll::Pending,
         }
@@ -160,6 +179,7 @@ impl SocketRunner {
         self.cleanup = Some(Box::new(Cleanup {
             reason,
             next: CleanupStep::Disconnecting,
+            // Set by `note_progress` below.
             deadline: Time::ZERO,
         }));
         self.note_progress();
@@ -172,6 +192,8 @@ impl SocketRunner {
         }
     }
 
+    /// Once `disconnect_timeout` has passed, cancels the running handlers and drops the waiting
+    /// events, so that the next disconnect handlers can run.
     pub(super) fn handle_timeout(&mut self, now: Time, cx: &mut Context<'_>) -> Poll<()> {
         if self.deadline().is_none_or(|deadline| now < deadline) {
             return Poll::Pending;
@@ -187,7 +209,8 @@ impl SocketRunner {
 
     /// Ready when the socket's last handler has ended.
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        // Frees early what could only be dropped later, and lets reading go on.
+        // The server has disconnected the socket, so its waiting events will never start. Dropping
+        // them now frees their share of `max_event_queue`, which may be what has paused reading.
         if self.socket.as_ref().is_some_and(|it| !it.may_start_event()) {
             self.drop_waiting();
             if matches!(self.current, Work::Middleware(..)) {
@@ -214,6 +237,7 @@ impl SocketRunner {
                     self.start(incoming, Router::start, cx);
                 }
             } else {
+                // The disconnect handlers wait for the concurrent handlers too.
                 let (Some(cleanup), Some(socket), None) =
                     (&mut self.cleanup, &self.socket, &self.concurrent)
                 else {
@@ -236,7 +260,7 @@ impl SocketRunner {
         }
     }
 
-    /// Ready when the current work has ended: with `false` if the socket was not let in.
+    /// Ready when `current` has ended: with `false` if the socket was refused.
     fn poll_current(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
         match (&mut self.current, &self.socket) {
             (Work::Admission(admission), _) => {
@@ -276,7 +300,7 @@ impl SocketRunner {
         }
     }
 
-    /// Takes an event one step, and keeps whatever of that has to wait.
+    /// Runs `step` on an event. If that has to wait, keeps its future in `current` or `concurrent`.
     #[inline]
     fn start(
         &mut self,
@@ -298,7 +322,8 @@ impl SocketRunner {
                 let concurrent = self.concurrent.get_or_insert_default();
                 concurrent.running.push(Box::pin(finished));
                 concurrent.bytes += size;
-                // The set hears of a future's wake-ups only once it has polled that future itself.
+                // `FuturesUnordered` hears of a future's wake-ups only once it has polled that
+                // future itself.
                 self.poll_concurrent(cx);
             }
         }
@@ -315,6 +340,7 @@ impl SocketRunner {
         let incoming = self.waiting.pop_front()?;
         self.waiting_bytes -= incoming.event.size() + EVENT_OVERHEAD;
         if self.waiting.is_empty() {
+            // An idle socket should not keep the room that a burst took.
             self.waiting = VecDeque::new();
         }
         Some(incoming)
@@ -325,7 +351,8 @@ impl SocketRunner {
         mem::take(&mut self.waiting).len()
     }
 
-    /// `disconnect_timeout` is for each handler, so it starts again when one ends.
+    /// Restarts the cleanup's deadline, since `disconnect_timeout` is for each handler and not for
+    /// all together.
     fn note_progress(&mut self) {
         if let Some(cleanup) = &mut self.cleanup {
             cleanup.deadline = self.shared.now() + self.shared.options().disconnect_timeout;
@@ -333,7 +360,8 @@ impl SocketRunner {
     }
 }
 
-/// The one way out of the server's tables, however the runner ends.
+/// Removes the socket from the server's tables. Doing it on drop covers every end: a refusal, a
+/// disconnect, and a task that the runtime drops.
 impl Drop for SocketRunner {
     fn drop(&mut self) {
         if let Some(socket) = self.shared.with(|state| state.remove_socket(self.key)) {

@@ -1,4 +1,7 @@
-//! The runners of one connection's sockets. What one of them costs does not grow with their number.
+//! The `SocketRunner`s of one connection, one for each namespace that its client has joined.
+//!
+//! A wake-up polls only the first runner and those that were woken, and the load and the deadlines
+//! are kept as running totals. So an event never costs a visit to every socket.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -22,15 +25,19 @@ pub(super) struct Runners {
 struct OtherRunners {
     runners: BTreeMap<SocketKey, (SocketRunner, Waker)>,
     woken: Arc<Mutex<Woken>>,
+    /// The runners' deadlines, earliest first.
     deadlines: BTreeSet<(Time, SocketKey)>,
+    /// The sum of the runners' loads.
     load: Load,
 }
 
+/// The sockets whose runners have been woken since the dispatcher last polled them.
 struct Woken {
     sockets: BTreeSet<SocketKey>,
     dispatcher: Waker,
 }
 
+/// Notes its socket in `Woken`, and then wakes the dispatcher.
 struct SocketWaker(SocketKey, Arc<Mutex<Woken>>);
 
 impl Wake for SocketWaker {
@@ -79,10 +86,12 @@ impl Runners {
 
     /// Polls the runners that may have been woken.
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) {
+        // It shares the dispatcher's waker, so any wake-up may have been for it.
         self.first.take_if(|first| first.poll(cx).is_ready());
         let Some(others) = &self.others else { return };
         let mut woken = others.woken.lock();
         woken.dispatcher.clone_from(cx.waker());
+        // The lock is released before polling, since a runner can wake itself.
         let sockets = mem::take(&mut woken.sockets);
         drop(woken);
         for key in sockets {
@@ -99,7 +108,8 @@ impl Runners {
         }
     }
 
-    /// Takes a socket's runner one step, and drops it if the step is ready.
+    /// Calls `step` on a socket's runner, with that runner's waker. `Ready` means that the runner
+    /// has finished, and drops it.
     #[inline]
     pub(super) fn advance(
         &mut self,
@@ -132,7 +142,8 @@ impl OtherRunners {
         }
     }
 
-    /// The runner's load and deadline leave the totals before the step, and return after it.
+    /// A step can change the runner's load and deadline. So they are taken out of `load` and
+    /// `deadlines` before it, and put back after it.
     fn advance(
         &mut self,
         key: SocketKey,

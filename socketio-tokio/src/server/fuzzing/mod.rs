@@ -47,8 +47,8 @@ pub struct Fuzzer {
 }
 
 impl Fuzzer {
-    /// For the server that `build` makes. It is called for each run, inside a Tokio runtime whose
-    /// clock is paused.
+    /// Fuzzes the server that `build` makes. `build` is called for each run, inside a Tokio runtime
+    /// whose clock is paused.
     pub fn new(build: impl Fn() -> Server + Send + Sync + 'static) -> Self {
         Self {
             build: Arc::new(build),
@@ -79,7 +79,8 @@ impl Fuzzer {
         self
     }
 
-    /// Adds credentials that your middleware accepts. Of two, each client gets its own.
+    /// Adds credentials that your middleware accepts. Call it twice to give each of the two clients
+    /// its own.
     ///
     /// # Panics
     ///
@@ -95,9 +96,9 @@ impl Fuzzer {
     ///
     /// # Panics
     ///
-    /// If a handler, middleware or hook does, with the packets that led there; not for a task that
-    /// you spawn. Also if the server lets no client in, since nothing would be tested, and inside a
-    /// Tokio runtime.
+    /// If a handler, middleware or hook panics; the message lists the packets that led there. A
+    /// panic in a task that you spawn is not seen. It also panics if the server accepts no client,
+    /// since nothing would be tested, and if it is called inside a Tokio runtime.
     #[track_caller]
     pub fn run(&self, bytes: &[u8]) {
         let runtime = runtime::Builder::new_current_thread()

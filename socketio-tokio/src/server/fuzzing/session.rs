@@ -19,7 +19,7 @@ use crate::server::handle::Server;
 const MAX_STEPS: usize = 256;
 /// The clock is paused, so any sleep ends only when every task has done all that it can.
 const SETTLE: Duration = Duration::from_millis(1);
-/// How long middleware, and the last handlers, get by that clock.
+/// How long middleware and the final shutdown may take. On the paused clock it costs no real time.
 const LONG_WAIT: Duration = Duration::from_secs(3600);
 
 pub(super) struct FuzzSession<'a> {
@@ -51,7 +51,8 @@ impl<'a> FuzzSession<'a> {
         }
     }
 
-    /// The error is the report of the first panic.
+    /// Runs the steps that `bytes` choose. The error describes the first panic, and the steps
+    /// before it.
     pub(super) async fn play(mut self, mut bytes: Unstructured<'_>) -> Result<(), String> {
         self.clients[0] = self.join(0, self.fuzzer.auths.first().cloned()).await;
         self.check()?;
@@ -62,6 +63,7 @@ impl<'a> FuzzSession<'a> {
             let Some(&[choice]) = bytes.bytes(1).ok() else {
                 break;
             };
+            // The lowest bit picks the client, and the next five what it does.
             self.step(usize::from(choice % 2), choice / 2 % 32, &mut bytes)
                 .await;
             sleep(SETTLE).await;
@@ -80,7 +82,17 @@ impl<'a> FuzzSession<'a> {
         })
     }
 
-    /// Of the 32 choices, 24 send a declared event: 20 as it is, 3 nearly so, and 1 damaged.
+    /// Takes one step for client `who`, which first joins if it is not connected. By `choice`:
+    ///
+    /// - 0 to 19: a declared event; 20 to 22: one with a wrong argument; 23: one with a damaged
+    ///   byte
+    /// - 24: any event
+    /// - 25 to 27: an ack that the server waits for
+    /// - 28: DISCONNECT
+    /// - 29: time passes
+    /// - 30: it reconnects with any auth
+    /// - 31: its connection drops
+    ///
     /// A step for which the bytes make no packet is skipped.
     async fn step(&mut self, who: usize, choice: u8, bytes: &mut Unstructured<'_>) -> Option<()> {
         let client = self.clients[who].take().and_then(FuzzClient::caught_up);
@@ -106,6 +118,7 @@ impl<'a> FuzzSession<'a> {
                 .map(|(id, args)| Body::Ack { id, args }),
             28 => Some(Body::Disconnect),
             29 => {
+                // From 1 ms to over two minutes, which passes each of the default timeouts.
                 let wait = Duration::from_millis(1 << bytes.int_in_range(0..=17).ok()?);
                 self.steps.push(format!("{wait:?} pass"));
                 sleep(wait).await;
@@ -156,7 +169,8 @@ impl<'a> FuzzSession<'a> {
         matches!(verdict, Body::Connect(_)).then_some(client)
     }
 
-    /// With `damage`, those bytes change one byte of the packet's first frame.
+    /// Encodes and sends a packet. With `damage`, the fuzzer's bytes change one byte of its first
+    /// frame.
     fn send(
         &mut self,
         who: usize,
@@ -210,7 +224,8 @@ impl FuzzClient {
         }
     }
 
-    /// Reads what the server has sent. `None` if it is no longer in the namespace.
+    /// Reads what the server has sent so far, and notes the acks that it asks for. `None` if the
+    /// client is no longer in the namespace.
     fn caught_up(mut self) -> Option<Self> {
         while let Some(body) = self.next_packet().now_or_never() {
             match body? {

@@ -9,7 +9,8 @@ use socketio::server::cluster::ClusterEvent;
 use crate::server::error_kind::ErrorKind;
 use crate::server::options::HandlerOptions;
 
-/// Stands for the names that a fallback handler gets, which clients choose.
+/// The `event` label of a fallback handler. Clients choose those events' names, and could otherwise
+/// create any number of series.
 const FALLBACK: &str = "(fallback)";
 
 /// One handler's series. They are looked up at its first call, and not again for each event.

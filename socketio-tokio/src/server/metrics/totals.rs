@@ -45,7 +45,8 @@ pub(in crate::server) async fn report_totals(io: Server, interval: Duration) {
         "socketio_handler_duration_seconds",
         "Time in event handlers, waits included."
     );
-    // A transport that has lost its last connection must fall to zero, and is in no `Stats`.
+    // `Stats` leaves out a transport with no connection, so the names are remembered here in order
+    // to set their gauges back to zero.
     let mut transports = BTreeSet::from(["polling", "websocket"]);
     report(&io, &mut transports);
     while tokio::time::timeout(interval, io.stopped()).await.is_err() {
