@@ -3,12 +3,14 @@ use std::hash::BuildHasher;
 
 use siphasher::sip::SipHasher13;
 
-/// The standard library's hash, under a key that is handed in and not drawn from the system.
+/// SipHash 1-3, as in the standard library, but with a key that the caller supplies: this crate
+/// draws no randomness from the system.
 #[derive(Clone, Copy)]
 pub(crate) struct KeyedHash([u8; 16]);
 
 impl KeyedHash {
-    /// Whoever knows `key` can choose names that collide.
+    /// `key` must be secret. Clients can choose room names, and with the key could make them
+    /// collide.
     pub(crate) fn new(key: [u8; 16]) -> Self {
         Self(key)
     }

@@ -1,3 +1,9 @@
+//! Which members are in which rooms.
+//!
+//! Members and rooms each live in a slab, and refer to each other by slot: a room lists its
+//! members, and a member its rooms. A broadcast therefore walks a plain list. `seats` records each
+//! membership's position in both lists, so that leaving is a `swap_remove` and not a search.
+
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::mem;
@@ -13,17 +19,19 @@ use crate::target::Target;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MemberId {
     slot: u32,
+    /// Slots are reused, and this tells the member from a later one in the same slot.
     serial: u64,
 }
 
 /// What a join or a leave did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
-    /// Nothing: it was so already, or there is no such member.
+    /// Nothing changed: the member was already in the room, or already out of it, or does not
+    /// exist.
     None,
     /// The member joined or left.
     Member,
-    /// The member was the first or the last, so the room began or ended too.
+    /// The member was the first to join or the last to leave, so the room was created or deleted.
     Room,
 }
 
@@ -34,10 +42,12 @@ pub enum Change {
 pub struct RoomIndex<M> {
     members: Slab<Member<M>>,
     rooms: Slab<Occupancy>,
+    /// Each room's slot in `rooms`.
     names: HashMap<Room, u32, KeyedHash>,
-    /// For a room's slot and a member's, where each is in the other's list.
+    /// One entry for each membership, under the room's slot and the member's slot.
     seats: HashMap<(u32, u32), Seat, KeyedHash>,
-    /// Counts insertions and selections.
+    /// A counter that gives a new number to each `insert`, for its `MemberId`, and to each
+    /// `select`, for the `seen` fields.
     serial: u64,
 }
 
@@ -45,22 +55,27 @@ pub struct RoomIndex<M> {
 struct Member<M> {
     value: M,
     serial: u64,
-    /// The last selection that came across it, so that none needs a set of those seen.
+    /// The number of the last `select` that reached this member. It lets `select` skip a member
+    /// that is in several of the rooms without allocating a set.
     seen: u64,
     rooms: SmallVec<[u32; 4]>,
 }
 
+/// A room and the slots of its members.
 #[derive(Debug)]
 struct Occupancy {
     name: Room,
-    /// The last selection that named it, so that a room that is named twice is walked once.
+    /// The number of the last `select` that walked this room, so that a room that is named twice is
+    /// walked once.
     seen: u64,
     members: SmallVec<[u32; 4]>,
 }
 
 #[derive(Debug)]
 struct Seat {
+    /// The member's index in `Occupancy::members`.
     in_room: u32,
+    /// The room's index in `Member::rooms`.
     in_member: u32,
 }
 
@@ -92,7 +107,7 @@ impl<M> RoomIndex<M> {
         }
     }
 
-    /// Removes a member, and tells `left` of each room that it leaves.
+    /// Removes a member, and calls `left` for each room that it was in.
     pub fn remove(&mut self, id: MemberId, mut left: impl FnMut(Room, Change)) -> Option<M> {
         while let Some(&room) = self.member(id)?.rooms.last() {
             let name = self.rooms[room as usize].name.clone();
@@ -139,11 +154,14 @@ impl<M> RoomIndex<M> {
         }
     }
 
+    /// Takes a member out of a room, both given by slot, and deletes the room if it is then empty.
     fn unseat(&mut self, room: u32, member: u32) -> Change {
         let Some(seat) = self.seats.remove(&(room, member)) else {
             return Change::None;
         };
         let rooms = &mut self.members[member as usize].rooms;
+        // In each list, `swap_remove` moves the last item into the gap, so that item's seat is
+        // updated.
         rooms.swap_remove(seat.in_member as usize);
         if let Some(&moved) = rooms.get(seat.in_member as usize) {
             self.seats
@@ -174,7 +192,8 @@ impl<M> RoomIndex<M> {
                 visit(MemberId { slot, serial }, &mut member.value);
             }
         };
-        // The excepted rooms come first, so that their members count as seen.
+        // The excepted rooms come first. That marks their members as seen, so the wanted rooms skip
+        // them.
         for (names, is_wanted) in [(target.excepted(), false), (target.rooms(), true)] {
             for &room in names.iter().filter_map(|name| self.names.get(name)) {
                 let room = &mut self.rooms[room as usize];

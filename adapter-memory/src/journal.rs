@@ -1,3 +1,17 @@
+//! Which log entries one member missed while its client was away.
+//!
+//! A returning client says only which offset it saw last. Two more things are needed to replay
+//! exactly what it missed:
+//!
+//! - Where to resume. A member that is seldom sent anything has an old offset, which the log may
+//!   have dropped. `silences` records stretches of the log that held nothing for the member, so
+//!   `resume_point` can skip them.
+//! - Which entries were for the member. That depends on its rooms at the time of each entry, which
+//!   `select` works out from its present rooms and the joins and leaves in `changes`.
+//!
+//! Both lists are bounded. If what has been dropped from them is needed, the answer is `None`, and
+//! never a replay with a gap.
+
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,19 +23,24 @@ use crate::log_index::Interest;
 use crate::offset::Offset;
 use crate::room::Room;
 
+/// How many joins and leaves a journal keeps.
 const MAX_CHANGES: usize = 128;
+/// How many silences a journal keeps. Without its silence, a client resumes from its own offset.
 const MAX_SILENCES: usize = 8;
-/// A shorter pause between two entries is not worth remembering.
+/// The shortest pause between two entries that `note_sent` records as a silence. Shorter ones gain
+/// little, and a burst of them would push the useful ones out.
 const SILENCE: Duration = Duration::from_secs(1);
 
-/// A moment on one node, which every entry of the log is either before or after.
+/// A moment on one node, such as that of a join. Every entry of the log took effect on that node
+/// either before it or after it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Mark {
-    /// How far the node had read.
+    /// The last offset that the node had read from the log.
     pub offset: Offset,
-    /// How far it had written, if it shares the log: its own entries take effect when it writes
-    /// them, which is before it reads them.
+    /// If nodes share the log: this node's id, and how many entries it had written. A node delivers
+    /// its own entries when it writes them, before it reads them back, so `offset` cannot place
+    /// those.
     pub author: Option<(Arc<str>, u64)>,
 }
 
@@ -32,6 +51,7 @@ impl Mark {
         Self { offset, author }
     }
 
+    /// Whether `entry` had already taken effect on this mark's node at this moment.
     pub(crate) fn is_after<V>(&self, entry: &Entry<V>) -> bool {
         match (&self.author, &entry.author) {
             (Some((node, written)), Some((author, serial))) if node == author => serial <= written,
@@ -40,37 +60,44 @@ impl Mark {
     }
 }
 
-/// What it takes to tell exactly which entries of a log one member has missed.
+/// The record from which to tell exactly which entries of a log one member has missed.
 ///
 /// The member's client names only the last offset that it saw. That may be older than the log, if
 /// nothing was sent to it for long, and the member may have changed rooms since.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Journal {
-    /// Entries before this are not the member's to get.
+    /// When the member connected, or the last `note_loss`. Earlier entries are never replayed.
     start: Mark,
-    /// What a client says that has seen nothing since the start.
+    /// The offset that the client had at `start`. If it names the same when it returns, it has
+    /// received no entry since.
     blank: Blank,
     /// The first and the last offset sent since the start.
     sent: Option<(Offset, Offset)>,
-    /// After the first offset, or the start, nothing was for the member up to the second.
+    /// Pairs `(from, to)`: after the entry sent at `from`, or after `start` if that is `None`, no
+    /// entry up to and including `to` was for the member.
     silences: VecDeque<(Option<Offset>, Offset)>,
     /// When it joined (`true`) or left a room.
     changes: VecDeque<(Mark, Room, bool)>,
-    /// The last change that was forgotten. The rooms before it are unknown.
+    /// The time of the last change that was dropped from `changes`. The member's rooms before it
+    /// are unknown.
     forgotten: Option<Mark>,
+    /// When the last entry was sent, to measure the pause against `SILENCE`.
     #[serde(skip)]
     last_sent_at: Duration,
 }
 
+/// What a client names as its offset before it has received any entry of this session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Blank {
+    /// No offset at all.
     Absent,
-    /// Clients keep their offset from one session to the next.
+    /// An offset from an earlier session: clients keep it from one session to the next.
     Stale(Offset),
-    /// They also take any event's last string for one.
+    /// Text that is no offset: clients take the last argument of any event for one if it is a
+    /// string.
     Junk,
-    /// Such a client has missed something that no log has.
+    /// Such a client cannot resume, because it has missed an event that is not in the log.
     Lost,
 }
 
@@ -96,7 +123,7 @@ impl Journal {
         }
     }
 
-    /// For a member of which all that is known is that its client saw `offset`.
+    /// For a member with no stored journal, of which only its client's last `offset` is known.
     pub fn from_offset(offset: Offset) -> Self {
         Self {
             blank: Blank::Lost,
@@ -105,10 +132,11 @@ impl Journal {
         }
     }
 
-    /// Notes that the entry at `offset` was sent, and that none since the last one sent was for
-    /// the member, up to `previous`.
+    /// Notes that the entry at `offset` was sent to the member. `previous` is the log's head before
+    /// that entry: nothing between the last entry sent and `previous` was for the member.
     pub fn note_sent(&mut self, now: Duration, previous: Offset, offset: Offset) {
         let last = self.sent.map(|(_, last)| last);
+        // `sent` only moves forward, and a replay may already have covered this entry.
         if last >= Some(offset) {
             return;
         }
@@ -131,6 +159,7 @@ impl Journal {
     /// Notes that no entry since the last one sent was for the member, up to `offset`.
     pub fn note_silence(&mut self, offset: Offset) {
         let last = self.sent.map(|(_, last)| last);
+        // If nothing was sent since the last silence, this one extends it.
         self.silences.pop_back_if(|(from, _)| *from == last);
         if self.silences.len() >= MAX_SILENCES {
             self.silences.pop_front();
@@ -140,6 +169,8 @@ impl Journal {
 
     /// Notes that the member joined or left a room.
     pub fn note_room(&mut self, at: Mark, room: Room, joined: bool) {
+        // No entry lies between the start and this change, so no replay needs the rooms before it.
+        // This keeps the rooms that a member joins on connecting out of `changes`.
         if at == self.start && self.changes.is_empty() {
             return;
         }
@@ -149,8 +180,8 @@ impl Journal {
         self.changes.push_back((at, room, joined));
     }
 
-    /// Notes that something for the member is not in the log. Only a client that has seen a later
-    /// entry can resume.
+    /// Notes that the member was sent an event that is not in the log, and so cannot be replayed.
+    /// From now on, only a client that has seen a later entry can resume.
     pub fn note_loss(&mut self, at: Mark) {
         self.start = at;
         self.blank = Blank::Lost;
@@ -163,14 +194,18 @@ impl Journal {
         self.sent.is_some() || self.blank != Blank::Lost
     }
 
-    /// The offset after which a client that names `claim` may have missed entries, or `None` if
-    /// that cannot be told.
+    /// The offset from which to replay for a client that names `claim` as its last offset, or
+    /// `None` if there is no telling what it has received.
     pub fn resume_point(&self, claim: Option<&str>) -> Option<Offset> {
         let seen = match (Blank::of(claim), self.sent) {
+            // An offset within what this session has sent.
             (Blank::Stale(seen), Some((first, last))) if (first..=last).contains(&seen) => {
                 Some(seen)
             }
+            // Nothing has been sent, so whatever the client names, it resumes from the start.
             (_, None) if self.blank != Blank::Lost => None,
+            // The client names what it came with, so it has received nothing. Junk proves nothing,
+            // since it may have overwritten a real offset.
             (claim, _) if claim == self.blank && claim != Blank::Junk => None,
             _ => return None,
         };
@@ -179,7 +214,8 @@ impl Journal {
         Some(point.unwrap_or(self.start.offset))
     }
 
-    /// How far the log had come when the last entry was sent or the last silence was noted.
+    /// The latest offset that the journal accounts for, as an entry sent or as the end of a
+    /// silence.
     pub fn known_until(&self) -> Offset {
         let silence = self.silences.back().map(|&(_, to)| to);
         let sent = self.sent.map(|(_, last)| last);
@@ -210,7 +246,8 @@ impl Journal {
         entries: impl Iterator<Item = &'a Entry<V>>,
     ) -> Option<Vec<&'a Entry<V>>> {
         let entries: Vec<_> = entries.filter(|it| !self.start.is_after(it)).collect();
-        // The member may have very many rooms, so those that the entries name are sorted instead.
+        // A member may be in very many rooms, so the map is built from the rooms that the entries
+        // name, and the member's rooms are walked once.
         let named = (entries.iter()).flat_map(|it| [it.target.rooms(), it.target.excepted()]);
         let mut is_in_now: BTreeMap<_, _> = named.flatten().map(|room| (room, false)).collect();
         for room in rooms {
@@ -225,6 +262,8 @@ impl Journal {
         let mut selected = Vec::new();
         for entry in entries {
             let (to, except) = (entry.target.rooms(), entry.target.excepted());
+            // The first change after the entry tells: a join means that the member was not in the
+            // room, and a leave that it was. With no later change, it was as it is now.
             let was_in = |room: &Room| {
                 let mut later = changes.get(room).into_iter().flatten();
                 let next = later.find(|(at, _)| at.is_after(entry));
@@ -233,6 +272,8 @@ impl Journal {
             let is_unknown = self.forgotten.as_ref().is_some_and(|at| at.is_after(entry));
             let is_selected = match entry.direct {
                 true => to.iter().any(|room| *room == name),
+                // The entry's receivers depend on rooms, and the member's at that time are
+                // forgotten.
                 false if is_unknown && to.len() + except.len() > 0 => return None,
                 false => (to.is_empty() || to.iter().any(was_in)) && !except.iter().any(was_in),
             };

@@ -1,3 +1,8 @@
+//! The recent events, kept so that they can be replayed to a client that reconnects.
+//!
+//! Entries are added at the back and dropped from the front. Each has a running number, under which
+//! the `TopicIndex` of its topic lists it, so that dropping an entry renumbers nothing.
+
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,7 +11,8 @@ use crate::log_index::{Interest, Key, TopicIndex};
 use crate::offset::Offset;
 use crate::target::Target;
 
-/// What an entry, and each room that it names, cost beside their bytes.
+/// The bytes charged for each entry, and for each room that it names, on top of their contents, so
+/// that tiny entries count toward `max_bytes` too.
 const ENTRY_OVERHEAD: usize = 256;
 const ROOM_OVERHEAD: usize = 48;
 
@@ -20,7 +26,8 @@ pub struct Entry<V> {
     pub author: Option<(Arc<str>, u64)>,
     /// Whom it was for.
     pub target: Target,
-    /// Whether the target's room stands for the one member of that name.
+    /// Whether the target's room is a member's own name, and means that member alone, whichever
+    /// rooms it is in.
     pub direct: bool,
     /// The value.
     pub value: V,
@@ -39,17 +46,17 @@ impl<V> Entry<V> {
     }
 }
 
-/// The latest entries, bounded in bytes. It knows what it has dropped, so it never gives a part
-/// of a history as the whole.
+/// The latest entries, bounded in bytes. It remembers how far it has dropped entries, so a request
+/// for a range that is no longer complete gets `None`, and never a part of it.
 #[derive(Debug)]
 pub struct Log<V> {
     entries: VecDeque<Kept<V>>,
-    /// How many have been dropped. An entry's number is this plus its place in `entries`.
+    /// How many entries have been dropped. An entry's number is this plus its index in `entries`.
     dropped: u64,
     topics: BTreeMap<Arc<str>, TopicIndex>,
     bytes: usize,
     max_bytes: usize,
-    /// Everything after this is still here.
+    /// The offset of the last entry dropped, or the log's start. Every later entry is still here.
     trimmed: Offset,
     head: Offset,
 }
@@ -76,7 +83,7 @@ impl<V> Log<V> {
         }
     }
 
-    /// How far the log has come.
+    /// The latest offset that the log has reached.
     pub fn head(&self) -> Offset {
         self.head
     }
@@ -98,6 +105,7 @@ impl<V> Log<V> {
         let cost = size + ENTRY_OVERHEAD + rooms.sum::<usize>();
         self.head = entry.offset;
         self.bytes += cost;
+        // All entries of a topic share one copy of its name.
         let known = self.topics.get_key_value(topic);
         let topic = known.map_or_else(|| topic.into(), |(name, _)| name.clone());
         let number = self.dropped + self.entries.len() as u64;
@@ -113,12 +121,13 @@ impl<V> Log<V> {
         }
     }
 
-    /// Moves the head over a stretch that has no entries.
+    /// Moves the head forward to `head`, when there are no entries up to there.
     pub fn advance(&mut self, head: Offset) {
         self.head = self.head.max(head);
     }
 
-    /// Moves the head over a stretch whose entries are not kept. Earlier ones are then of no use.
+    /// Empties the log and starts again at `head`, when entries up to there were missed. The
+    /// earlier ones are of no use then, since a replay from them would have a gap.
     pub fn restart(&mut self, head: Offset) {
         *self = Self::new(head, self.max_bytes);
     }
@@ -169,20 +178,25 @@ impl<V> Log<V> {
         let under = |key| index.from(self.dropped + first as u64, &key);
         let keys = interest.rooms.iter().cloned().map(Key::Room);
         let mut numbers: Vec<_> = keys.chain([Key::Everyone]).flat_map(under).collect();
-        // The journal must see these too, to know that it cannot tell whom they were for.
+        // The member's rooms before `mark` are unknown, so any earlier entry that depends on rooms
+        // may have been for it. `Journal::select` must see those, so that it refuses the replay.
         if let Some(mark) = &interest.forgotten {
             let by_anyone = under(Key::ByRooms(None));
             numbers.extend(by_anyone.take_while(|&number| entry(number).offset <= mark.offset));
+            // The mark's own node may have written entries before it that have later offsets.
             if let Some((node, _)) = &mark.author {
                 let by_its_node = under(Key::ByRooms(Some(node.clone())));
                 numbers.extend(by_its_node.take_while(|&number| mark.is_after(entry(number))));
             }
         }
+        // An entry that names several of the member's rooms was found once for each.
         numbers.sort_unstable();
         numbers.dedup();
         Some(numbers.into_iter().map(entry).collect())
     }
 
+    /// The index in `entries` of the first entry after `offset`, or `None` if entries after
+    /// `offset` have been dropped.
     fn first_after(&self, offset: Offset) -> Option<usize> {
         let is_seen = |kept: &Kept<V>| kept.entry.offset <= offset;
         (self.trimmed <= offset).then(|| self.entries.partition_point(is_seen))

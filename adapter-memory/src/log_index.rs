@@ -15,7 +15,7 @@ use crate::room::Room;
 pub struct Interest {
     /// Every room that the member is known to have been in, and its own name.
     pub(crate) rooms: Vec<Room>,
-    /// Before this, its rooms are unknown.
+    /// The member's rooms before this mark are unknown: see `Journal::forgotten`.
     pub(crate) forgotten: Option<Mark>,
 }
 
@@ -25,12 +25,15 @@ impl fmt::Debug for Interest {
     }
 }
 
+/// What entries are listed under. One entry is usually under several keys.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Key {
-    /// The entries that name no room to go to.
+    /// The entries with no room in `to`, which go to every member that is not excepted.
     Everyone,
+    /// The entries with this room in `to`.
     Room(Room),
-    /// The entries whose receivers depend on rooms in any way: all of them, and one author's.
+    /// The entries that are not direct and name any room, in `to` or in `except`. `None` lists all
+    /// of them, and `Some` those that one node wrote.
     ByRooms(Option<Arc<str>>),
 }
 
@@ -46,12 +49,14 @@ impl TopicIndex {
     pub(crate) fn add<V>(&mut self, number: u64, entry: &Entry<V>) {
         for key in keys(entry) {
             let numbers = self.0.entry(key).or_default();
+            // A target may name the same room twice.
             if numbers.back() != Some(&number) {
                 numbers.push_back(number);
             }
         }
     }
 
+    /// Removes the log's oldest entry, which is therefore first in each of its lists.
     pub(crate) fn remove_oldest<V>(&mut self, number: u64, entry: &Entry<V>) {
         for key in keys(entry) {
             if let MapEntry::Occupied(mut list) = self.0.entry(key) {
@@ -73,6 +78,7 @@ impl TopicIndex {
     }
 }
 
+/// The keys that `entry` is listed under.
 fn keys<V>(entry: &Entry<V>) -> impl Iterator<Item = Key> {
     let (to, except) = (entry.target.rooms(), entry.target.excepted());
     let goes_by_rooms = !entry.direct && to.len() + except.len() > 0;

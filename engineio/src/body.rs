@@ -1,4 +1,5 @@
-//! A polling body as it arrives, from either side.
+//! Collects a polling body as it arrives: a POST's on the server, and a poll's response on the
+//! client.
 
 use bytes::{Bytes, BytesMut};
 use engineio_parser::{Frame, Text};
@@ -10,6 +11,7 @@ use crate::compression::ContentCoding;
 #[derive(Debug)]
 pub(crate) struct PollingBody {
     bytes: BytesMut,
+    /// From `Content-Encoding`. An unsupported one is kept as the error that reading will give.
     coding: Result<Option<ContentCoding>, CloseReason>,
     is_binary: bool,
 }
@@ -32,13 +34,15 @@ impl PollingBody {
         self.is_binary
     }
 
-    /// Fails now for a coding that the body could not be read in.
+    /// Fails if `Content-Encoding` is unsupported, so that a POST is refused before its body is
+    /// read.
     #[cfg(feature = "server")]
     pub(crate) fn check_coding(&self) -> Result<(), CloseReason> {
         self.coding.clone().map(drop)
     }
 
-    /// What can be read of its first `limit` bytes, to quote in an error.
+    /// Up to `limit` bytes from the start of the body, to quote in an error. It is empty for a
+    /// compressed body that does not inflate within `limit`.
     #[cfg(feature = "client")]
     pub(crate) fn start(&self, limit: usize) -> Bytes {
         match self.coding {
@@ -54,7 +58,7 @@ impl PollingBody {
         Ok(())
     }
 
-    /// The limit holds after inflating too.
+    /// The body, inflated if it was compressed. `limit` applies to the inflated size.
     pub(crate) fn into_bytes(self, limit: usize) -> Result<Bytes, CloseReason> {
         match self.coding? {
             Some(coding) => coding.inflate(&self.bytes, limit),

@@ -59,6 +59,8 @@ impl ContentCoding {
     /// The coding that `Accept-Encoding` rates highest, if any.
     #[cfg(feature = "server")]
     pub(crate) fn accepted(accept: &str) -> Option<Self> {
+        // An item is `gzip` or `gzip;q=0.5`. A weight that cannot be read counts as 0, "not
+        // acceptable".
         let quality = |name: &str| {
             accept.split(',').find_map(|item| {
                 let (token, parameter) = item.split_once(';').unwrap_or((item, "q=1"));
@@ -72,6 +74,7 @@ impl ContentCoding {
                     .then_some(quality.unwrap_or(0.0))
             })
         };
+        // Reversed because `max_by` keeps the last of equals, and the first in `ALL` should win.
         let rated = Self::ALL.iter().rev().filter_map(|&coding| {
             let quality = quality(coding.name()).or_else(|| quality("*"))?;
             (quality > 0.0).then_some((coding, quality))
@@ -98,14 +101,17 @@ impl ContentCoding {
         outcome.ok().map(|_| compressed.into())
     }
 
-    /// Stops as soon as the output passes `limit`, so that a small bomb costs little.
+    /// Stops as soon as the output passes `limit`, so that a small body that inflates to a huge one
+    /// costs little.
     pub(crate) fn inflate(self, mut body: &[u8], limit: usize) -> Result<Bytes, CloseReason> {
         use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
         use std::io::Read;
 
+        // One byte more than the limit tells a body that is too large from one that just fits.
         let most = (limit as u64).saturating_add(1);
         let mut inflated = Vec::new();
         let outcome = match self {
+            // A gzip body may have several members, and `GzDecoder` would read only the first.
             Self::Gzip => MultiGzDecoder::new(&mut body)
                 .take(most)
                 .read_to_end(&mut inflated),

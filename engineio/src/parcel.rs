@@ -10,11 +10,13 @@ use engineio_parser::{Format, Frame, Message, Packet, Revision};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parcel(Arc<ParcelContents>);
 
-/// Behind one pointer, so that a broadcast adds one word to each receiver's queue.
+/// What a `Parcel` points to. With all of it behind one `Arc`, a broadcast adds only a pointer to
+/// each receiver's queue.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ParcelContents {
-    /// Text has its type digit, which is the same in every revision and on every transport.
-    /// Binary is bare, because its framing depends on both.
+    /// The first message. Text already starts with the packet type `4`, which is the same in every
+    /// revision and on every transport. Binary has no prefix, because that depends on both and is
+    /// added when it is written.
     pub(crate) head: Frame,
     pub(crate) attachments: Box<[Bytes]>,
     pub(crate) compress: bool,
@@ -49,6 +51,7 @@ impl Parcel {
     #[inline]
     #[must_use]
     pub fn attachments(mut self, attachments: Vec<Bytes>) -> Self {
+        // `make_mut` copies a shared parcel, so these setters call it only for a real change.
         if !(attachments.is_empty() && self.0.attachments.is_empty()) {
             Arc::make_mut(&mut self.0).attachments = attachments.into();
         }
@@ -98,7 +101,7 @@ impl Parcel {
         1 + self.0.attachments.len()
     }
 
-    /// The head, then each attachment.
+    /// Frame 0 is the head, and the attachments follow.
     pub(crate) fn frame(&self, index: usize) -> Frame {
         match index.checked_sub(1) {
             None => self.0.head.clone(),

@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 
-/// What a queued item costs beside its bytes, so that empty messages fill a queue too.
+/// The bytes that each item counts for on top of its payload, in both the receive and the send
+/// queue. Without it, empty messages could be queued without limit.
 pub(crate) const ENTRY_OVERHEAD: usize = 48;
 
-/// Frees an empty queue that a flood made large. A smaller one is kept for the next batch.
+/// Frees the buffer of an empty queue that a burst made large. A small buffer is kept, so that
+/// ordinary traffic does not allocate for each batch.
 #[inline]
 pub(crate) fn release_if_large<T>(queue: &mut VecDeque<T>) {
     if queue.is_empty() && queue.capacity() > 256 {
@@ -18,10 +20,12 @@ pub(crate) trait PayloadSize {
     fn bytes(&self) -> usize;
 }
 
-/// A queue of events that never refuses one, and says when to stop reading more.
+/// The events that wait for the application. `push` never fails, because what has been read must
+/// not be lost. The bound comes from the session, which stops reading while the queue `is_full`.
 #[derive(Debug)]
 pub(crate) struct ReceiveQueue<E> {
     events: VecDeque<E>,
+    /// The payload bytes of `events`, plus `ENTRY_OVERHEAD` for each.
     cost: usize,
     limit: usize,
 }

@@ -1,4 +1,9 @@
 //! What a session has yet to write, bounded in bytes.
+//!
+//! A parcel enters whole and leaves one frame at a time: through `pop_frame` for a link, or `fill`
+//! for a polling body. The limit applies to `cost`, which adds an overhead for each frame to the
+//! bytes. One parcel at a time may go over the limit, so that a message larger than the whole queue
+//! can still be sent.
 
 use std::collections::VecDeque;
 
@@ -7,29 +12,33 @@ use engineio_parser::{Format, Frame, Message, Packet, PayloadEncoder, Revision};
 use crate::parcel::{Parcel, SendError};
 use crate::receive_queue::{ENTRY_OVERHEAD, release_if_large};
 
-/// A polling body stops growing here, so that a heartbeat can pass a long queue.
+/// The size at which a polling body takes no more packets. A heartbeat has to wait for the body
+/// that is in transit, so a long queue must not go out as one.
 pub(crate) const BODY_TARGET: usize = 1 << 20;
 
-/// Laid out as written, with what a push touches first: a broadcast finds each queue cold.
+/// `repr(C)` keeps the fields that `push` touches together at the front. A broadcast pushes to many
+/// queues that are not in the CPU's cache, and pays for each cache line that it touches.
 #[derive(Debug)]
 #[repr(C)]
 pub(crate) struct SendQueue {
     parcels: VecDeque<Parcel>,
+    /// How many frames of `parcels` have yet to be written, and below, their bytes.
     frames: usize,
     bytes: usize,
     limit: usize,
     exempt: OversizedParcel,
-    /// How many frames of the first parcel have left.
+    /// How many frames of the first parcel have already been taken.
     started: usize,
     /// A handshake or heartbeat packet, which goes ahead of the messages.
     control: Option<Packet>,
 }
 
-/// The one parcel that may exceed the limit, so that none is refused for being large.
+/// The parcel that took the queue over its limit. Its cost does not count toward the limit.
 #[derive(Debug, Default)]
 struct OversizedParcel {
-    /// Zero if there is none.
+    /// The cost of its frames that are still queued. Zero if there is no such parcel.
     cost: usize,
+    /// How many frames are queued before it, so that `advance` knows when its own begin.
     frames_ahead: usize,
 }
 
@@ -55,8 +64,9 @@ impl SendQueue {
         self.bytes
     }
 
-    /// Whether a sender that can wait should go ahead. It leaves half of the queue to senders
-    /// that cannot, such as broadcasts.
+    /// Whether a sender that can wait should send `size` bytes now. Such senders fill only half of
+    /// the queue, which leaves the rest to those that cannot wait, such as broadcasts. An empty
+    /// queue has room for any size, or a large message would wait for ever.
     pub(crate) fn has_room(&self, size: usize) -> bool {
         self.parcels.is_empty()
             || size.saturating_add(cost(self.frames, self.bytes)) <= self.limit / 2
@@ -67,6 +77,8 @@ impl SendQueue {
         self.control.get_or_insert(packet);
     }
 
+    /// Queues a parcel. It fails only if the queue would pass its limit while an earlier parcel is
+    /// already exempt from it.
     #[inline]
     pub(crate) fn push(&mut self, parcel: Parcel) -> Result<(), SendError> {
         let added = cost(parcel.frame_count(), parcel.size());
@@ -85,6 +97,7 @@ impl SendQueue {
         Ok(())
     }
 
+    /// Queues a parcel without checking the limit.
     #[inline]
     pub(crate) fn push_past_limit(&mut self, parcel: Parcel) {
         self.frames += parcel.frame_count();
@@ -100,7 +113,7 @@ impl SendQueue {
         let parcel = self.parcels.front()?;
         let compress = parcel.contents().compress;
         let frame = if parcel.frame_count() == 1 {
-            // Moved, since the first clone of a `Bytes` allocates.
+            // The frame is moved out and not cloned, since the first clone of a `Bytes` allocates.
             self.advance(parcel.size())?.into_head()
         } else {
             let frame = parcel.frame(self.started);
@@ -114,7 +127,8 @@ impl SendQueue {
         Some((frame, compress))
     }
 
-    /// Offers `take` the next frames, for as long as they need no encoding and it takes them.
+    /// Shows `take` the next frames by reference, and removes each that it accepts. It stops at
+    /// anything but a text message without attachments: the rest needs `pop_frame` to encode it.
     #[cfg(feature = "server")]
     #[inline]
     pub(crate) fn lend_frames(&mut self, mut take: impl FnMut(&Frame, bool) -> bool) {
@@ -131,7 +145,8 @@ impl SendQueue {
     /// Moves as many packets as fit into a polling body. Returns whether it may be compressed,
     /// which, as upstream has it, is when any of them may.
     pub(crate) fn fill(&mut self, body: &mut PayloadEncoder) -> bool {
-        // `check_pollable` has turned away all that the encoder would refuse.
+        // `push` gives `Ok(false)` when the body is full. It cannot fail, since `check_pollable`
+        // has refused such parcels before they were queued.
         let mut push = |packet: &Packet| body.push(packet).unwrap_or(true);
         if let Some(packet) = self.control.take() {
             push(&packet);
@@ -149,7 +164,8 @@ impl SendQueue {
         compress
     }
 
-    /// Counts the next frame, of `len` bytes, as gone. Gives its parcel if it was the last.
+    /// Removes the next frame, of `len` bytes, from the counts. If it was its parcel's last, the
+    /// parcel is removed and returned.
     #[inline]
     fn advance(&mut self, len: usize) -> Option<Parcel> {
         self.frames -= 1;
@@ -186,7 +202,8 @@ fn cost(frames: usize, bytes: usize) -> usize {
     bytes + frames * ENTRY_OVERHEAD
 }
 
-/// A parcel's frames are those of revision 4, so reading them back only slices them.
+/// The packet in one of a parcel's frames. Parcels are encoded as revision 4, so this only slices
+/// the frame, and cannot fail.
 fn packet(frame: Frame) -> Packet {
     Packet::decode(frame, Revision::V4).unwrap_or(Packet::Noop)
 }
@@ -196,7 +213,8 @@ pub(crate) fn packets(parcel: &Parcel) -> impl Iterator<Item = Packet> {
     (0..parcel.frame_count()).map(|index| packet(parcel.frame(index)))
 }
 
-/// Refuses a parcel that a polling body of this revision cannot hold.
+/// Refuses text with U+001E in revision 4, where that character separates the packets of a polling
+/// body. Revision 3 prefixes lengths instead, and can carry any text.
 pub(crate) fn check_pollable(parcel: &Parcel, revision: Revision) -> Result<(), SendError> {
     match &parcel.contents().head {
         Frame::Text(text) if revision == Revision::V4 && text.has_separator() => {

@@ -10,13 +10,14 @@ const PROBE_ANSWER: &str = "3probe";
 /// Show it each frame of the link, both ways. At the link's [`Close`](super::Transmit::Close),
 /// write the frame that [`close`](Self::close) gives: one more ping, whose pong shows that all
 /// before it was read. Then read on while it [`is_waiting`](Self::is_waiting), for no longer than
-/// the `linger`. It is apart from the session, which may be gone by then.
+/// the `linger`. It is a type of its own because the session may have been dropped by then.
 #[derive(Debug, Default)]
 pub struct ClosingPing {
     /// Whether a session has written more than the answer to a probe. Until then nothing can be
     /// lost, and the client would not answer a ping.
     in_use: bool,
-    /// Pongs are all alike, so only a count tells the last ping's from a heartbeat's.
+    /// Pings written minus pongs read. A pong does not say which ping it answers, so only the count
+    /// can tell the pong to the closing ping from that to an earlier heartbeat.
     unanswered_pings: usize,
 }
 

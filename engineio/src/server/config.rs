@@ -11,8 +11,8 @@ use crate::protocol::normalize_path;
 use crate::setters::setters;
 use crate::transport::Transport;
 
-/// How many ping timeouts a client gets while data is seen to move: the ping, or its pong, may be
-/// behind that data.
+/// The most `ping_timeout`s that the server waits for a heartbeat while data keeps moving. The
+/// ping, or its pong, may be queued behind that data.
 pub(super) const GRACE: u32 = 3;
 const DEFAULT_SEND_QUEUE: usize = 16 << 20;
 const DEFAULT_RECEIVE_QUEUE: usize = 1 << 20;
@@ -46,11 +46,13 @@ pub struct Config {
     pub(super) max_payload: usize,
     pub(super) max_send_queue: usize,
     pub(super) max_receive_queue: usize,
-    /// Whether the user set each of those two, so that it does not follow `max_payload`.
+    /// Whether the user set `max_send_queue` and `max_receive_queue`. A limit that was not set
+    /// grows with `max_payload`.
     is_send_queue_set: bool,
     is_receive_queue_set: bool,
     pub(super) max_packets_per_body: usize,
     pub(super) max_connections: usize,
+    /// Packets per second, and the size of a burst.
     pub(super) rate_limit: Option<(u32, u32)>,
     pub(super) cors: Option<Cors>,
     pub(super) allowed_origins: Option<OriginList>,
@@ -267,7 +269,8 @@ impl Config {
         self.handshake_timeout
     }
 
-    /// How long a driver should try to write a response: no session outlives a silence this long.
+    /// How long a driver should try to write a response. It is the longest that a session waits for
+    /// a heartbeat, so a client that takes longer has timed out anyway.
     pub fn get_response_timeout(&self) -> Duration {
         self.ping_interval
             .saturating_add(self.ping_timeout.saturating_mul(GRACE))

@@ -86,6 +86,7 @@ impl Cookie {
         self
     }
 
+    /// The value of `Set-Cookie` for the session `sid`.
     pub(super) fn header(&self, sid: &str) -> Option<HeaderValue> {
         let parts = [
             Some(format!("{}={}", self.name, escape(sid, b";,\"\\%"))),
@@ -102,6 +103,8 @@ impl Cookie {
     }
 }
 
+/// Percent-encodes the `reserved` bytes and all that are not visible ASCII, so that `text` cannot
+/// start another attribute or header.
 fn escape(text: &str, reserved: &[u8]) -> String {
     text.bytes().fold(String::new(), |mut escaped, byte| {
         if byte.is_ascii_graphic() && !reserved.contains(&byte) {

@@ -92,6 +92,7 @@ impl Cors {
         self
     }
 
+    /// Adds the CORS headers that every response to a request from `origin` carries.
     pub(super) fn write(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
         let (any, mut credentials) = (HeaderValue::from_static(ANY), self.credentials);
         let allowed = match &self.origins {
@@ -99,6 +100,8 @@ impl Cors {
             CorsOrigins::Fixed(fixed) => Some(fixed),
             CorsOrigins::List(list) => {
                 match origin.filter(|origin| list.names(origin.as_bytes())) {
+                    // Browsers refuse `*` with credentials, and echoing the origin instead would
+                    // let every site use the visitor's cookies.
                     None if list.has_any() => {
                         credentials = false;
                         Some(&any)
@@ -113,6 +116,7 @@ impl Cors {
         if let Some(allowed) = allowed {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed.clone());
         }
+        // Keeps a cache from giving one origin's response to another.
         if !matches!(self.origins, CorsOrigins::Any) {
             headers.append(header::VARY, HeaderValue::from_static("Origin"));
         }
@@ -143,6 +147,7 @@ impl Cors {
     /// What a preflight's response has beside the headers of [`write`](Self::write).
     pub(super) fn preflight(&self, request: &HeaderMap) -> HeaderMap {
         let mut headers = HeaderMap::new();
+        // The default list of Node's `cors` package, which upstream uses.
         let methods = HeaderValue::from_static("GET,HEAD,PUT,PATCH,POST,DELETE");
         headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, methods);
         let allowed = self.allowed_headers.as_ref().or_else(|| {
@@ -160,7 +165,8 @@ impl Cors {
     }
 }
 
-/// A browser compares the header with its own spelling, byte for byte.
+/// A warning if the value of `Cors::origin` can match no page. It is sent as it was written, and a
+/// browser compares it with its own spelling byte for byte.
 fn fixed_warning(fixed: &HeaderValue) -> Option<String> {
     let written = String::from_utf8_lossy(fixed.as_bytes());
     let normal = origin::normalize(&written);

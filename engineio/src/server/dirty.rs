@@ -1,9 +1,11 @@
-//! Which of a server's sessions have changed and may have output, first come first served.
+//! The sessions that have changed since `Server` last asked them for output, in the order in which
+//! they changed. With these lists, the server's `poll_*` methods never look at an idle session.
 
 use std::collections::VecDeque;
 use std::mem;
 
-/// What a session may have, since it was last asked.
+/// Which of a session's methods has to be asked again: `poll_transmit`, `poll_event` or
+/// `poll_timeout`.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum OutputKind {
     Transmit,
@@ -24,6 +26,7 @@ impl<K: Copy> DirtySessions<K> {
         Self(Default::default())
     }
 
+    /// Adds a session to each of the three queues that it is not in yet.
     pub(super) fn add_all(&mut self, key: K, flags: &mut DirtyFlags) {
         for (queue, is_listed) in self.0.iter_mut().zip(&mut flags.0) {
             if !mem::replace(is_listed, true) {
@@ -36,7 +39,8 @@ impl<K: Copy> DirtySessions<K> {
         self.0[kind as usize].front().copied()
     }
 
-    /// Takes the first session off. It has no `flags` if it has gone meanwhile.
+    /// Removes the first session from the queue for `kind`. `flags` are that session's, or `None`
+    /// if the server has removed it since it was listed.
     pub(super) fn finish(&mut self, kind: OutputKind, flags: Option<&mut DirtyFlags>) {
         self.0[kind as usize].pop_front();
         if let Some(flags) = flags {

@@ -1,3 +1,9 @@
+//! `Server`: a `Registry` and all its sessions behind one set of `handle_*` and `poll_*` methods.
+//!
+//! No call but `shutdown` visits every session. `session_mut` lists a session in `dirty`, and the
+//! `poll_*` methods ask only the listed ones. So every change to a session must go through
+//! `session_mut`, or its output and its new deadline would be missed.
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +25,8 @@ use crate::random::Random;
 use crate::time::Time;
 use crate::transport::Transport;
 
-/// How many [`ServerEvent::Refused`] may wait. Anyone can cause one, so further ones are not reported.
+/// While this many events are waiting, no further [`ServerEvent::Refused`] is queued. Anyone can
+/// cause a refusal, so they must not pile up without a bound.
 const REFUSAL_BACKLOG: usize = 1024;
 
 /// Names a session of one [`Server`]. It is never reused, and is no secret.
@@ -61,12 +68,17 @@ pub struct Server {
     registry: Registry<SessionKey>,
     next_key: u64,
     sessions: BTreeMap<SessionKey, ScheduledSession>,
+    /// The session that each open channel belongs to.
     channels: BTreeMap<ChannelId, SessionKey>,
+    /// The channels that have no session yet, each with its deadline.
     waiting: BTreeMap<ChannelId, (Time, PendingHandshake)>,
+    /// Every deadline, the earliest first.
     timers: BTreeSet<(Time, TimerOwner)>,
     dirty: DirtySessions<SessionKey>,
-    /// The session whose `Closed` was the last event.
+    /// The session whose `Closed` was the last event. The next `poll_event` removes it, so that the
+    /// application can still look at it while it handles that event.
     ended: Option<SessionKey>,
+    /// Output that no session holds: refusals, preflights, and what a removed session left.
     transmits: VecDeque<Transmit>,
     events: VecDeque<ServerEvent>,
 }
@@ -74,6 +86,7 @@ pub struct Server {
 #[derive(Debug)]
 struct ScheduledSession {
     session: Session,
+    /// The deadline under which it is in `Server::timers`, to find that entry again.
     scheduled: Option<Time>,
     flags: DirtyFlags,
 }
@@ -81,7 +94,9 @@ struct ScheduledSession {
 /// A channel that has no session yet.
 #[derive(Debug)]
 enum PendingHandshake {
+    /// A link whose first frame will say whether it opens a session or upgrades one.
     Greeting(Transport, Arc<RequestInfo>),
+    /// A handshake that waits for `Server::accept` or `Server::reject`.
     Admission(Box<Request>, Arc<RequestInfo>),
 }
 
@@ -181,6 +196,7 @@ impl Server {
             .timers
             .iter()
             .take_while(|(deadline, _)| *deadline <= now);
+        // Collected first, because handling a timer changes `timers`.
         for timer in due.map(|&(_, timer)| timer).collect::<Vec<_>>() {
             match timer {
                 TimerOwner::Handshake(channel) => self.reject(channel, Refusal::timed_out()),
@@ -195,6 +211,7 @@ impl Server {
 
     /// Admits a handshake. `None` if it is no longer waiting, or has to be refused after all.
     pub fn accept(&mut self, now: Time, channel: ChannelId, terms: Accept) -> Option<SessionKey> {
+        // Checked before `stop_waiting`, which would also remove a link that has yet to greet.
         if !matches!(
             self.waiting.get(&channel),
             Some((_, PendingHandshake::Admission(..)))
@@ -224,6 +241,7 @@ impl Server {
             },
         );
         self.channels.insert(channel, key);
+        // Lists the session in `dirty`, so that its handshake is written and its timer is set.
         self.session_mut(key);
         Some(key)
     }
@@ -350,7 +368,8 @@ impl Server {
             if let Some(entry) = &mut entry
                 && let Some(output) = poll(&mut entry.session)
             {
-                // The last write ends a closing session, and room for input releases a POST.
+                // Taking one kind of output can cause another: the last write ends a closing
+                // session, and taking a message makes room to answer a held POST.
                 self.dirty.add_all(key, &mut entry.flags);
                 return Some((key, output));
             }
@@ -358,6 +377,8 @@ impl Server {
         }
     }
 
+    /// Sends a new channel where `route` says. `info` is a closure because only a handshake needs
+    /// the copy of the request's headers.
     fn follow(&mut self, now: Time, route: Route, info: impl FnOnce() -> Arc<RequestInfo>) {
         match route {
             Route::Answer(transmit) => self.answer(transmit),
@@ -388,6 +409,7 @@ impl Server {
         }
     }
 
+    /// Queues output that belongs to no session, and reports it if it is a refusal.
     fn answer(&mut self, transmit: Transmit) {
         self.report_refusal(&transmit);
         self.transmits.push_back(transmit);
@@ -402,7 +424,9 @@ impl Server {
         }
     }
 
+    /// Keeps a channel in `waiting`, with a timer that refuses it at `deadline`.
     fn wait(&mut self, deadline: Time, channel: ChannelId, waiting: PendingHandshake) {
+        // If a driver reuses a channel's id, the first timer must not be left behind.
         if let Some((replaced, _)) = self.waiting.insert(channel, (deadline, waiting)) {
             self.timers
                 .remove(&(replaced, TimerOwner::Handshake(channel)));
@@ -411,6 +435,7 @@ impl Server {
             .insert((deadline, TimerOwner::Handshake(channel)));
     }
 
+    /// Undoes `wait`, and frees the channel's place under `max_connections`.
     fn stop_waiting(&mut self, channel: ChannelId) -> Option<PendingHandshake> {
         let (deadline, waiting) = self.waiting.remove(&channel)?;
         self.registry.release(channel);
@@ -419,6 +444,8 @@ impl Server {
         Some(waiting)
     }
 
+    /// Brings `timers` up to date for the sessions that have changed. Doing it on demand costs one
+    /// update for a whole batch of input.
     fn schedule(&mut self) {
         while let Some(key) = self.dirty.first(OutputKind::Deadline) {
             let mut entry = self.sessions.get_mut(&key);
@@ -449,6 +476,7 @@ impl Server {
         if let Some(deadline) = scheduled {
             self.timers.remove(&(deadline, TimerOwner::Session(key)));
         }
+        // The driver may not have collected the session's last responses and closes yet.
         while let Some(transmit) = session.poll_transmit() {
             self.answer(transmit);
         }

@@ -1,4 +1,10 @@
-//! When to ping, and when to give a silent client up.
+//! When to ping, and when to close a silent client.
+//!
+//! In revision 4 the server pings `ping_interval` after the last pong, and waits `ping_timeout` for
+//! the next. In revision 3 the client pings, and the server waits for both periods together.
+//!
+//! A heartbeat shares its connection with messages, so on a slow link it can be stuck behind them.
+//! Whenever data moves, `progress` therefore extends the wait, up to `GRACE` timeouts in all.
 
 use std::time::Duration;
 
@@ -11,22 +17,27 @@ use crate::time::Time;
 pub(super) enum ServerHeartbeat {
     /// The client has answered, and the next ping is due at this time.
     Answered { ping_at: Time },
-    /// A ping is out. Pings go on during grace, or the client would give *us* up.
+    /// A ping has not been answered. If the wait is extended, another is sent at `ping_at`, because
+    /// the client closes a connection on which no ping arrives.
     Pinged {
         silence: SilenceLimit,
         ping_at: Time,
     },
-    /// Revision 3, in which the client pings. From `overdue_at` it may be waiting for our pong.
+    /// Revision 3: waiting for the client's ping. At `overdue_at` half of the time that the client
+    /// waits for its pong has passed, if it pinged on schedule.
     Listening {
         silence: SilenceLimit,
         overdue_at: Time,
     },
 }
 
+/// How long to wait for the client's heartbeat.
 #[derive(Debug)]
 pub(super) struct SilenceLimit {
+    /// When the session closes with `PingTimeout`.
     deadline: Time,
-    /// The furthest that progress can move the deadline.
+    /// The latest that `progress` can make `deadline`, so that a client that sends data and never a
+    /// heartbeat is still closed.
     limit: Time,
 }
 
@@ -39,16 +50,19 @@ impl SilenceLimit {
     }
 }
 
+/// What `ServerHeartbeat::poll` asks the session to act on.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum HeartbeatDue {
+    /// It is time to send a ping.
     Ping,
-    /// The client's ping should have come by now.
+    /// Revision 3: the client's ping should have come by now.
     Overdue,
+    /// The wait for the client's heartbeat is over.
     Expired,
 }
 
 impl ServerHeartbeat {
-    /// The state after a handshake, and after each beat from the client.
+    /// The state after a handshake, and after each heartbeat from the client.
     pub(super) fn new(now: Time, revision: Revision, config: &Config) -> Self {
         let next = now + config.ping_interval;
         match revision {
@@ -79,7 +93,7 @@ impl ServerHeartbeat {
         }
     }
 
-    /// Data moved, in either direction.
+    /// Data moved, in either direction: gives the client `ping_timeout` from now, up to `limit`.
     #[inline]
     pub(super) fn progress(&mut self, now: Time, config: &Config) {
         if let Some(SilenceLimit { deadline, limit }) = self.silence() {
@@ -87,9 +101,11 @@ impl ServerHeartbeat {
         }
     }
 
-    /// Starts the wait again, because the silence was ours: we were not reading.
+    /// Starts the wait again, `limit` included. It is for when the server was not reading, and so
+    /// could not have seen a heartbeat.
     pub(super) fn restart_wait(&mut self, now: Time, config: &Config) {
-        // Strictly later than now, even if the timeout is zero.
+        // The deadline must be later than now even if `ping_timeout` is zero, or the loop in
+        // `Session::expire_phase` would not end.
         let now = now + Duration::from_nanos(1);
         if let Some(silence) = self.silence() {
             *silence = SilenceLimit::new(now, config);
@@ -103,11 +119,14 @@ impl ServerHeartbeat {
         {
             return Some(HeartbeatDue::Expired);
         }
+        // At least `ping_timeout`, so that a ping is repeated only if the wait was extended. Less
+        // than the two periods together, which is how long the client waits for one.
         let repeat = config.ping_interval.max(config.ping_timeout);
         match self {
             Self::Answered { ping_at } if *ping_at <= now => {
-                // A timer that is a little late keeps the schedule that the handshake promised.
-                // After a stall of ours, the client gets its full time.
+                // If the timer fired a little late, count from when the ping was due, to keep the
+                // schedule that the handshake announced. If the server stalled for longer, count
+                // from now, so that the client gets its whole `ping_timeout`.
                 let on_time = now - *ping_at <= config.ping_timeout / 4;
                 let sent = if on_time { *ping_at } else { now };
                 let silence = SilenceLimit::new(sent, config);
@@ -130,6 +149,7 @@ impl ServerHeartbeat {
     }
 }
 
+/// Never zero, so that `overdue_at` always moves forward.
 fn half_timeout(config: &Config) -> Duration {
     (config.ping_timeout / 2).max(Duration::from_millis(1))
 }

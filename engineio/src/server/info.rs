@@ -40,13 +40,15 @@ pub struct RequestInfo {
     /// `name:value\n` for each header. A copy, because a request's own headers are slices that
     /// would keep the HTTP server's whole read buffer alive for as long as the session.
     packed_headers: Box<[u8]>,
+    /// Built from `packed_headers` on first use, so a session whose headers nobody reads holds no
+    /// map.
     headers: OnceLock<Box<HeaderMap>>,
     extensions: Extensions,
     peer: Peer,
 }
 
 impl RequestInfo {
-    /// Copies what is worth keeping of a request.
+    /// Copies a request's URL, headers and extensions.
     pub fn new(head: &Parts, peer: Peer) -> Self {
         // HTTP/2 has `:authority` in the place of `host`.
         let host = head
@@ -69,6 +71,7 @@ impl RequestInfo {
                 .into(),
             packed_headers: lines.collect::<Vec<_>>().concat().into(),
             headers: OnceLock::new(),
+            // An emptied `Extensions` still owns a boxed map, which a clone would allocate again.
             extensions: match head.extensions.is_empty() {
                 true => Extensions::new(),
                 false => head.extensions.clone(),

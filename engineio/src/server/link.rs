@@ -12,7 +12,9 @@ pub(super) struct PendingUpgrade {
     pub(super) link: ServerLink,
     pub(super) transport: Transport,
     pub(super) format: Format,
+    /// Whether the client's `2probe` has been answered.
     pub(super) probed: bool,
+    /// When `upgrade_timeout` runs out.
     pub(super) deadline: Time,
 }
 
@@ -20,5 +22,6 @@ pub(super) struct PendingUpgrade {
 #[derive(Debug)]
 pub(super) struct ServerLink {
     pub(super) channel: ChannelId,
+    /// Whether the driver's buffer is full: set by `Input::Blocked`, cleared by `Input::Unblocked`.
     pub(super) blocked: bool,
 }

@@ -5,6 +5,7 @@ use http::uri::Authority;
 /// The entry that stands for every origin.
 pub(super) const ANY: &str = "*";
 
+/// Origins from the configuration, each passed through `normalize`.
 #[derive(Clone, Debug)]
 pub(super) struct OriginList(Vec<String>);
 
@@ -26,7 +27,7 @@ impl OriginList {
         self.0.iter().any(|entry| entry == ANY)
     }
 
-    /// Whether `origin` has an entry of its own.
+    /// Whether `origin` is listed by name, and not merely covered by `*`.
     pub(super) fn names(&self, origin: &[u8]) -> bool {
         let origin = str::from_utf8(origin).map(normalize);
         origin.is_ok_and(|origin| origin != ANY && self.0.contains(&origin))
@@ -44,6 +45,8 @@ impl OriginList {
     }
 }
 
+/// Spells an origin as a browser does: in lower case, with no trailing slash and no default port.
+/// `ws` and `wss`, which some native clients send, become `http` and `https`.
 pub(super) fn normalize(origin: &str) -> String {
     let origin = origin.trim().trim_end_matches('/').to_ascii_lowercase();
     let (scheme, host, default_port) = match origin.split_once("://") {
@@ -57,7 +60,7 @@ pub(super) fn normalize(origin: &str) -> String {
     )
 }
 
-/// Why no browser sends this normalised origin, if none does.
+/// If no browser would send `origin`, which is normalised, advice on how to correct it.
 pub(super) fn fault(origin: &str) -> Option<&'static str> {
     // Sandboxed pages send `null`, and some web views `file://`.
     if matches!(origin, ANY | "null" | "file:") {
@@ -68,6 +71,7 @@ pub(super) fn fault(origin: &str) -> Option<&'static str> {
         !scheme.is_empty() && scheme.chars().all(is_allowed)
     };
     let is_host = |host: &str| {
+        // `Authority` also parses a host whose port is not a number, which this rules out.
         let is_whole = |parsed: Authority| parsed.host() == host || parsed.port().is_some();
         !host.contains('@') && host.parse().is_ok_and(is_whole)
     };

@@ -7,6 +7,7 @@ use crate::body::PollingBody;
 use crate::channel::ChannelId;
 use crate::time::Time;
 
+/// The protocol allows a session one GET, one POST and one upgrade at a time.
 #[derive(Debug, Default)]
 pub(super) struct ServerPolling {
     pub(super) poll: Option<PendingPoll>,
@@ -25,7 +26,8 @@ impl ServerPolling {
         ])
     }
 
-    /// From the probe until the upgrade ends, the client is waiting for its polls to return.
+    /// Whether polls are answered with a noop instead of messages. That lasts from the probe to the
+    /// end of the upgrade, because the client switches only when it has no poll waiting.
     pub(super) fn is_paused(&self) -> bool {
         self.upgrade.as_ref().is_some_and(|upgrade| upgrade.probed)
     }
@@ -51,9 +53,11 @@ impl UnansweredRequest {
 #[derive(Debug)]
 pub(super) struct PendingPoll {
     pub(super) exchange: UnansweredRequest,
+    /// When to answer it with a noop, if `max_poll_hold` is set.
     pub(super) release_at: Option<Time>,
 }
 
+/// A POST that has not been answered.
 #[derive(Debug)]
 pub(super) struct PendingPost {
     pub(super) exchange: UnansweredRequest,

@@ -53,6 +53,7 @@ impl TrustedProxies {
         })
     }
 
+    /// Walks back from `peer` through the header's entries while the address is a trusted proxy's.
     /// If a proxy reports no address, as with `unknown`, the result is that proxy's own.
     pub(super) fn client_address(&self, peer: SocketAddr, headers: &HeaderMap) -> SocketAddr {
         let lines = headers.get_all(&self.header).into_iter().rev();
@@ -66,6 +67,7 @@ impl TrustedProxies {
         client
     }
 
+    /// The address in one entry: the whole of it in `X-Forwarded-For`, and `for=` in `Forwarded`.
     fn address_in(&self, entry: &[u8]) -> Option<SocketAddr> {
         let node = match self.header == header::FORWARDED {
             true => split_from_end(entry, b';').find_map(|pair| {
@@ -86,6 +88,7 @@ fn split_from_end(list: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let (mut at, mut is_quoted) = (list.len(), false);
     let parts = list.rsplit(move |&byte| {
         at -= 1;
+        // Read backwards, a quote opens or closes a string unless it is escaped inside one.
         is_quoted ^= byte == b'"' && !(is_quoted && list[..at].ends_with(b"\\"));
         byte == separator && !is_quoted
     });

@@ -9,7 +9,9 @@ use crate::protocol::{UNKNOWN_SESSION, UNSUPPORTED_REVISION};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
     kind: RefusalKind,
+    /// What the client is told, if not the standard text for `kind`.
     message: Option<Cow<'static, str>>,
+    /// A hint for the server's operator. `Display` shows it, and the client never gets it.
     detail: Option<&'static str>,
 }
 

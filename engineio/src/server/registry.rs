@@ -30,7 +30,7 @@ impl fmt::Debug for SessionId {
     }
 }
 
-/// The terms on which a handshake is admitted.
+/// Options for a handshake that is admitted: its session id, and headers for its response.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Accept {
@@ -62,9 +62,10 @@ impl From<()> for Accept {
 /// may become sessions. Both count toward the connection limit.
 #[derive(Debug)]
 pub struct Registry<H> {
-    /// The hash needs no secret key, since no client chooses an id.
+    /// The hasher has a fixed key, because this crate draws no randomness of its own. That is safe:
+    /// clients do not choose session ids, so they cannot make them collide.
     sessions: HashMap<Arc<str>, H, BuildHasherDefault<DefaultHasher>>,
-    /// The channels whose undecided handshakes each hold a place.
+    /// The channels of handshakes that are not yet admitted or refused. Each counts toward `limit`.
     reserved: BTreeSet<ChannelId>,
     random: Random,
     limit: usize,
@@ -109,7 +110,8 @@ impl<H> Registry<H> {
         Ok(self.reserve_unchecked(now, channel))
     }
 
-    /// For a link that has yet to greet. A full server cannot refuse it: it may be an upgrade.
+    /// Like `reserve`, without checking the limit. It is for a link whose greeting has not arrived:
+    /// that may be an upgrade of an existing session, which a full server must still accept.
     pub(super) fn reserve_unchecked(&mut self, now: Time, channel: ChannelId) -> Time {
         self.reserved.insert(channel);
         self.handshake_deadline(now)
@@ -120,14 +122,15 @@ impl<H> Registry<H> {
         self.reserved.remove(&channel);
     }
 
-    /// When a step of a handshake that starts `now` is refused with [`Refusal::timed_out`]. The
-    /// greeting and the admission are a step each.
+    /// The deadline for a greeting or an admission check that starts `now`. Each of the two gets
+    /// the whole `handshake_timeout`. Refuse a late one with [`Refusal::timed_out`].
     pub fn handshake_deadline(&self, now: Time) -> Time {
         now + self.handshake_timeout
     }
 
     /// The id for a session that is about to be [`insert`](Self::insert)ed.
     pub fn allocate(&mut self, accept: &Accept) -> Result<SessionId, Refusal> {
+        // Other waiting handshakes do not count here: this one already had its place.
         self.check(0)?;
         let id = accept
             .id

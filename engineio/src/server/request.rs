@@ -18,11 +18,12 @@ use crate::transport::Transport;
 /// Where a new channel should go.
 #[derive(Debug)]
 pub enum Route {
-    /// Nowhere: send this answer, a preflight's or a refusal.
+    /// No session is involved. Send this answer to a preflight, or this refusal.
     Answer(Transmit),
-    /// A handshake: once it is admitted, to [`Session::new`](super::Session::new).
+    /// A handshake. Once it is admitted, give it to [`Session::new`](super::Session::new).
     Open(Request),
-    /// To [`Session::handle_request`](super::Session::handle_request) of the session with this id.
+    /// A request for the session with this id. Give it to that session's
+    /// [`handle_request`](super::Session::handle_request).
     Join(String, Request),
 }
 
@@ -39,7 +40,7 @@ pub struct Request {
 #[derive(Debug)]
 pub(super) enum RequestKind {
     Poll(Box<Responder>),
-    /// With its empty body, and the length that it announces.
+    /// A POST, with the buffer for its body and its `Content-Length`.
     Post(Box<Responder>, PollingBody, Option<u64>),
     /// A framed link, with the upgrade request that asked for it unless it is already open.
     Link(Option<Box<Responder>>),
@@ -53,6 +54,7 @@ impl Route {
             let response = responder.respond(ResponseContent::NotFound);
             return Self::Answer(Transmit::Response { channel, response });
         }
+        // Before the checks: a failed preflight would keep the page from seeing the real refusal.
         if let (Some(cors), &Method::OPTIONS) = (&config.cors, &head.method) {
             responder.headers = cors.preflight(&head.headers);
             let response = responder.respond(ResponseContent::Preflight);
@@ -67,6 +69,7 @@ impl Route {
                 return Self::Answer(Transmit::Response { channel, response });
             }
         };
+        // A JSONP response is a script, so it can hold only text.
         let binary = transport.carries_binary() && !query.base64 && responder.jsonp.is_none();
         let kind = match head.method {
             _ if transport.is_framed() => {
@@ -112,6 +115,7 @@ impl Route {
         info: &RequestInfo,
         greeting: Option<&Frame>,
     ) -> Self {
+        // Such a link has no `EIO` parameter, so it always speaks revision 4.
         let format = Format::new(Revision::V4).binary(transport.carries_binary());
         let kind = RequestKind::Link(None);
         let request = Request {
@@ -153,8 +157,9 @@ impl Request {
         matches!(self.kind, RequestKind::Post(..))
     }
 
-    /// Turns it away. If a driver cannot complete a WebSocket handshake, a bare
-    /// [`RefusalKind::BadRequest`] is enough: a missing header, or HTTP/1.0, is named for it.
+    /// Refuses the request. A driver that cannot complete a WebSocket handshake can pass a bare
+    /// [`RefusalKind::BadRequest`]: if a header is missing or the request is HTTP/1.0, the response
+    /// then says so.
     pub fn reject(self, refusal: Refusal) -> Transmit {
         let channel = self.channel;
         match self.kind {
@@ -176,15 +181,19 @@ impl Request {
     }
 }
 
-/// Upstream's checks, in upstream's order, so that a request with two faults gets the same code.
+/// Validates a request and finds its transport. It also notes in `responder` how to answer: as an
+/// upgrade, or as JSONP.
+///
+/// The checks are upstream's, in upstream's order, so that a request with two faults gets the same
+/// error code.
 fn check(
     config: &Config,
     head: &Parts,
     query: &Query<'_>,
     responder: &mut Responder,
 ) -> Result<Transport, Refusal> {
-    // RFC 8441. Only that kind of CONNECT has a path. Its `:protocol` is for the driver to check,
-    // since `Parts` has no place for it.
+    // A WebSocket over HTTP/2 is an extended CONNECT (RFC 8441), the only kind of CONNECT that has
+    // a path. The driver must check its `:protocol`, since `Parts` has no field for it.
     let is_connect = head.method == Method::CONNECT && head.version >= Version::HTTP_2;
     let upgrades_to = |protocol| match is_connect {
         true => protocol == "websocket",
@@ -195,6 +204,7 @@ fn check(
     };
     responder.is_connect = is_connect;
     responder.upgrade = upgrades_to("websocket");
+    // A transport with a greeting comes in through `Route::of_link`, never by an HTTP request.
     let transport = *config
         .transports
         .iter()
@@ -219,6 +229,7 @@ fn check(
             "an upgrade request names a polling transport",
         ));
     }
+    // Only for a handshake. `Session::check` compares a later request with the session's revision.
     if query.sid.is_none() && query.revision == Revision::V3 && !config.allow_eio3 {
         return Err(RefusalKind::UnsupportedRevision.into());
     }
@@ -226,13 +237,15 @@ fn check(
         if !config.allow_jsonp {
             return Err(Refusal::bad_request("JSONP needs `allow_jsonp`"));
         }
+        // The value is written into a script, so only its digits are kept, as upstream does.
         let digits: String = index.chars().filter(char::is_ascii_digit).collect();
         responder.jsonp = Some(digits.parse().unwrap_or(0));
     }
     Ok(transport)
 }
 
-/// A `Sec-WebSocket-Version` or `Sec-WebSocket-Key` that RFC 6455 (4.2.1) does not allow.
+/// The error message for a `Sec-WebSocket-Version` or `Sec-WebSocket-Key` that is invalid or
+/// repeated (RFC 6455, 4.2.1). A missing one is left to `upgrade_fault`.
 fn wrong_websocket_header(headers: &HeaderMap) -> Option<&'static str> {
     let is_wrong = |name: HeaderName, is_valid: fn(&HeaderValue) -> bool| {
         let mut values = headers.get_all(name).into_iter();
@@ -241,6 +254,7 @@ fn wrong_websocket_header(headers: &HeaderMap) -> Option<&'static str> {
     let is_key = |key: &HeaderValue| {
         let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/".contains(byte);
         let digits = key.as_bytes().strip_suffix(b"==").unwrap_or_default();
+        // 16 bytes are 22 base64 digits and `==`.
         digits.len() == 22 && digits.iter().all(is_base64)
     };
     if is_wrong(header::SEC_WEBSOCKET_VERSION, |it| it == WEBSOCKET_VERSION) {
@@ -252,8 +266,9 @@ fn wrong_websocket_header(headers: &HeaderMap) -> Option<&'static str> {
     }
 }
 
-/// What may keep a driver from completing a WebSocket handshake. The driver decides, since some
-/// can upgrade HTTP/1.0, and some leave these headers to their WebSocket library.
+/// The error message for a WebSocket handshake that lacks a header or uses HTTP/1.0. It is not
+/// refused here, because some drivers can upgrade HTTP/1.0 and some leave these headers to their
+/// WebSocket library. `Request::reject` uses the message if the driver gives up.
 fn upgrade_fault(head: &Parts) -> Option<&'static str> {
     let lacks = |name: HeaderName| !head.headers.contains_key(name);
     if lacks(header::SEC_WEBSOCKET_VERSION) {
@@ -276,6 +291,7 @@ fn check_origin(config: &Config, headers: &HeaderMap) -> Result<(), Refusal> {
     }
 }
 
+/// Whether a header's comma-separated list has `token`, as in `Connection: keep-alive, Upgrade`.
 fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
     let values = headers
         .get_all(name)

@@ -30,12 +30,14 @@ pub struct Response(Box<Responder>);
 
 #[derive(Debug)]
 pub(super) enum ResponseContent {
+    /// The packets that answer a poll.
     Payload {
         body: Frame,
         compress: bool,
     },
-    /// A POST was taken.
+    /// The `ok` that answers a POST.
     Received,
+    /// An upgrade request is accepted.
     Switch,
     Preflight,
     /// The request is for another path.
@@ -51,15 +53,19 @@ pub(super) struct Responder {
     pub(super) config: Arc<Config>,
     origin: Option<HeaderValue>,
     accept_encoding: Option<HeaderValue>,
+    /// The number of the client's callback, if it polls by JSONP.
     pub(super) jsonp: Option<u32>,
+    /// Whether the request asks for a WebSocket.
     pub(super) upgrade: bool,
     /// Whether the upgrade is HTTP/2's extended CONNECT, which is accepted with 200.
     pub(super) is_connect: bool,
-    /// What a driver may have against this WebSocket handshake.
+    /// What `request::upgrade_fault` found amiss in a WebSocket handshake. The client is told only
+    /// if the driver then rejects the request.
     pub(super) upgrade_fault: Option<&'static str>,
     pub(super) subprotocol: Option<HeaderValue>,
     pub(super) headers: HeaderMap,
-    /// Its place is kept from the start, so that a request and its response share one box.
+    /// A placeholder until `respond` sets it. It is a field here so that `Response` can reuse this
+    /// box, which saves an allocation for each request.
     content: ResponseContent,
 }
 
@@ -84,13 +90,16 @@ impl Responder {
         Response(self)
     }
 
-    /// Refuses a WebSocket handshake, with the version that RFC 6455 (4.2.2) has a server name.
+    /// Refuses a WebSocket handshake. The response names the version that we support, as RFC 6455
+    /// (4.2.2) requires when the client's is wrong.
     pub(super) fn refuse_upgrade(mut self: Box<Self>, cause: &'static str) -> Response {
         self.headers
             .insert(header::SEC_WEBSOCKET_VERSION, WEBSOCKET_VERSION);
         self.respond(ResponseContent::Refused(Refusal::bad_upgrade(cause)))
     }
 
+    /// The content type and the body of a poll's response, compressed if that is allowed and the
+    /// body reaches the `http_compression` threshold.
     fn payload(&mut self, body: Frame, compress: bool) -> (HeaderValue, Bytes) {
         let (content_type, body) = match (body, self.jsonp) {
             (Frame::Binary(body), _) => (BINARY, body),
@@ -164,6 +173,7 @@ impl Response {
             }
             ResponseContent::Preflight => (StatusCode::NO_CONTENT, None),
             ResponseContent::NotFound => (StatusCode::NOT_FOUND, None),
+            // As upstream does: the bare message for a refused WebSocket, and JSON otherwise.
             ResponseContent::Refused(refusal) if responder.upgrade => (
                 refusal.status(true),
                 Some((TEXT, refusal.message().to_owned().into())),
@@ -184,6 +194,7 @@ impl Response {
             mut headers,
             ..
         } = *responder;
+        // A poll answered from a cache would repeat old packets.
         headers.insert(header::CACHE_CONTROL, NO_STORE);
         let (content_type, body) = body.unzip();
         if let Some(content_type) = content_type {

@@ -42,6 +42,7 @@ pub enum Transmit {
 }
 
 impl Transmit {
+    /// Closes a link that was refused or has failed, with only a short time to flush.
     pub(super) fn abort(channel: ChannelId, reason: CloseReason) -> Self {
         Self::Close {
             channel,
@@ -63,6 +64,7 @@ impl Transmit {
         match self {
             Self::Response { response, .. } => !response.is_switching(),
             Self::Frame { .. } => false,
+            // A link has no HTTP response to carry a refusal, so it is the cause of its close.
             Self::Close { .. } => true,
         }
     }

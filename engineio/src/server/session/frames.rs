@@ -1,4 +1,11 @@
-//! What a session does with frames and the packets in them, the upgrade's included.
+//! What a session does with frames and the packets in them, and the upgrade from polling.
+//!
+//! An upgrade has three steps:
+//!
+//! 1. The client opens a link and sends the ping `2probe` on it, and we answer `3probe`.
+//! 2. The client waits for its poll and its POST to finish. We answer every poll with a noop, and
+//!    messages stay in the send queue.
+//! 3. The client sends the upgrade packet, `5`, and the queue drains over the link.
 
 use std::mem;
 use std::time::Duration;
@@ -14,7 +21,8 @@ use crate::server::refusal::RefusalKind;
 use crate::server::transmit::Transmit;
 use crate::time::Time;
 
-/// How long a client's close waits for a poll that it may have overtaken.
+/// How long a session waits, after a close packet in a POST, for a poll that the client sent at
+/// about the same time. See `ServerSessionPhase::ClosedByClient`.
 const LAST_POLL_WAIT: Duration = Duration::from_millis(50);
 
 impl Session {
@@ -35,17 +43,20 @@ impl Session {
             }
             Input::Blocked => return link.blocked = true,
             Input::Unblocked => {
+                // A full link that drains shows that the client is reading.
                 if mem::take(&mut link.blocked) {
                     self.note_progress(now);
                 }
                 return;
             }
             Input::Closed => return self.abort(CloseReason::TransportClose),
+            // After a transport error nothing more can be written, so there is nothing to drain.
             Input::Failed(reason @ CloseReason::TransportError(_)) => return self.abort(reason),
             Input::Failed(reason) => Err(reason),
             Input::Body(_) | Input::BodyEnd => return,
         };
-        // The link still works, so what was accepted before the fault is answered and written.
+        // The client broke the protocol, but the link still works. Later packets are ignored, and
+        // the application has `FAULT_LINGER` to answer the messages that came before.
         if let Err(reason) = outcome {
             let was_open = self.is_open();
             self.close_within(now, reason, FAULT_LINGER);
@@ -79,7 +90,7 @@ impl Session {
                         compress: false,
                     });
                 }
-                // Some clients skip the probe.
+                // Accepted without a probe too, as upstream does: some clients skip it.
                 Ok(Packet::Upgrade) => self.complete_upgrade(),
                 Ok(_) => self.cancel_upgrade(CloseReason::transport_error("expected a probe")),
                 Err(error) => self.cancel_upgrade(CloseReason::parse_error(error)),
@@ -92,6 +103,8 @@ impl Session {
         }
     }
 
+    /// Moves the session to the link of the pending upgrade. The send queue and the heartbeat carry
+    /// on unchanged.
     fn complete_upgrade(&mut self) {
         let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
@@ -100,6 +113,7 @@ impl Session {
         let Some(upgrade) = polling.upgrade.take() else {
             return;
         };
+        // Before `format` changes, since a waiting poll must be answered in the polling format.
         self.end_requests(polling, Packet::Noop, RefusalKind::BadRequest);
         self.channels = ServerChannels::Framed(upgrade.link);
         self.transport = upgrade.transport;
@@ -108,6 +122,7 @@ impl Session {
             .push(SessionEvent::Upgraded(upgrade.transport));
     }
 
+    /// Closes the link of the pending upgrade, if there is one. The session goes on polling.
     pub(super) fn cancel_upgrade(&mut self, reason: CloseReason) {
         if let ServerChannels::Polling(polling) = &mut self.channels
             && let Some(upgrade) = polling.upgrade.take()
@@ -117,7 +132,8 @@ impl Session {
         }
     }
 
-    /// A packet from either transport. An error is the client's fault, and ends the session.
+    /// Handles a packet from a link or a POST. An error means that the client broke the protocol or
+    /// the rate limit, and the caller ends the session with it.
     #[inline(always)]
     pub(super) fn handle_packet(&mut self, now: Time, packet: Packet) -> Result<(), CloseReason> {
         if !matches!(
@@ -138,8 +154,9 @@ impl Session {
                 if self.receive_queue.is_empty() {
                     self.nonempty_since = now;
                 }
-                // A message is a slice of a whole read or body. One that has to wait behind an
-                // earlier batch is copied, so that the queue holds no more than it counts.
+                // A message is a slice of a read buffer or a body, and keeps all of it alive. One
+                // that has to wait behind messages from an earlier read is copied, or small
+                // messages could hold far more memory than `max_receive_queue` counts.
                 let message = if now > self.nonempty_since {
                     copy(&message)
                 } else {
@@ -152,6 +169,7 @@ impl Session {
                     self.reading = ReadState::Paused(now);
                 }
             }
+            // In revision 4 the server pings, and in revision 3 the client does.
             (Packet::Pong(_), Revision::V4) => self.handle_heartbeat(now),
             (Packet::Ping(_), Revision::V3) => {
                 self.send_heartbeat(Packet::Pong(Text::default()));
@@ -168,13 +186,16 @@ impl Session {
                         deadline: now + LAST_POLL_WAIT,
                     };
                 }
+                // The client knows that it is closing, so its poll gets a noop and not a close.
                 _ => self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER),
             },
+            // These mean nothing here, and upstream ignores them too.
             (Packet::Open(_) | Packet::Upgrade | Packet::Noop, _) => {}
         }
         Ok(())
     }
 
+    /// Restarts the heartbeat after the client's pong, or its ping in revision 3.
     fn handle_heartbeat(&mut self, now: Time) {
         if let ServerSessionPhase::Open(heartbeat) = &mut self.phase {
             *heartbeat = ServerHeartbeat::new(now, self.format.revision, &self.config);
@@ -182,10 +203,13 @@ impl Session {
         if matches!(self.reading, ReadState::Resumed) {
             self.reading = ReadState::Freely;
         }
+        // Once per heartbeat, so that an idle session holds no spare capacity and a busy one does
+        // not reallocate for every batch.
         self.queue.shrink();
         self.receive_queue.shrink();
     }
 
+    /// Extends the wait for a heartbeat, because data moved and the heartbeat may be behind it.
     #[inline]
     pub(super) fn note_progress(&mut self, now: Time) {
         if let ServerSessionPhase::Open(heartbeat) = &mut self.phase {

@@ -1,5 +1,17 @@
-//! One client's session. This file has its state and its commands; the others add what it does
-//! with requests, with frames, with time, and when asked for output.
+//! One client's session. This file has its state and its commands, `requests.rs` handles polls and
+//! POSTs, `frames.rs` packets and the upgrade, `timers.rs` deadlines, and `output.rs` the `poll_*`
+//! methods.
+//!
+//! Two enums hold the state, and they change independently:
+//!
+//! - `phase` starts as `Open` and ends as `Closed`, directly or by way of `Closing` (the server
+//!   closes) or `ClosedByClient`. Only `teardown` sets `Closed`.
+//! - `channels` is `Polling` or `Framed`, moves from the first to the second in an upgrade, and is
+//!   `Gone` after `teardown`.
+//!
+//! When the application falls behind and `receive_queue` fills, the session stops the client's
+//! input: `wants_input` turns false for a link, and a POST is left unanswered. The client's
+//! heartbeats are then stuck too, so `reading` tells the timers not to blame it.
 
 mod frames;
 mod output;
@@ -35,7 +47,7 @@ use crate::send_queue::{self, SendQueue};
 use crate::time::Time;
 use crate::transport::Transport;
 
-/// How many tapped packets wait for the driver before the oldest are dropped.
+/// How many recorded packets may wait for `poll_tap`. Beyond that, the oldest are dropped.
 const TAP_LIMIT: usize = 1 << 16;
 
 /// One client's session, over whichever transport it is using.
@@ -45,20 +57,25 @@ const TAP_LIMIT: usize = 1 << 16;
 /// - After either, `poll_*` may have output: what to write, what happened, and when to call
 ///   [`handle_timeout`](Self::handle_timeout). Any order of calls is safe.
 #[derive(Debug)]
-#[repr(C)] // What sending needs comes first and together: a broadcast finds each session cold.
+// The fields that `send` touches come first, and `repr(C)` keeps them there. A broadcast visits
+// many sessions that are not in the CPU's cache, and pays for each cache line that it touches.
+#[repr(C)]
 pub struct Session {
     transport: Transport,
     format: Format,
+    /// The packets recorded for `poll_tap`, or `None` while recording is off.
     tap: Option<Box<TappedPackets>>,
     phase: ServerSessionPhase,
     queue: SendQueue,
     traffic: Traffic,
     channels: ServerChannels,
-    /// Answers and closes, which do not wait behind the send queue.
+    /// Output that is complete and goes out before anything in `queue`: HTTP responses, the answer
+    /// to a probe, and the closing of links.
     ready: VecDeque<Transmit>,
     reading: ReadState,
     receive_queue: ReceiveQueue<SessionEvent>,
-    /// When the receive queue last stopped being empty.
+    /// When `receive_queue` last went from empty to not empty. `handle_packet` copies a message
+    /// that arrives later than this.
     nonempty_since: Time,
     rate: RateLimiter,
     config: Arc<Config>,
@@ -72,38 +89,47 @@ struct TappedPackets(VecDeque<(Direction, Packet)>);
 #[derive(Debug)]
 enum ServerSessionPhase {
     Open(ServerHeartbeat),
-    /// Writing what is queued.
+    /// The server is closing the session, and first writes what is in the send queue.
     Closing {
         reason: CloseReason,
         deadline: Time,
+        /// How long the driver may keep the link after that, to flush what it has buffered.
         linger: Duration,
-        /// False after the client's fault.
+        /// Whether the client's packets are still handled. False once it has broken the protocol.
         reading: bool,
-        /// Whether the application may still answer the messages that came before that fault.
+        /// Whether `send` still works, so that the application can answer the messages that came
+        /// before the client broke the protocol.
         answering: bool,
     },
-    /// The client has posted its close between two polls. The next may be on its way, and gets a
-    /// moment to be answered in peace. The POST is answered after it, so a later poll is refused.
+    /// The client has POSTed a close packet while no poll was waiting. Its next poll may already be
+    /// on the way over another connection, so the session lives until `deadline` to answer it with
+    /// a noop instead of a 400. The POST is answered only when the session has ended, so a poll
+    /// that the client sends after that answer is always refused.
     ClosedByClient {
         deadline: Time,
     },
     Closed(CloseReason),
 }
 
+/// The channels that carry the session now.
 #[derive(Debug)]
 enum ServerChannels {
     Polling(Box<ServerPolling>),
     Framed(ServerLink),
+    /// The session has closed, and `teardown` has ended its channels.
     Gone,
 }
 
-/// Whether the client's silence could be our doing.
+/// Whether a full receive queue has stopped us reading. If it has, a missing heartbeat may be
+/// waiting unread, and is not the client's fault.
 #[derive(Clone, Copy, Debug)]
 enum ReadState {
+    /// Reading has not paused since the last heartbeat, so the usual timeouts apply.
     Freely,
     /// The receive queue has been full since this time.
     Paused(Time),
-    /// It was full at some point since the last heartbeat.
+    /// Reading has resumed after a pause, but the heartbeat may still be behind unread messages. It
+    /// is excused one more timeout.
     Resumed,
 }
 
@@ -184,6 +210,7 @@ impl Session {
             let _ = session.send(message);
         }
 
+        // A link that the driver opened by itself has no HTTP request to answer.
         let (RequestKind::Poll(mut responder)
         | RequestKind::Post(mut responder, ..)
         | RequestKind::Link(Some(mut responder))) = kind
@@ -198,8 +225,8 @@ impl Session {
         let exchange = UnansweredRequest { channel, responder };
         match &mut session.channels {
             ServerChannels::Polling(polling) => {
-                // Answered now, before the application can add to it: clients and conformance
-                // suites expect the handshake in a body of its own.
+                // The request is answered now, before the application can queue messages: clients
+                // and conformance suites expect the open packet in a body of its own.
                 polling.poll = Some(PendingPoll {
                     exchange,
                     release_at: None,
@@ -222,6 +249,7 @@ impl Session {
         handshake
     }
 
+    /// The transports that the session may upgrade to. Only polling sessions have any.
     fn upgrades(&self) -> impl Iterator<Item = Transport> {
         let possible = self.config.allow_upgrades && !self.transport.is_framed();
         self.config
@@ -231,7 +259,7 @@ impl Session {
             .filter(move |to| possible && to.is_framed())
     }
 
-    /// Takes what happened on one of the session's channels.
+    /// Handles what happened on one of the session's channels. Input for any other is ignored.
     #[inline]
     pub fn handle_input(&mut self, now: Time, channel: ChannelId, input: Input) {
         match &self.channels {
@@ -255,6 +283,7 @@ impl Session {
         if !self.is_open() {
             return Err(SendError::Closed);
         }
+        // `has_room` keeps a volatile parcel from overflowing the queue and closing the session.
         if parcel.contents().volatile && !(self.is_writable() && self.queue.has_room(parcel.size()))
         {
             return Ok(());
@@ -274,7 +303,7 @@ impl Session {
         })
     }
 
-    /// The messages that it has received and queued since this was last called.
+    /// Returns the counts of messages received and queued since the last call, and resets them.
     pub fn take_traffic(&mut self) -> Traffic {
         mem::take(&mut self.traffic)
     }
@@ -290,7 +319,8 @@ impl Session {
         self.close_within(now, reason, self.config.close_timeout);
     }
 
-    /// Like [`close`](Self::close), with its own time limit. It can hasten a close, not delay it.
+    /// Like [`close`](Self::close), with its own time limit. If the session is already closing, the
+    /// earlier of the two deadlines holds.
     pub fn close_within(&mut self, now: Time, reason: CloseReason, limit: Duration) {
         match &mut self.phase {
             ServerSessionPhase::Open(_) => {
@@ -318,11 +348,13 @@ impl Session {
         self.teardown(reason, Packet::Close, FAULT_LINGER);
     }
 
-    /// The one way out. Ends every open channel; a parked poll gets `last_packet`.
+    /// Closes the session. Every way of closing ends here, so `SessionEvent::Closed` is queued
+    /// exactly once. A waiting poll is answered with `last_packet`, and a link gets `linger` to
+    /// flush.
     fn teardown(&mut self, reason: CloseReason, last_packet: Packet, linger: Duration) {
         let reason = match &self.phase {
             ServerSessionPhase::Open(_) => reason,
-            // Whatever cuts a close short is not why the session ended.
+            // The reason that started the close is kept, even if a timeout or an error ends it.
             ServerSessionPhase::Closing { reason, .. } => reason.clone(),
             ServerSessionPhase::ClosedByClient { .. } => CloseReason::TransportClose,
             ServerSessionPhase::Closed(_) => return,
@@ -346,6 +378,7 @@ impl Session {
             }
             ServerChannels::Gone => {}
         }
+        // The receive queue is not cleared: the application gets every accepted message first.
         self.receive_queue.push(SessionEvent::Closed(reason));
     }
 
@@ -374,6 +407,7 @@ impl Session {
         self.queue.push_control(packet);
     }
 
+    /// Whether a message could be written at once, which is the condition for a volatile one.
     fn is_writable(&self) -> bool {
         match &self.channels {
             ServerChannels::Polling(polling) => polling.poll.is_some() && !polling.is_paused(),

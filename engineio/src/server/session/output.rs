@@ -1,5 +1,8 @@
-//! What a session has for its driver. Messages leave the send queue only here, and only for a
-//! channel that can take them, so nothing is lost to a poll that has gone or to an upgrade.
+//! The `poll_*` methods of a session.
+//!
+//! A message leaves the send queue only here, at the moment when a waiting poll or an unblocked
+//! link can take it. Until then it belongs to no transport, so an upgrade has nothing to move and
+//! cannot lose or reorder messages.
 
 use engineio_parser::{Frame, Packet, PayloadEncoder};
 
@@ -15,6 +18,8 @@ use crate::server::transmit::Transmit;
 impl Session {
     /// The next thing to write.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        // `ready` goes first: it holds the response that opens a link, which must precede its
+        // frames.
         if self.ready.is_empty() {
             match &self.channels {
                 ServerChannels::Framed(link) => {
@@ -70,7 +75,8 @@ impl Session {
         Some(event)
     }
 
-    /// Whether the session has taken this link, and so will end it with a [`Transmit::Close`].
+    /// Whether `channel` is a link that the session has accepted. If so, the session will end it
+    /// with a [`Transmit::Close`].
     pub fn has_link(&self, channel: ChannelId) -> bool {
         let link = match &self.channels {
             ServerChannels::Framed(link) => Some(link),
@@ -100,12 +106,14 @@ impl Session {
     fn take_ready(&mut self, index: usize) -> Option<Transmit> {
         let transmit = self.ready.remove(index)?;
         if self.transport.is_framed() {
-            // An open link has no further use for this queue.
+            // A framed session uses `ready` only to open and to close, so its memory is freed.
             self.ready.shrink_to_fit();
         }
         Some(transmit)
     }
 
+    /// Ends a closing session on a link once the send queue is empty. If the application may still
+    /// answer, it must also have taken every received message.
     fn finish_if_drained(&mut self) {
         if let ServerSessionPhase::Closing {
             linger, answering, ..
@@ -113,6 +121,7 @@ impl Session {
             && self.queue.is_empty()
             && (!answering || self.receive_queue.is_empty())
         {
+            // `teardown` reports the reason stored in `Closing`, not this one.
             self.teardown(CloseReason::ForcedClose, Packet::Close, linger);
         }
     }
@@ -130,6 +139,8 @@ impl Session {
         }
     }
 
+    /// Answers the POST with `ok` once its body has been handled. The answer is held back while the
+    /// receive queue is full: a client has one POST at a time, so that stops it sending.
     pub(super) fn answer_post(&mut self) {
         if let ServerChannels::Polling(polling) = &mut self.channels
             && !self.receive_queue.is_full()
@@ -141,10 +152,13 @@ impl Session {
         }
     }
 
+    /// Answers the waiting poll if there is something to say: queued packets, a noop during an
+    /// upgrade, or the close packet once a closing session has drained.
     pub(super) fn answer_poll(&mut self) {
         let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
+        // This is the poll that `ClosedByClient` was waiting for.
         if matches!(self.phase, ServerSessionPhase::ClosedByClient { .. }) && polling.poll.is_some()
         {
             return self.teardown(CloseReason::TransportClose, Packet::Noop, FAULT_LINGER);
@@ -155,6 +169,7 @@ impl Session {
         let Some(poll) = polling.poll.take_if(|_| has_news) else {
             return;
         };
+        // The client cannot finish its upgrade until this poll returns. Messages wait for the link.
         if paused {
             return self.release(poll, &Packet::Noop);
         }
@@ -177,7 +192,7 @@ impl Session {
         self.ready.push_back(poll.exchange.respond(content));
     }
 
-    /// Answers a poll with one packet that never was in the send queue.
+    /// Answers a poll with `packet` alone, a noop or a close, and leaves the send queue as it is.
     pub(super) fn release(&mut self, poll: PendingPoll, packet: &Packet) {
         let mut body = PayloadEncoder::new(self.format);
         let _ = body.push(packet);

@@ -50,6 +50,7 @@ impl Session {
         }
     }
 
+    /// Refuses a request that does not fit this session. The session itself is not affected.
     fn check(&self, request: &Request) -> Result<(), Refusal> {
         if matches!(self.phase, ServerSessionPhase::Closed(_)) {
             Err(RefusalKind::UnknownSession.into())
@@ -64,14 +65,18 @@ impl Session {
         }
     }
 
+    /// Keeps a GET as the waiting poll, until `answer_poll` has something for it.
     fn park(&mut self, now: Time, exchange: UnansweredRequest) {
-        // A client may open its next poll before the driver has collected the last answer.
+        // Polls are answered only when the driver asks for output. If the previous one could have
+        // been answered by now, do that first, so that this one does not count as overlapping.
         self.answer_poll();
         let ServerChannels::Polling(polling) = &mut self.channels else {
             return self
                 .ready
                 .push_back(exchange.respond(refused(RefusalKind::UnknownSession)));
         };
+        // The specification allows one GET at a time, to keep packets in order, and has the server
+        // answer 400 and close the session.
         if polling.poll.is_some() {
             return self.fail(exchange, CloseReason::transport_error("overlapping polls"));
         }
@@ -80,11 +85,13 @@ impl Session {
             exchange,
             release_at,
         });
+        // A client that comes back for queued messages is alive, even if its pong is late.
         if self.queue.bytes() > 0 {
             self.note_progress(now);
         }
     }
 
+    /// Checks the head of a POST, and starts to collect its body.
     fn start_post(
         &mut self,
         now: Time,
@@ -92,10 +99,13 @@ impl Session {
         body: PollingBody,
         length: Option<u64>,
     ) {
+        // As in `park`: a previous POST that is only waiting for the driver is no overlap.
         self.answer_post();
         let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
         };
+        // `Content-Length` lets an oversized body be refused before it is read. `PollingBody`
+        // checks the actual size as it arrives.
         let checked = if polling.post.is_some() {
             Err(CloseReason::transport_error("overlapping POSTs"))
         } else if body.is_binary() && self.format.revision == Revision::V4 {
@@ -115,7 +125,9 @@ impl Session {
         }
     }
 
-    /// An unwanted link is accepted and then closed, which is what upstream's clients expect.
+    /// Keeps a new link as the pending upgrade. If the transport was not offered, or an upgrade is
+    /// under way or done, the link is closed after its HTTP upgrade has been accepted, as upstream
+    /// does.
     fn start_upgrade(
         &mut self,
         now: Time,
@@ -181,9 +193,12 @@ impl Session {
                     return;
                 };
                 let body = match post.exchange.responder.jsonp {
+                    // A JSONP client POSTs an HTML form, with the payload in one field.
                     Some(_) if !body.is_binary() => body.into_bytes(limit).and_then(read_form),
                     _ => body.into_frame(limit),
                 };
+                // Each packet is handled as it is decoded, so those before a malformed one are
+                // kept.
                 body.and_then(|body| {
                     decode_payload(body, self.format.revision).try_for_each(|packet| {
                         self.handle_packet(now, packet.map_err(CloseReason::parse_error)?)
@@ -200,7 +215,7 @@ impl Session {
         }
     }
 
-    /// Ends the session because of this request, and tells the client why.
+    /// Answers the request with an error status and `reason`, and ends the session.
     fn fail(&mut self, exchange: UnansweredRequest, reason: CloseReason) {
         let status = match reason {
             CloseReason::PayloadTooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
@@ -212,7 +227,9 @@ impl Session {
         self.abort(reason);
     }
 
-    /// Answers the requests of a polling transport that is no longer in use.
+    /// Answers the requests that are still open when a session upgrades or closes. The poll gets
+    /// `last_packet`. The POST gets `ok` if its body was handled, and the refusal `unfinished` if
+    /// not.
     pub(super) fn end_requests(
         &mut self,
         polling: ServerPolling,

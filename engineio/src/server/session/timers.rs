@@ -41,6 +41,8 @@ impl Session {
         self.expire_requests(now);
     }
 
+    /// When to give up on an application that leaves the receive queue full. The heartbeat cannot
+    /// time out meanwhile, so without this the session could live for ever.
     #[inline]
     fn stall_deadline(&self) -> Option<Time> {
         match self.reading {
@@ -49,7 +51,9 @@ impl Session {
         }
     }
 
+    /// Acts on the deadline of `phase`: the heartbeat of an open session, or the end of a close.
     fn expire_phase(&mut self, now: Time) {
+        // It repeats only after `restart_wait`, since a ping or a pong may be due as well.
         loop {
             let heartbeat = match &mut self.phase {
                 ServerSessionPhase::Open(heartbeat) => heartbeat,
@@ -63,7 +67,8 @@ impl Session {
             };
             match (heartbeat.poll(now, &self.config), self.reading) {
                 (None, _) | (Some(HeartbeatDue::Overdue), ReadState::Freely) => return,
-                // Its ping is behind messages that we have not read, and it needs the pong now.
+                // Revision 3: the client's ping is probably behind messages that we have not read.
+                // Send the pong unasked, or the client would time out.
                 (Some(HeartbeatDue::Overdue), _) => {
                     return self.send_heartbeat(Packet::Pong(Text::default()));
                 }
@@ -73,6 +78,7 @@ impl Session {
                 (Some(HeartbeatDue::Expired), ReadState::Freely) => {
                     return self.abort(CloseReason::PingTimeout);
                 }
+                // We paused reading, so the heartbeat may have been sent and be waiting unread.
                 (Some(HeartbeatDue::Expired), reading) => {
                     heartbeat.restart_wait(now, &self.config);
                     if matches!(reading, ReadState::Resumed) {
@@ -83,6 +89,7 @@ impl Session {
         }
     }
 
+    /// Acts on `body_timeout`, `max_poll_hold` and `upgrade_timeout`.
     fn expire_requests(&mut self, now: Time) {
         let ServerChannels::Polling(polling) = &mut self.channels else {
             return;
@@ -101,7 +108,8 @@ impl Session {
             self.ready.push_back(post.exchange.respond(content));
             return self.abort(reason);
         }
-        // The client does not finish an upgrade while we hold its POST back.
+        // The client sends the upgrade packet only after its POST is answered, and we hold that
+        // answer back while the receive queue is full. That delay is ours, so it gets more time.
         if let Some(upgrade) = &mut polling.upgrade
             && upgrade.probed
             && upgrade.deadline <= now
