@@ -11,7 +11,7 @@ use super::socket::{Messages, Socket};
 use crate::link::FrameLink;
 use crate::random::os_random;
 
-/// Where a connection starts. Engine.IO does not reconnect: that is Socket.IO's job.
+/// Makes a connection to a server. Engine.IO does not reconnect: that is Socket.IO's job.
 ///
 /// ```no_run
 /// use engineio_tokio::client::Client;
@@ -69,10 +69,11 @@ impl Client {
     }
 }
 
-/// Sets a connection up.
+/// The options for a connection. Finish with [`connect`](Self::connect).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
+    /// A bad URL is kept until `connect`, so that the builder's methods need not return errors.
     config: Result<Config, UrlError>,
     network: Network,
 }
@@ -92,7 +93,8 @@ impl Builder {
 
     /// Connects, and waits for the handshake. An upgrade goes on in the background.
     ///
-    /// Keep the socket even if you only listen: `let (_, messages)` drops it, which closes.
+    /// Keep the socket even if you only listen: `let (_, messages)` drops it, and that closes the
+    /// connection.
     pub async fn connect(self) -> Result<(Socket, Messages), ConnectError> {
         let config = self.config;
         let config = config.map_err(|error| ConnectError::new(ConnectErrorKind::Config, error))?;

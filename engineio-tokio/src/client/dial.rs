@@ -19,10 +19,12 @@ use super::proxy::{self, Proxies};
 use crate::BoxFuture;
 use crate::link::Io;
 
-/// The connect timeout cancels most dials sooner. But one that loses a race with a pooled
-/// connection is left running by hyper, where nothing else would end it.
+/// An upper bound on one dial. `connect_timeout` cancels most dials sooner. But if a pooled
+/// connection becomes free first, hyper lets the dial go on in the background, and nothing else
+/// would end it.
 const LONGEST_DIAL: Duration = Duration::from_secs(300);
 
+/// The connector that hyper's client calls for each new connection.
 #[derive(Clone)]
 pub(super) struct HttpDialer(Arc<DialSettings>);
 
@@ -37,6 +39,7 @@ impl HttpDialer {
     pub(super) fn new(network: &Network) -> Result<Self, ConnectError> {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
+        // Packets are small and already batched, so Nagle's algorithm would only delay them.
         tcp.set_nodelay(true);
         tcp.set_local_address(network.local_address);
         Ok(Self(Arc::new(DialSettings {
@@ -63,6 +66,8 @@ impl DialSettings {
         ))
     }
 
+    /// A TCP stream to the URL's server, through a tunnel if a proxy applies. `port` is the
+    /// scheme's default.
     async fn reach(&self, uri: &Uri, host: &str, port: u16) -> Result<TcpStream, ConnectError> {
         let address = format!("{host}:{}", uri.port_u16().unwrap_or(port));
         let Some(proxy) = self.proxies.find(uri) else {
@@ -73,6 +78,7 @@ impl DialSettings {
     }
 
     async fn dial(&self, address: &str) -> Result<TcpStream, ConnectError> {
+        // `HttpConnector` takes a URI, but only opens TCP, whatever will run over it.
         let target = format!("http://{address}").parse();
         let target: Uri = target.map_err(|error| ConnectError::new(Kind::Config, error))?;
         let stream = self.tcp.clone().call(target).await.map_err(|error| {

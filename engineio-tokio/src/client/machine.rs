@@ -1,4 +1,5 @@
-//! The sans-IO client, and what it has for the application.
+//! The sans-IO client as the driver runs it, with the messages and the outcome that wait for the
+//! application.
 
 use engineio::client::{Client, ClientEvent, ConnectError, Transmit};
 use engineio::{ChannelId, CloseReason, Input, Message, Time};
@@ -6,13 +7,15 @@ use http::{HeaderMap, StatusCode};
 
 use super::driver::{DeliveryQueue, Machine};
 
-/// What a queued message costs beside its bytes, so that empty ones fill the queue too.
+/// The bytes that each queued message counts for on top of its payload. Without it, empty messages
+/// could be queued without limit.
 const MESSAGE_OVERHEAD: usize = 64;
 
 #[derive(Debug)]
 pub(super) struct EngineMachine {
     pub(super) client: Client,
     pub(super) messages: DeliveryQueue<Message>,
+    /// Why connecting failed, until `Socket::connect` takes it.
     pub(super) failure: Option<ConnectError>,
     pub(super) close_reason: Option<CloseReason>,
 }
@@ -27,6 +30,7 @@ impl EngineMachine {
         }
     }
 
+    /// Whether `messages` is over `max_receive_queue`.
     pub(super) fn is_behind(&self) -> bool {
         self.messages.bytes() > self.client.config().get_max_receive_queue()
     }
@@ -45,6 +49,7 @@ impl Machine for EngineMachine {
                 ClientEvent::ConnectFailed(error) => self.failure = Some(error),
                 ClientEvent::Closed(reason) => {
                     self.close_reason = Some(reason);
+                    // A reader that waits for a message must learn that the stream has ended.
                     self.messages.wake();
                 }
                 ClientEvent::UpgradeFailed(transport, reason) => {
@@ -53,6 +58,7 @@ impl Machine for EngineMachine {
                 _ => {}
             }
         }
+        // The client's own queue has just been emptied, so it must be told when `messages` is full.
         self.client.set_paused(self.is_behind());
     }
 

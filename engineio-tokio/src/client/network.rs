@@ -11,7 +11,8 @@ use super::tls::Tls;
 use crate::BoxFuture;
 use crate::link::{FrameLink, FramedLink, MessageLink, StreamLink};
 
-/// Opens a link of a transport that is not WebSocket, given where to and the limit on a frame.
+/// Opens a link for one transport. Its arguments are the request that says where to, and the most
+/// bytes that a frame may have.
 pub(super) type OpenLink = Arc<
     dyn Fn(http::Request<()>, usize) -> BoxFuture<Result<Box<dyn FramedLink>, CloseReason>>
         + Send
@@ -34,6 +35,7 @@ pub struct Network {
     pub(super) tls: Tls,
     pub(super) proxy: Option<Proxy>,
     pub(super) local_address: Option<IpAddr>,
+    /// How to open each transport other than the built-in WebSocket. The last entry of a name wins.
     pub(super) links: Vec<(Transport, OpenLink)>,
 }
 
@@ -44,7 +46,7 @@ pub(super) enum Proxy {
 }
 
 impl Network {
-    /// Whom to trust, and who the client is.
+    /// The TLS options: which servers to trust, and the client's own certificate.
     #[cfg(feature = "tls")]
     pub fn tls(mut self, tls: impl Into<Tls>) -> Self {
         self.tls = tls.into();
@@ -105,6 +107,7 @@ impl Network {
         })
     }
 
+    /// Registers `connect` as the way to open `transport`. `wrap` turns what it opens into a link.
     fn opener<F, T: 'static, E>(
         mut self,
         transport: Transport,
@@ -119,6 +122,8 @@ impl Network {
         let open: OpenLink = Arc::new(move |request, max_payload| {
             let connect = connect.clone();
             Box::pin(async move {
+                // `connect` is the application's code. A panic in it fails this link, not the
+                // client's task.
                 let opened = crate::unwind::contain(|| (*connect).clone()(request)).await;
                 let opened = opened.map_err(CloseReason::transport_error)?;
                 Ok(wrap(

@@ -19,7 +19,8 @@ use super::network::{Network, OpenLink};
 use crate::BoxFuture;
 use crate::link::{FramedLink, WebSocketOffer, WebSocketOptions};
 
-/// Node.js closes an idle connection after 5 s. A request that crossed that close would be lost.
+/// How long an idle HTTP connection stays in the pool. Node.js closes one after 5 s, and a request
+/// sent just as it closes would be lost, so the client drops it first.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
 type HttpClient = Client<HttpDialer, Full<Bytes>>;
@@ -27,10 +28,12 @@ pub(super) type StartingChannel = BoxFuture<Result<StartedChannel, CloseReason>>
 
 /// A channel that has got as far as a response, or an open link.
 pub(super) struct StartedChannel {
+    /// The response's status and headers. `None` for a link that was not opened over HTTP.
     pub(super) head: Option<(StatusCode, HeaderMap)>,
     pub(super) rest: InputSource,
 }
 
+/// Where the rest of a channel's input comes from.
 pub(super) enum InputSource {
     Body(Incoming),
     Link(Box<dyn FramedLink>),
@@ -38,7 +41,8 @@ pub(super) enum InputSource {
 
 pub(super) struct ChannelOpener {
     polling: HttpClient,
-    /// It keeps no connections: some balancers only upgrade a new one.
+    /// The client for WebSocket handshakes. It has no pool, because some load balancers upgrade
+    /// only a new connection.
     upgrades: HttpClient,
     websocket: WebSocketOptions,
     links: Vec<(Transport, OpenLink)>,
@@ -71,6 +75,7 @@ impl ChannelOpener {
 
     pub(super) fn open(&self, transport: Transport, request: Request<()>) -> StartingChannel {
         let is = |other: Transport| other.name() == transport.name();
+        // The application's openers are tried first, so that one can replace WebSocket too.
         if let Some((_, open)) = self.links.iter().rfind(|(other, _)| is(*other)) {
             let link = open(request, self.max_payload);
             return Box::pin(async {
@@ -93,6 +98,7 @@ async fn websocket(
     options: WebSocketOptions,
     mut request: Request<()>,
 ) -> Result<StartedChannel, CloseReason> {
+    // The core asks for `ws` or `wss`, and the dialer knows only `http` and `https`.
     let mut uri = request.uri().clone().into_parts();
     let is_secure = request.uri().scheme_str() == Some("wss");
     uri.scheme = Some(if is_secure {
@@ -106,6 +112,7 @@ async fn websocket(
     let response = http.request(request.map(|()| Full::default()));
     let mut response = response.await.map_err(failure)?;
     if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        // The core reads the refusal's body, to say why it was refused.
         return Ok(with_body(response));
     }
     let terms = offer
@@ -126,10 +133,12 @@ fn with_body(response: Response<Incoming>) -> StartedChannel {
     }
 }
 
-/// Keeps the dialer's diagnosis, where there is one. A hang-up is `TransportClose`.
+/// Turns an HTTP error into a close reason. A `ConnectError` from the dialer among its sources is
+/// kept, with its advice. A server that hung up gives `TransportClose`.
 pub(super) fn failure(error: impl Error + 'static) -> CloseReason {
     let known = causes::find::<ConnectError>(&error).cloned();
-    // In TLS 1.3 a server refuses a client's certificate after the client's handshake is over.
+    // In TLS 1.3 the client's handshake ends before the server has checked its certificate, so a
+    // refusal arrives as an error on the request and not in the dialer.
     #[cfg(feature = "tls")]
     let known = known.or_else(|| super::tls::diagnose(causes::find(&error)?));
     match known {

@@ -1,4 +1,4 @@
-//! Certificates and keys, as editors and consoles save them.
+//! Reads PEM certificates and keys, with errors that say how to mend the file.
 
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -40,6 +40,7 @@ pub(super) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, 
 pub(super) fn key(file: &[u8]) -> Result<PrivateKeyDer<'static>, PemError> {
     let text = plain_pem(file);
     PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|error| match error {
+        // The parser has no error of its own for an encrypted key.
         _ if text.contains("ENCRYPTED") => PemError::EncryptedKey,
         pem::Error::NoItemsFound => PemError::NoKey,
         error => damaged(error),

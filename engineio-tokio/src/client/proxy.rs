@@ -32,6 +32,8 @@ impl Proxies {
 
     /// The proxy for an `http` or `https` URL, if one applies.
     pub(super) fn find(&self, uri: &Uri) -> Option<Intercept> {
+        // `example.com.` and `example.com` are one host to `no_proxy`, whose entries lose the dot
+        // too.
         let host = uri.host()?.trim_end_matches('.');
         let uri = format!("{}://{host}", uri.scheme()?).parse().ok()?;
         self.0.intercept(&uri)
@@ -39,7 +41,8 @@ impl Proxies {
 }
 
 fn from_env() -> Matcher {
-    // Under CGI, a request's `Proxy` header becomes `HTTP_PROXY`. Windows ignores a name's case.
+    // Under CGI, a request's `Proxy` header becomes `HTTP_PROXY`, so a remote client could set it.
+    // Windows ignores the case of variable names, so there `http_proxy` is unsafe too.
     let is_cgi = env::var_os("REQUEST_METHOD").is_some();
     let is_void =
         |name: &str| is_cgi && (name == "HTTP_PROXY" || (cfg!(windows) && name == "http_proxy"));
@@ -50,13 +53,14 @@ fn from_env() -> Matcher {
         values.find(|value| !value.is_empty())
     };
     let url = |name| {
-        // This scheme fails the dials that the variable applies to, and no others.
+        // A bad URL must not mean "no proxy". `tunnel` refuses this scheme, so the connections that
+        // the variable applies to fail, and no others.
         let unreadable = || "socks5://unreadable.invalid".to_owned();
         variable(name).map_or_else(String::new, |url| readable(&url).unwrap_or_else(unreadable))
     };
     let spared = variable("no_proxy").unwrap_or_default();
     let spared = spared.split([',', ' ', '\t']).map(|entry| match entry {
-        // The matcher's `*` covers only names.
+        // In hyper's matcher `*` covers host names only, so all IP addresses are added.
         "*" => "*,0.0.0.0/0,::/0",
         entry => entry.trim_end_matches('.').trim_matches(['[', ']']),
     });
@@ -68,8 +72,11 @@ fn from_env() -> Matcher {
         .build()
 }
 
-/// `url` in a form that the matcher reads rightly. It would end a password at its first `@`, and
-/// it ignores a URL that it cannot read, which would send the traffic directly.
+/// Prepares a proxy's URL for hyper's `Matcher`, or returns `None` if it is unusable.
+///
+/// The credentials are percent-encoded, because the matcher would end a password at its first `@`.
+/// The result is then tried out, because the matcher silently ignores a URL that it cannot parse,
+/// and traffic would bypass the proxy.
 fn readable(url: &str) -> Option<String> {
     let url = url.trim();
     let start = url.find("://").map_or(0, |at| at + "://".len());
@@ -126,10 +133,11 @@ pub(super) async fn tunnel(
             status => Err(refused(status, address)),
         }
     };
-    // A fault of the connection also fails the request.
+    // hyper's connection must be polled for the request to proceed. Its error is ignored here,
+    // since the request fails with it too.
     let drive = async { Ok(connection.with_upgrades().await) };
     let (upgraded, _) = tokio::try_join!(exchange, drive)?;
-    // The client speaks first in the tunnel, so nothing of it has been read.
+    // hyper's read buffer can be dropped: the client speaks first in the tunnel, so it is empty.
     let parts = upgraded.downcast::<TokioIo<TcpStream>>();
     let parts = parts.map_err(|_| ConnectError::new(Kind::Proxy, "the tunnel was lost"))?;
     Ok(parts.io.into_inner())

@@ -21,6 +21,8 @@ pub struct Socket {
     handshake: Arc<Handshake>,
 }
 
+/// Shared by a socket's clones, and closes the connection when the last is dropped. `Messages` does
+/// not hold it, so it does not keep the connection open.
 struct CloseOnDrop(TaskHandle<EngineMachine>);
 
 impl Drop for CloseOnDrop {
@@ -33,6 +35,7 @@ impl Socket {
     pub(super) async fn connect(
         driver: TaskHandle<EngineMachine>,
     ) -> Result<(Self, Messages), ConnectError> {
+        // Made before waiting, so that dropping this future cancels the connection attempt.
         let owner = Arc::new(CloseOnDrop(driver));
         owner.0.update(|this, now| this.client.connect(now));
         let outcome = owner
@@ -160,6 +163,7 @@ impl Stream for Messages {
         let mut state = self.0.lock();
         let was_behind = state.machine.is_behind();
         let message = state.machine.messages.pop(cx);
+        // This message made room: `deliver` lifts the pause, and `notify` wakes the task to read.
         if was_behind && !state.machine.is_behind() {
             state.machine.deliver();
             state.notify();

@@ -15,7 +15,8 @@ pub(super) use super::tls_diagnosis::diagnose;
 use super::verifier::{self, Verifier};
 use crate::link::Io;
 
-/// Whom a client trusts, and who it is. By default it trusts the system's roots.
+/// A client's TLS options: which servers it trusts, and its own certificate. By default it trusts
+/// the system's roots.
 ///
 /// PEM text may have any line endings, a byte-order mark, and several sections. For anything
 /// else, convert a whole [`ClientConfig`]. It uses the process's default `CryptoProvider` if one is
@@ -35,10 +36,12 @@ use crate::link::Io;
 #[must_use]
 pub struct Tls {
     authorities: RootCertStore,
-    /// The same authorities, whole.
+    /// The certificates behind `authorities`, which keeps only parts of them. `Verifier` compares a
+    /// self-signed server certificate with these.
     certificates: Vec<CertificateDer<'static>>,
     system_roots: Option<bool>,
     identity: Option<Arc<CertifiedKey>>,
+    /// A complete configuration from the application, which replaces the fields above.
     whole: Option<Arc<ClientConfig>>,
     server_name: Option<String>,
 }
@@ -77,13 +80,15 @@ impl Tls {
     }
 
     /// The client's certificate, followed by any intermediates, and its key. One file that holds
-    /// both can be passed twice. The certificate is the server's to judge, so it may be of any version.
+    /// both can be passed twice. The certificate may be of any X.509 version, since only the server
+    /// verifies it.
     pub fn identity_pem(
         mut self,
         certificates: impl AsRef<[u8]>,
         key: impl AsRef<[u8]>,
     ) -> Result<Self, PemError> {
-        // The key first: in a file that holds both, an encrypted one also spoils the certificates.
+        // The key is read first. In a file that holds both, an encrypted key also makes reading the
+        // certificates fail, with a less helpful error.
         let key = pem::key(key.as_ref())?;
         let chain = pem::certificates(certificates.as_ref())?;
         let key = provider().key_provider.load_private_key(key);
@@ -94,8 +99,10 @@ impl Tls {
         let certified = verifier::public_key(&chain[0]);
         let identity = CertifiedKey::new(chain, key);
         let is_a_pair = match (identity.key.public_key(), certified) {
-            // A provider need not tell a key's public half.
+            // A crypto provider need not expose a key's public half, and then nothing can be
+            // checked.
             (None, _) => true,
+            // Compared here first, because `keys_match` cannot parse a version 1 certificate.
             (Some(own), certified) if certified.as_deref() == Some(&*own) => true,
             _ => identity.keys_match().is_ok(),
         };
@@ -127,6 +134,8 @@ impl Tls {
             .with_safe_default_protocol_versions()?;
         let builder = match self.certificates.is_empty() {
             true => builder.with_root_certificates(roots),
+            // `Verifier` makes the usual checks, and also accepts a self-signed certificate that
+            // was given to `ca_pem`.
             false => builder
                 .dangerous()
                 .with_custom_certificate_verifier(Arc::new(Verifier {
@@ -139,6 +148,7 @@ impl Tls {
             Some(identity) => builder.with_client_cert_resolver(Arc::new(identity)),
             None => builder.with_no_client_auth(),
         };
+        // The client's requests and its WebSocket handshake are HTTP/1.1.
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Arc::new(config))
     }
@@ -183,6 +193,7 @@ fn unusable(error: rustls::Error) -> PemError {
     PemError::Unusable(error.to_string())
 }
 
+/// The system's root certificates, read from disk once for the process.
 fn system_roots() -> &'static RootCertStore {
     static ROOTS: OnceLock<RootCertStore> = OnceLock::new();
     ROOTS.get_or_init(|| {
@@ -196,7 +207,8 @@ fn system_roots() -> &'static RootCertStore {
     })
 }
 
-/// Makes its configuration on first use, so that a client without TLS never reads the roots.
+/// Starts TLS on a stream. It builds its configuration on first use, so that a client that never
+/// uses TLS never reads the system's roots.
 pub(super) struct Connector {
     options: Tls,
     config: OnceCell<Arc<ClientConfig>>,
@@ -208,16 +220,18 @@ impl Connector {
         Self { options, config }
     }
 
-    /// The name to ask `host` for, and the configuration.
+    /// The server name to verify for `host`, and the rustls configuration.
     pub(super) async fn prepare(
         &self,
         host: &str,
     ) -> Result<(ServerName<'static>, Arc<ClientConfig>), ConnectError> {
         let name = self.options.server_name.as_deref().unwrap_or(host);
+        // A URL has brackets around an IPv6 address, and `ServerName` takes none.
         let name = ServerName::try_from(name.trim_matches(['[', ']']).to_owned());
         let name = name.map_err(|error| ConnectError::new(Kind::Config, error))?;
         let config = self.config.get_or_try_init(async || {
             let options = self.options.clone();
+            // `into_config` may read the system's roots from disk.
             let config = tokio::task::spawn_blocking(|| options.into_config()).await;
             let config = config.map_err(|error| ConnectError::new(Kind::Tls, error))?;
             config.map_err(|error| ConnectError::new(Kind::Tls, error))
@@ -225,6 +239,8 @@ impl Connector {
         Ok((name, config.await?.clone()))
     }
 
+    /// Runs the TLS handshake over `stream`. That is a future so that nothing is dialled if the TLS
+    /// options are unusable.
     pub(super) async fn wrap(
         &self,
         host: &str,

@@ -1,4 +1,4 @@
-//! What to do about a TLS failure.
+//! Turns TLS failures into errors that say what to do about them.
 
 use std::error::Error;
 use std::io;

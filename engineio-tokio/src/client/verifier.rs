@@ -18,6 +18,7 @@ use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::{ExtendedKeyUsage, SubjectAltName};
 use x509_cert::{Certificate, TbsCertificate, Version};
 
+/// The extended key usage `serverAuth`.
 const SERVER_AUTH: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.3.1");
 
 #[derive(Debug)]
@@ -35,12 +36,14 @@ impl Verifier {
         parse(given).filter(|it| it.issuer() == it.subject())
     }
 
-    /// The same, if it is of a version from which rustls cannot take the key.
+    /// Like `self_signed`, but only for an X.509 version 1 certificate. rustls cannot parse those,
+    /// so the handshake's signature has to be checked here, with the key taken from it.
     fn version_1(&self, der: &CertificateDer<'_>) -> Option<TbsCertificate> {
         self.self_signed(der)
             .filter(|it| it.version() == Version::V1)
     }
 
+    /// rustls's usual checks: a chain to one of `roots`, and the server's name.
     fn verify_chain(
         &self,
         der: &CertificateDer<'_>,
@@ -64,6 +67,8 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         match self.self_signed(der) {
+            // It is the very certificate that the application trusts, so there is no chain to
+            // check. The handshake's signature still proves that the server has its key.
             Some(certificate) => {
                 verify_dates(&certificate, now)?;
                 verify_purpose(&certificate)?;
@@ -143,6 +148,7 @@ fn verify_dates(certificate: &TbsCertificate, time: UnixTime) -> Result<(), Cert
     }
 }
 
+/// A certificate that lists extended key usages must list `serverAuth`.
 fn verify_purpose(certificate: &TbsCertificate) -> Result<(), CertificateError> {
     match certificate.get_extension() {
         Ok(None) => Ok(()),
@@ -151,7 +157,8 @@ fn verify_purpose(certificate: &TbsCertificate) -> Result<(), CertificateError> 
     }
 }
 
-/// The common name counts only where there is no `subjectAltName`.
+/// Checks the server's name against `subjectAltName`, or against the common name if the certificate
+/// has no such extension.
 fn verify_name(
     certificate: &TbsCertificate,
     der: &CertificateDer<'_>,

@@ -38,7 +38,8 @@ struct WebTransportDialer {
 }
 
 impl Network {
-    /// Adds the way to open WebTransport, behind any that the application gave.
+    /// Registers the built-in WebTransport opener. It goes first in `links`, where the last entry
+    /// of a name wins, so that one from the application replaces it.
     pub(super) fn with_webtransport(mut self) -> Self {
         let dialer = Arc::new(WebTransportDialer {
             tls: Connector::new(self.tls.clone()),
@@ -67,7 +68,8 @@ impl WebTransportDialer {
         let (host, port) = (head.uri.host().unwrap_or_default(), head.uri.port_u16());
         let (port, path) = (port.unwrap_or(443), head.uri.path_and_query());
         let path = path.map_or("/", |path| path.as_str());
-        // As in the official client, it is HTTPS even if the rest is not.
+        // WebTransport always uses `https`, even if the server's URL is `http`, as in the official
+        // client.
         let url = Url::parse(&format!("https://{host}:{port}{path}")).map_err(unusable)?;
         let proxies = self.proxies.as_ref().map_err(Clone::clone)?;
         let secure = url.as_str().parse().map_err(unusable)?;
@@ -77,6 +79,7 @@ impl WebTransportDialer {
         }
         let connection = self.connect(host, port).await?;
 
+        // HTTP/3 carries the host as `:authority`, which comes from the URL.
         head.headers.remove(header::HOST);
         let request = ConnectRequest::new(url).with_headers(head.headers);
         let session = Session::connect(connection, request).await;
@@ -88,7 +91,8 @@ impl WebTransportDialer {
         })
     }
 
-    /// Tries the host's addresses together, since UDP does not tell where nothing listens.
+    /// Opens a QUIC connection to the first of the host's addresses that answers. They are tried at
+    /// the same time, because an address where nothing listens only times out over UDP.
     async fn connect(&self, host: &str, port: u16) -> Result<Connection, ConnectError> {
         let (name, tls) = self.tls.prepare(host).await?;
         let mut tls = Arc::unwrap_or_clone(tls);
@@ -164,10 +168,11 @@ fn diagnose_request(error: ClientError) -> ConnectError {
     ConnectError::new(kind, format!("the WebTransport request got {status}"))
 }
 
-/// What it means that a session ends before its first frame.
+/// The input to report for a session that ends before its first frame. If the server gave a reason
+/// for closing it, that is its refusal of the handshake.
 async fn refusal(session: Session) -> Input {
     session.closed().await;
-    // The library reads the reason in a task of its own, which may be just behind this one.
+    // web-transport-quinn reads the reason in a task of its own, which may not have run yet.
     tokio::task::yield_now().await;
     match session.close_reason() {
         Some(SessionError::WebTransportError(WebTransportError::Closed(_, reason)))
@@ -182,7 +187,8 @@ async fn refusal(session: Session) -> Input {
 
 struct WebTransportClientLink {
     stream: StreamLink,
-    /// Until the first frame.
+    /// Resolves to why the server closed the session. Dropped at the first frame: a later close is
+    /// no refusal.
     refusal: Option<BoxFuture<Input>>,
 }
 

@@ -34,9 +34,12 @@ pub struct Config {
     pub(super) try_all_transports: bool,
     pub(super) upgrade: bool,
     pub(super) remember_upgrade: bool,
+    /// The query parameters and headers for every connection. An `Attempt` given to `connect_with`
+    /// overrides them by name.
     pub(super) every_attempt: Attempt,
     pub(super) transport_headers: Vec<(Transport, HeaderName, HeaderValue)>,
     pub(super) force_base64: bool,
+    /// `None` means on polling only.
     pub(super) timestamp_requests: Option<bool>,
     pub(super) timestamp_param: String,
     pub(super) cookies: bool,
@@ -44,6 +47,8 @@ pub struct Config {
     pub(super) request_timeout: Option<Duration>,
     pub(super) upgrade_timeout: Duration,
     pub(super) close_timeout: Duration,
+    /// `None` until the user sets it, because the queues' defaults follow only a value that was
+    /// set.
     max_payload: Option<usize>,
     pub(super) server_max_payload: Option<usize>,
     max_send_queue: Option<usize>,
@@ -84,8 +89,8 @@ impl Default for Config {
 }
 
 impl Config {
-    /// The default options for the server at `url`. Its query is sent with every request, and its
-    /// path, if it has one, stands for [`path`](Self::path).
+    /// The default options for the server at `url`. Its query is sent with every request. If it has
+    /// a path, that sets [`path`](Self::path).
     pub fn new(url: &str) -> Result<Self, UrlError> {
         let (url, mut config) = (Url::parse(url)?, Self::default());
         if url.path != "/" {
@@ -189,7 +194,7 @@ impl Config {
         self.transport_header(Transport::WEBSOCKET, header, name)
     }
 
-    /// The path of the URL, as it was written, for a layer above that gives it another meaning.
+    /// The path of the URL as it was written. Socket.IO reads it as the namespace.
     pub fn get_url_path(&self) -> &str {
         &self.url.path
     }
@@ -220,9 +225,10 @@ impl Config {
         self.per_message_deflate
     }
 
-    /// The size of the send queue for a server that has `announced` this `maxPayload`.
+    /// The size of the send queue: `max_send_queue` if it was set, and otherwise room for 16 of the
+    /// largest messages. `announced` is the `maxPayload` of the server's handshake.
     pub(super) fn send_queue_limit(&self, announced: Option<u64>) -> usize {
-        // Capped, so that a server cannot take the bound away.
+        // Capped by our own limit, so that a server cannot make the queue as large as it likes.
         let announced = announced.map(|bytes| bytes.min(self.get_max_payload() as u64) as usize);
         let largest = announced.max(self.server_max_payload).max(self.max_payload);
         let by_default = largest.unwrap_or(0).saturating_mul(16).max(16 << 20);
@@ -230,6 +236,7 @@ impl Config {
     }
 
     pub(super) fn request_path(&self) -> String {
+        // The root path is stored as the empty string, and a request needs at least `/`.
         match self.add_trailing_slash || self.path.is_empty() {
             true => format!("{}/", self.path),
             false => self.path.clone(),

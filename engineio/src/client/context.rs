@@ -1,4 +1,8 @@
-//! What outlives a connection, and the making of requests from it.
+//! The state that a client keeps across connections, and the building of HTTP requests from it.
+//!
+//! `Client` passes this, as `cx`, to the connection attempt or the session that it calls. They put
+//! their output straight into its queues, so an old session that is still closing and a new one
+//! share one stream of output and one series of channel ids.
 
 use std::collections::VecDeque;
 
@@ -27,26 +31,29 @@ const USER_AGENT: &str = concat!("engineio/", env!("CARGO_PKG_VERSION"), " (Rust
 #[derive(Debug)]
 pub(super) struct ClientContext {
     pub(super) config: Config,
-    /// The latest time that the client was told.
+    /// The latest time that any call has passed in. It never goes back.
     pub(super) now: Time,
     pub(super) cookies: CookieJar,
+    /// Requests, opens, cancels and closes for the driver. Frames are not queued here:
+    /// `poll_transmit` takes them from a link when it is asked.
     pub(super) transmits: VecDeque<Transmit>,
     pub(super) receive_queue: ReceiveQueue<ClientEvent>,
     /// The size of the send queue, which may follow the latest handshake.
     pub(super) max_send_queue: usize,
-    /// Whether a layer above has asked for no more input.
+    /// Set by `Client::set_paused`, while the queue of a layer above is full.
     pub(super) paused: bool,
-    /// The framed transport that worked last.
+    /// The framed transport that the last connection reached, for `remember_upgrade`.
     pub(super) remembered: Option<Transport>,
     random: Random,
     next_channel: u64,
 }
 
-/// Whom a request is for.
+/// What sets one request's URL and headers apart from the configured ones.
 #[derive(Clone, Copy)]
 pub(super) struct RequestTarget<'a> {
     pub(super) transport: Transport,
     pub(super) attempt: &'a Attempt,
+    /// `None` for a handshake.
     pub(super) sid: Option<&'a str>,
 }
 
@@ -66,6 +73,8 @@ impl ClientContext {
         }
     }
 
+    /// Whether the application has room for more messages. If not, the session starts no poll, and
+    /// its link is not read.
     pub(super) fn is_reading(&self) -> bool {
         !self.paused && !self.receive_queue.is_full()
     }
@@ -107,9 +116,11 @@ impl ClientContext {
         Ok(channel)
     }
 
+    /// Asks the driver to open a link, for a handshake or for an upgrade.
     pub(super) fn open(&mut self, target: RequestTarget<'_>) -> Result<ClientLink, http::Error> {
         let (transport, mut request) = (target.transport, self.head(target)?);
         let mut preface = VecDeque::new();
+        // Such a transport names its session in its first frame, and any other in an HTTP upgrade.
         if transport.has_greeting() {
             let upgrade = target.sid.map(|sid| StreamOpen::Upgrade(sid.to_owned()));
             preface.push_back(upgrade.unwrap_or(StreamOpen::New).encode());
@@ -137,6 +148,7 @@ impl ClientContext {
         ChannelId(self.next_channel)
     }
 
+    /// A GET with the URL and the headers that polls, POSTs and links have in common.
     fn head(&mut self, target: RequestTarget<'_>) -> Result<Request<()>, http::Error> {
         let (query, config) = (self.query(target), &self.config);
         let is_websocket = target.transport.name() == Transport::WEBSOCKET.name();
@@ -160,7 +172,8 @@ impl ClientContext {
             .filter(|(transport, ..)| transport.name() == target.transport.name())
             .map(|(_, name, value)| (name.clone(), value.clone()))
             .collect();
-        // Extending with a whole map replaces the headers that it names.
+        // Extending with a whole map replaces the headers that it names, so each of these overrides
+        // the ones before.
         let headers = request.headers_mut();
         headers.extend(config.every_attempt.headers.clone());
         headers.extend(own);
@@ -169,9 +182,11 @@ impl ClientContext {
         Ok(request)
     }
 
+    /// The query string: the application's parameters, then the protocol's.
     fn query(&mut self, target: RequestTarget<'_>) -> String {
         let (config, transport) = (&self.config, target.transport);
         let mut pairs: Vec<&(String, String)> = Vec::new();
+        // A later layer replaces all parameters of the same name from the earlier ones.
         for layer in [
             &config.url.query,
             &config.every_attempt.query,
@@ -199,14 +214,16 @@ impl ClientContext {
             query.append_pair("b64", "1");
         }
         if config.timestamp_requests.unwrap_or(!transport.is_framed()) {
-            // The application keeps its own parameter of that name.
+            // If the application has a parameter of that name, the cache buster takes another.
             let name = match name_is_free {
                 true => config.timestamp_param.clone(),
                 false => format!("_{}", config.timestamp_param),
             };
+            // Random and not the time, so that two requests at the same instant differ too.
             query.append_pair(&name, &URL_SAFE_NO_PAD.encode(self.random.bytes::<9>()));
         }
-        // Not every server reads a plus as a space.
+        // The serializer writes a space as `+`, which not every server reads as a space. A real
+        // plus is already `%2B`.
         query.finish().replace('+', "%20")
     }
 }

@@ -23,11 +23,13 @@ pub(super) fn parse(date: &str) -> Option<Duration> {
         }
     }
     let ([hour, minute, second], day, month) = (time?, day?, month?);
+    // Two-digit years, and the limits checked below, are as the RFC has them.
     let year = match year? {
         year @ 0..70 => year + 2000,
         year @ 70..100 => year + 1900,
         year => year,
     };
+    // The number of leap years up to and including `year`.
     let leap_days = |year: i64| year / 4 - year / 100 + year / 400;
     let february = 28 + leap_days(year) - leap_days(year - 1);
     let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];

@@ -1,7 +1,8 @@
 //! The cookies of one server, by RFC 6265.
 //!
-//! Every request has the same scheme, host and path, so a cookie that they do not match is never
-//! stored. The cookie libraries are not used because they read the system's clock.
+//! All of a client's requests have the same scheme, host and path. So a cookie is matched against
+//! those once, when it arrives, and is not stored if it could never be sent. The cookie libraries
+//! are not used because they read the system's clock.
 
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use super::config::Config;
 use super::cookie_date;
 use crate::time::Time;
 
-/// The least that RFC 6265 asks of a jar.
+/// The minimums that RFC 6265 (6.1) asks a client to support: 50 cookies of 4096 bytes each.
 const MAX_COOKIES: usize = 50;
 const MAX_COOKIE_SIZE: usize = 4096;
 
@@ -29,8 +30,8 @@ pub(super) struct CookieJar {
 struct StoredCookie {
     /// `name=value`, which need not be UTF-8.
     pair: Vec<u8>,
-    /// The domain is an end of the jar's host, and the path a start of the jar's path, so their
-    /// lengths tell them apart.
+    /// A cookie is identified by its name, domain and path. Every stored domain is a suffix of the
+    /// jar's host, and every path a prefix of the jar's path, so their lengths identify them.
     domain_len: usize,
     path_len: usize,
     expires: Option<Time>,
@@ -38,7 +39,7 @@ struct StoredCookie {
 
 impl CookieJar {
     pub(super) fn new(config: &Config) -> Self {
-        // The server names its cookies' domain after the `Host` that it is sent.
+        // If the application sets `Host`, the server's cookies are for that name and not the URL's.
         let named = config.every_attempt.headers.get(header::HOST);
         let named = named.and_then(|host| Authority::try_from(host.as_bytes()).ok());
         let authority = named.as_ref().unwrap_or(&config.url.authority);
@@ -50,8 +51,9 @@ impl CookieJar {
         }
     }
 
+    /// Stores the cookies in a response's `Set-Cookie` headers.
     pub(super) fn store(&mut self, now: Time, response: &HeaderMap) {
-        // Our clock need not be the calendar's, so dates are measured against the server's.
+        // `Time` need not be the calendar's, so `Expires` is measured from the server's `Date`.
         let date = response.get(header::DATE);
         let date = date.and_then(|date| cookie_date::parse(date.to_str().ok()?));
         let date = date.unwrap_or(now.since_epoch());
@@ -67,6 +69,8 @@ impl CookieJar {
                 Some(old) => *old = cookie,
                 None => self.cookies.push(cookie),
             }
+            // Expired cookies go first, so that a deletion does not push a live cookie out of a
+            // full jar.
             self.cookies.retain(|cookie| cookie.is_fresh(now));
             if self.cookies.len() > MAX_COOKIES {
                 self.cookies.remove(0);
@@ -74,7 +78,8 @@ impl CookieJar {
         }
     }
 
-    /// Leaves one `Cookie` header: the application's own cookies, then the jar's others.
+    /// Gives `request` a single `Cookie` header: the cookies that the application set, then the
+    /// stored ones with other names.
     pub(super) fn write(&self, now: Time, request: &mut HeaderMap) {
         let own = request.get_all(header::COOKIE).into_iter();
         let own = own.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
@@ -85,6 +90,7 @@ impl CookieJar {
             |cookie: &StoredCookie| pairs.iter().any(|own| name(own) == name(&cookie.pair));
         let mut stored: Vec<_> = self.cookies.iter().collect();
         stored.retain(|cookie| cookie.is_fresh(now) && !is_own(cookie));
+        // Longer paths first, and among equals the older cookie (RFC 6265, 5.4).
         stored.sort_by_key(|cookie| std::cmp::Reverse(cookie.path_len));
         pairs.extend(stored.iter().map(|cookie| &*cookie.pair));
 
@@ -96,8 +102,9 @@ impl CookieJar {
         }
     }
 
-    /// The cookie in a `Set-Cookie` header, if it is for our requests. One that must not be sent
-    /// comes back expired, so that it still replaces its older self.
+    /// The cookie in a `Set-Cookie` header, if its domain and path match our requests. A `Secure`
+    /// cookie on a plain connection is returned as expired: it is never sent, but still removes the
+    /// stored cookie that it replaces.
     fn parse(&self, line: &[u8], now: Time, date: Duration) -> Option<StoredCookie> {
         let first = line.split(|&byte| byte == b';').next()?;
         let value = first.splitn(2, |&byte| byte == b'=').nth(1)?;
@@ -115,6 +122,7 @@ impl CookieJar {
         let domain = all("domain").find(|domain| !domain.is_empty());
         let path = all("path").next().filter(|path| path.starts_with('/'));
         let until = |expires: Duration| expires.saturating_sub(date);
+        // `Max-Age` takes precedence over `Expires` (RFC 6265, 5.3).
         let lifetime = match all("secure").next() {
             Some(_) if !self.secure => Some(Duration::ZERO),
             _ => (all("max-age").find_map(max_age))
@@ -142,6 +150,7 @@ impl CookieJar {
         (below.is_empty() || below.starts_with('/') || path.ends_with('/')).then_some(path.len())
     }
 
+    /// The path of a cookie that names none: the request's path up to its last slash, or `/`.
     fn default_path(&self) -> &str {
         &self.path[..self.path.rfind('/').unwrap_or(0).max(1)]
     }

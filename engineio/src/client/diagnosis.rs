@@ -9,7 +9,8 @@ use super::error::{ConnectError, ConnectErrorKind as Kind};
 use super::response::{BAD_REQUEST, IncomingResponse, UNKNOWN_TRANSPORT, excerpt};
 use crate::protocol::UNSUPPORTED_REVISION;
 
-/// A response whose status is not the one that a handshake has.
+/// The error for a handshake response with the wrong status: not 101 for a WebSocket, or not 2xx
+/// otherwise.
 pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) -> ConnectError {
     let seen = format!("{path}/ answered {reply}");
     let error = match (reply.status, reply.error_code()) {
@@ -25,7 +26,7 @@ pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) 
         }
         (_, Some(_)) => ConnectError::new(Kind::Rejected, seen),
         (StatusCode::UPGRADE_REQUIRED, _) => ConnectError::new(Kind::PlainWebSocket, seen),
-        // A page in answer to an upgrade comes from a catch-all route.
+        // 200 gets here only in answer to an upgrade, where it means a catch-all route.
         (StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED | StatusCode::OK, _) => {
             ConnectError::new(Kind::WrongPath, seen)
         }
@@ -34,7 +35,8 @@ pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) 
     error.with_status(reply.status)
 }
 
-/// A successful response that does not start with a handshake of our revision.
+/// The error for a successful response that does not start with an open packet. If the body decodes
+/// in the other revision, that is the cause. Otherwise something else serves this path.
 pub(super) fn strange_body(body: Frame, path: &str, revision: Revision) -> ConnectError {
     let other = match revision {
         Revision::V3 => Revision::V4,
@@ -50,8 +52,10 @@ pub(super) fn strange_body(body: Frame, path: &str, revision: Revision) -> Conne
     }
 }
 
-/// Whether `frame`, which failed to decode, still comes from an Engine.IO server.
+/// Whether `frame` is an open packet with bad fields. That comes from an Engine.IO server, so the
+/// error must not blame the path.
 pub(super) fn is_faulty_handshake(error: &DecodeError, frame: &Frame) -> bool {
+    // Not only at the start: revision 3 puts a length before the packet.
     let opens_object = frame.as_bytes().windows(2).any(|pair| pair == b"0{");
     error.kind() == DecodeErrorKind::InvalidHandshake && opens_object
 }
@@ -60,7 +64,7 @@ pub(super) fn faulty_handshake(error: &DecodeError) -> ConnectError {
     ConnectError::new(Kind::Transport, error.clone()).with_advice("check the server's options")
 }
 
-/// A link's first frame, which is no handshake.
+/// The error for a link whose first frame is not an open packet.
 pub(super) fn strange_frame(frame: &Frame, is_websocket: bool) -> ConnectError {
     let start = excerpt(frame.as_bytes());
     let seen = format!("the server sent {start:?} in place of a handshake");
@@ -70,7 +74,8 @@ pub(super) fn strange_frame(frame: &Frame, is_websocket: bool) -> ConnectError {
     }
 }
 
-/// The bytes of a body as the frame that they most likely are.
+/// A handshake's body as text if it is UTF-8, and otherwise as binary. `Content-Type` is not
+/// trusted here, since the response may not come from an Engine.IO server at all.
 pub(super) fn guess_frame(body: bytes::Bytes) -> Frame {
     Text::try_from(body.clone()).map_or(Frame::Binary(body), Frame::Text)
 }

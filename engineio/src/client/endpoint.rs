@@ -50,7 +50,8 @@ use crate::transport::Transport;
 pub struct Client {
     cx: ClientContext,
     state: CurrentConnection,
-    /// Sessions that were still closing when a new connection began.
+    /// Sessions that were still closing when a new connection began. They go on writing their
+    /// queues, for `close_timeout` at most, and report no events.
     retired: Vec<ClientSession>,
 }
 
@@ -112,6 +113,7 @@ impl Client {
         } else {
             return;
         }
+        // Reached only for a channel in use, so a cancelled request cannot change the cookies.
         if self.cx.config.cookies {
             self.cx.cookies.store(self.cx.now, headers);
         }
@@ -175,8 +177,8 @@ impl Client {
         session.queue.push(parcel)
     }
 
-    /// Like [`send`](Self::send), however full the queue is. It is for what a layer above has
-    /// already accepted under a bound of its own.
+    /// Like [`send`](Self::send), but it ignores the send queue's limit. It is for messages that a
+    /// layer above has already accepted into a bounded buffer of its own, and must not lose.
     pub fn send_past_limit(&mut self, now: Time, parcel: Parcel) -> Result<(), SendError> {
         self.admit(now, &parcel)?.queue.push_past_limit(parcel);
         Ok(())
@@ -210,8 +212,8 @@ impl Client {
         }
     }
 
-    /// For a layer above that takes every event at once into a queue of its own: says that this
-    /// queue is full, or has room again. The effect is that of leaving the events here.
+    /// Pauses or resumes reading, as a full receive queue does. It is for a layer above that moves
+    /// every event into a queue of its own at once: pause while that queue is full.
     pub fn set_paused(&mut self, paused: bool) {
         self.cx.paused = paused;
         if let CurrentConnection::Session(session) = &mut self.state {
@@ -222,6 +224,7 @@ impl Client {
     /// The next thing to do. Messages are batched here, so call it after a burst of sends.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
         let cx = &mut self.cx;
+        // Queued transmits go first, so that a link's `Open` precedes its frames.
         if let Some(transmit) = cx.transmits.pop_front() {
             return Some(transmit);
         }
@@ -232,6 +235,7 @@ impl Client {
             CurrentConnection::Opening(opening) => opening.link.as_mut()?.poll_frame(|| None),
             CurrentConnection::Session(session) => session.poll_frame(cx),
         });
+        // `poll_frame` may have queued a request or a close in place of returning a frame.
         frame.or_else(|| cx.transmits.pop_front())
     }
 
@@ -255,7 +259,7 @@ impl Client {
     /// Whether the driver should read frames from this link. False while the application is
     /// behind; neither side times out meanwhile.
     pub fn wants_input(&self, channel: ChannelId) -> bool {
-        // A handshake and a probe are read regardless: they have deadlines, and bring no messages.
+        // A handshake and a probe are always read: they have deadlines, and bring no messages.
         let carries =
             |session: &ClientSession| session.transport.is_framed() && session.owns(channel);
         self.cx.is_reading() || !self.session().is_some_and(carries)
@@ -315,10 +319,12 @@ impl Client {
         &self.cx.config
     }
 
+    /// Moves `cx.now` forward. A driver that passes an earlier time cannot turn it back.
     fn advance(&mut self, now: Time) {
         self.cx.now = self.cx.now.max(now);
     }
 
+    /// The session, if it is open and could carry `parcel`. The room in its queue is not checked.
     fn admit(&mut self, now: Time, parcel: &Parcel) -> Result<&mut ClientSession, SendError> {
         self.advance(now);
         let CurrentConnection::Session(session) = &mut self.state else {
@@ -332,6 +338,7 @@ impl Client {
         Ok(session)
     }
 
+    /// Starts on the plan's next transport, or reports `ConnectFailed` if none is left.
     fn proceed(&mut self, plan: ConnectPlan) {
         match plan.proceed(&mut self.cx) {
             Ok(opening) => self.state = CurrentConnection::Opening(Box::new(opening)),
@@ -342,6 +349,7 @@ impl Client {
         }
     }
 
+    /// Gives up the transport that is being tried, because of `error`, and goes on with the plan.
     fn try_next(&mut self, error: ConnectError) {
         if let Some(opening) = self.take_opening() {
             let plan = opening.abandon(&mut self.cx, error);
@@ -375,6 +383,7 @@ impl Client {
         self.session().filter(|session| session.is_open())
     }
 
+    /// The session that `channel` belongs to, current or retired, with the context to call it with.
     fn owner(&mut self, channel: ChannelId) -> Option<(&mut ClientSession, &mut ClientContext)> {
         let current = match &mut self.state {
             CurrentConnection::Session(session) => Some(&mut **session),

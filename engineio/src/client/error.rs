@@ -88,7 +88,8 @@ impl ConnectError {
     }
 }
 
-/// What the failure of a channel means before the handshake.
+/// The error for a channel that failed before the handshake. A [`ConnectError`] that the driver
+/// gave as the cause is kept as it is.
 impl From<CloseReason> for ConnectError {
     fn from(reason: CloseReason) -> Self {
         let CloseReason::TransportError(cause) = reason else {

@@ -14,8 +14,10 @@ use crate::transport::Transport;
 pub(super) struct ClientLink {
     pub(super) channel: ChannelId,
     pub(super) transport: Transport,
+    /// Whether the driver can take no frame now: the link is still opening, or its buffer is full.
     pub(super) blocked: bool,
-    /// The greeting, the probe and the upgrade, which go before anything in the send queue.
+    /// The frames that set the link up, which go before anything in the send queue: the greeting,
+    /// the probe and the upgrade packet.
     pub(super) preface: VecDeque<Frame>,
 }
 

@@ -1,4 +1,8 @@
-//! From `connect` to the handshake, over one transport after another.
+//! From `connect` to the handshake.
+//!
+//! A `ConnectPlan` lists the transports to try. `proceed` turns it into a `TransportAttempt` on the
+//! first of them. That either yields the handshake, from which `Client` makes a session, or fails,
+//! and `abandon` then gives back the plan for the next transport.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -23,19 +27,22 @@ use crate::transport::Transport;
 pub(super) struct ConnectPlan {
     pub(super) attempt: Attempt,
     transports: VecDeque<Transport>,
-    /// The most telling failure so far.
+    /// The error to report if no transport works. `abandon` chooses it.
     error: Option<ConnectError>,
 }
 
-/// One transport's try.
+/// An attempt to get the handshake over one transport.
 #[derive(Debug)]
 pub(super) struct TransportAttempt {
     pub(super) plan: ConnectPlan,
     pub(super) transport: Transport,
     pub(super) channel: ChannelId,
+    /// `None` for a polled transport.
     pub(super) link: Option<ClientLink>,
     pub(super) deadline: Time,
+    /// The timeout that `deadline` came from, to name in the error.
     limit: Duration,
+    /// The response to the handshake request or to the HTTP upgrade, once its head has arrived.
     reply: Option<IncomingResponse>,
 }
 
@@ -47,6 +54,7 @@ pub(super) struct ReceivedHandshake {
 
 impl ConnectPlan {
     pub(super) fn new(cx: &mut ClientContext, attempt: Attempt) -> Self {
+        // Taken, so that a remembered transport that fails is not tried first next time.
         let (config, remembered) = (&cx.config, cx.remembered.take());
         let remembered = remembered.filter(|_| config.remember_upgrade);
         let count = if config.try_all_transports {
@@ -102,7 +110,8 @@ impl TransportAttempt {
         self.reply = Some(reply);
     }
 
-    /// The try's outcome, once it has one.
+    /// Handles input on the attempt's channel. Returns the handshake or the error once there is
+    /// one.
     pub(super) fn handle_input(
         &mut self,
         cx: &ClientContext,
@@ -131,16 +140,17 @@ impl TransportAttempt {
             }
             (Input::Failed(reason), _) => reason.into(),
         };
+        // An error status explains more than whatever went wrong while reading its body.
         Some(Err(self.refusal(cx).unwrap_or(error)))
     }
 
-    /// Why the deadline passed.
+    /// The error for an attempt that has reached its deadline.
     pub(super) fn expired(&self, cx: &ClientContext) -> ConnectError {
         let silence = || self.silence(cx, Some(self.limit));
         self.refusal(cx).unwrap_or_else(silence)
     }
 
-    /// Ends the channel. What is left is the plan.
+    /// Closes or cancels the attempt's channel, notes `error`, and returns the plan.
     pub(super) fn abandon(mut self, cx: &mut ClientContext, error: ConnectError) -> ConnectPlan {
         cx.transmits.push_back(match &self.link {
             Some(link) => link.close(CloseReason::ForcedClose, Duration::ZERO),
@@ -148,6 +158,7 @@ impl TransportAttempt {
                 channel: self.channel,
             },
         });
+        // A transport error or a timeout says little, so it does not replace an earlier error.
         if self.plan.error.is_none() || !matches!(error.kind(), Kind::Transport | Kind::Timeout) {
             self.plan.error = Some(error);
         }
@@ -175,6 +186,7 @@ impl TransportAttempt {
         self.transport.name() == Transport::WEBSOCKET.name()
     }
 
+    /// The error for the response's status, if a response has come and its status is wrong.
     fn refusal(&self, cx: &ClientContext) -> Option<ConnectError> {
         let reply = self.reply.as_ref()?;
         let is_fine = match self.link.is_some() && !self.transport.has_greeting() {
@@ -184,7 +196,8 @@ impl TransportAttempt {
         (!is_fine).then(|| diagnosis::refusal(reply, &cx.config.path, cx.config.revision))
     }
 
-    /// The server said nothing, and either hung up or used up the `limit`.
+    /// The error for a server that sent no handshake. It hung up if `limit` is `None`, and
+    /// otherwise that timeout ran out.
     fn silence(&self, cx: &ClientContext, limit: Option<Duration>) -> ConnectError {
         let path = &cx.config.path;
         let option = match limit == Some(cx.config.connect_timeout) {
@@ -216,6 +229,7 @@ impl TransportAttempt {
     }
 }
 
+/// The handshake at the start of a polling response.
 fn read_body(
     cx: &ClientContext,
     reply: IncomingResponse,

@@ -31,14 +31,15 @@ pub(super) struct ClientPolling {
 pub(super) struct SentRequest {
     pub(super) channel: ChannelId,
     pub(super) reply: Option<IncomingResponse>,
+    /// From `request_timeout`, for a POST. A poll has none, since the server may hold it.
     pub(super) deadline: Option<Time>,
 }
 
-/// A link that may take over.
+/// A link that is being probed, to replace polling.
 #[derive(Debug)]
 pub(super) struct UpgradeProbe {
     pub(super) link: ClientLink,
-    /// From the server's answer on, no request is started.
+    /// Whether the server has answered `2probe` with `3probe`.
     pub(super) answered: bool,
     pub(super) deadline: Time,
 }
@@ -72,14 +73,17 @@ impl ClientPolling {
         probe == Some(channel) || self.exchanges().any(|open| open.channel == channel)
     }
 
+    /// Whether no new request may start, because the upgrade waits for the open ones to finish.
     pub(super) fn is_paused(&self) -> bool {
         self.probe.as_ref().is_some_and(|probe| probe.answered)
     }
 
+    /// Whether neither a poll nor a POST is open.
     pub(super) fn is_quiet(&self) -> bool {
         self.exchanges().next().is_none()
     }
 
+    /// The protocol allows one POST at a time, which keeps packets in order.
     pub(super) fn can_post(&self) -> bool {
         self.post.is_none() && !self.is_paused() && !self.posted_close
     }
@@ -91,6 +95,7 @@ impl ClientPolling {
         ])
     }
 
+    /// Cancels the open requests and closes the probe's link.
     pub(super) fn end(self, cx: &mut ClientContext, reason: &CloseReason) {
         for &SentRequest { channel, .. } in self.exchanges() {
             cx.transmits.push_back(Transmit::Cancel { channel });

@@ -11,10 +11,11 @@ use crate::body::PollingBody;
 use crate::close::CloseReason;
 use crate::protocol::{UNKNOWN_SESSION, UNSUPPORTED_REVISION};
 
+/// Values of `code` in the body of a refusal. Two more are in `crate::protocol`.
 pub(super) const UNKNOWN_TRANSPORT: u8 = 0;
 pub(super) const BAD_REQUEST: u8 = 3;
-/// How the refusals that come without their code start: Node.js's of a WebSocket, and all of
-/// python-engineio's.
+/// Some refusals have a message and no `code`: those of Node.js for a WebSocket, and all of
+/// python-engineio's. This maps the start of each message to its code.
 const CODELESS: [(&str, u8); 6] = [
     ("Transport unknown", UNKNOWN_TRANSPORT),
     ("Invalid transport", UNKNOWN_TRANSPORT),
@@ -28,7 +29,7 @@ const CODELESS: [(&str, u8); 6] = [
 ];
 /// How much of a refusal's body is read.
 const MAX_EXPLANATION: usize = 16 * 1024;
-/// How many bytes of a strange body an error quotes.
+/// How many bytes of an unexpected body an error quotes.
 const EXCERPT: usize = 100;
 
 #[derive(Debug)]
@@ -36,6 +37,7 @@ pub(super) struct IncomingResponse {
     pub(super) status: StatusCode,
     location: Option<HeaderValue>,
     body: PollingBody,
+    /// The most bytes of body to accept: `max_payload`, or `MAX_EXPLANATION` after an error status.
     limit: usize,
 }
 
@@ -69,11 +71,12 @@ impl IncomingResponse {
         let body = self.body.start(MAX_EXPLANATION);
         let json = serde_json::from_slice::<Value>(&body).unwrap_or_default();
         match json.get("code") {
-            // socketioxide's.
+            // socketioxide sends the code as a string.
             Some(Value::String(code)) => code.parse().ok(),
             Some(code) => code.as_u64()?.try_into().ok(),
             None if self.status != StatusCode::BAD_REQUEST => None,
             None => {
+                // The message is either a JSON string or plain text.
                 let text = json.as_str().map_or(&*body, str::as_bytes);
                 let known = CODELESS
                     .iter()

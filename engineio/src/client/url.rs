@@ -15,7 +15,7 @@ pub enum UrlError {
     /// It holds a user name or a password, which would not be sent.
     #[error("the URL holds credentials: send them in an Authorization header")]
     Credentials,
-    /// Its path cannot stand for what the layer above takes it for.
+    /// Its path is not valid for the layer above: as a Socket.IO namespace, for example.
     #[error("the URL's path is not valid: {0}")]
     Path(String),
 }
@@ -53,7 +53,7 @@ impl Url {
         if host.contains('@') {
             return Err(UrlError::Credentials);
         }
-        // `Authority` takes any text for a port.
+        // `Authority` also parses a host whose port is not a number, which this rules out.
         let is_whole = |authority: &Authority| {
             !authority.host().is_empty() && (authority.host() == host || authority.port().is_some())
         };
@@ -62,7 +62,8 @@ impl Url {
             secure,
             authority: authority.ok_or_else(|| UrlError::Host(host.to_owned()))?,
             path: format!("/{path}"),
-            // As in JavaScript, a plus is no space: base64 tokens are pasted into URLs.
+            // A plus stays a plus, as in the JavaScript client: people paste base64 tokens into
+            // URLs.
             query: form_urlencoded::parse(query.replace('+', "%2B").as_bytes())
                 .into_owned()
                 .collect(),

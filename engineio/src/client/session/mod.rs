@@ -1,5 +1,8 @@
-//! One connection, from its handshake on. This file has its state, its commands and its link; the
-//! others add what it does while polling, and to upgrade.
+//! One connection, from its handshake on. This file has its state, its commands and the handling of
+//! packets, `requests.rs` has polling, and `upgrade.rs` the move to a link.
+//!
+//! `phase` starts as `Open` and ends as `Closed`, directly or by way of `Closing` or `Failing`.
+//! Only `teardown` sets `Closed`, and it reports that event once.
 
 mod requests;
 mod upgrade;
@@ -29,24 +32,27 @@ pub(super) struct ClientSession {
     pub(super) handshake: Handshake,
     pub(super) transport: Transport,
     pub(super) queue: SendQueue,
+    /// This connection's own query and headers, which each of its requests repeats.
     attempt: Attempt,
     phase: ClientSessionPhase,
     channels: ClientChannels,
     heartbeat: ClientHeartbeat,
-    /// Whether input has had to wait since the last ping was read.
+    /// Whether reading has paused since the last heartbeat was read, so that a ping may be waiting.
     behind: bool,
-    /// Whether a newer connection has taken its place, so that nobody hears of it any more.
+    /// Whether a newer connection has replaced this one. `Closed` was reported then, and no further
+    /// event is.
     retired: bool,
 }
 
 #[derive(Debug)]
 enum ClientSessionPhase {
     Open,
-    /// Writing what is queued.
+    /// The application has closed the session, which first writes what is in the send queue.
     Closing {
         deadline: Time,
     },
-    /// A POST failed. The poll that is still out may hold the server's last messages.
+    /// A POST failed while a poll was open. The server may have just closed the session, with its
+    /// last messages in that poll, so the poll gets until `deadline` to return.
     Failing {
         reason: CloseReason,
         deadline: Time,
@@ -87,6 +93,7 @@ impl ClientSession {
         };
         cx.remembered = Some(session.transport).filter(|transport| transport.is_framed());
         session.report(cx, ClientEvent::Opened(session.transport));
+        // Packets that shared a body with the open packet, such as the server's initial message.
         for packet in rest.into_iter().flatten() {
             session.handle_packet(cx, packet);
         }
@@ -128,6 +135,7 @@ impl ClientSession {
     }
 
     fn handle_packet(&mut self, cx: &mut ClientContext, packet: Result<Packet, DecodeError>) {
+        // An earlier packet of the same body may have closed the session.
         if self.is_closed() {
             return;
         }
@@ -141,7 +149,8 @@ impl ClientSession {
             }
             Ok(Packet::Pong(_)) if cx.config.revision == Revision::V3 => self.handle_heartbeat(cx),
             Ok(Packet::Close) => {
-                // This explains a failed POST better than the POST did.
+                // The POST failed because the server had closed, so report the close and not the
+                // failure.
                 if let ClientSessionPhase::Failing { reason, .. } = &mut self.phase {
                     *reason = CloseReason::TransportClose;
                 }
@@ -155,11 +164,14 @@ impl ClientSession {
 
     fn handle_heartbeat(&mut self, cx: &mut ClientContext) {
         self.behind = false;
+        // Once per heartbeat, so that an idle connection holds no spare capacity.
         self.queue.shrink();
         cx.receive_queue.shrink();
         self.report(cx, ClientEvent::Heartbeat);
     }
 
+    /// Tells the heartbeat if reading has paused. Call it whenever the receive queue may have
+    /// filled.
     pub(super) fn note_reading(&mut self, cx: &ClientContext) {
         if !cx.is_reading() {
             self.behind = true;
@@ -173,7 +185,8 @@ impl ClientSession {
         }
     }
 
-    /// Refuses what the server would end the connection for.
+    /// Refuses a parcel that would make the server close the connection: one above its size limit,
+    /// or text that a polling body cannot hold.
     pub(super) fn check(&self, cx: &ClientContext, parcel: &Parcel) -> Result<(), SendError> {
         let (format, framed) = (cx.config.format(self.transport), self.transport.is_framed());
         if !framed {
@@ -188,6 +201,8 @@ impl ClientSession {
         let Some(limit) = limit.filter(|&limit| limit < most) else {
             return Ok(());
         };
+        // The limit applies to each frame or body, and a parcel's packets can travel in separate
+        // ones, so only the largest counts.
         let sizes = send_queue::packets(parcel).map(|packet| match packet {
             Packet::Message(Message::Binary(_)) if framed => packet.encode(format).len(),
             Packet::Message(Message::Text(text)) if framed => Parcel::PREFIX.len() + text.len(),
@@ -199,6 +214,7 @@ impl ClientSession {
         }
     }
 
+    /// Whether a message could be written at once, which is the condition for a volatile one.
     pub(super) fn is_writable(&self) -> bool {
         match &self.channels {
             ClientChannels::Polling(polling) => polling.can_post(),
@@ -222,7 +238,8 @@ impl ClientSession {
         }
     }
 
-    /// Reports the end now, and goes on closing unheard.
+    /// Reports `Closed` now, so that it comes before the events of the next connection. The session
+    /// goes on closing, and reports nothing more.
     pub(super) fn retire(&mut self, cx: &mut ClientContext) {
         self.report(
             cx,
@@ -231,7 +248,8 @@ impl ClientSession {
         self.retired = true;
     }
 
-    /// Whatever cuts an ending short is not why the session ended.
+    /// The reason to report. If the session was already closing or failing, that reason is kept,
+    /// even if `immediate`, a timeout or an error, is what finally ends it.
     fn reason(&self, immediate: CloseReason) -> CloseReason {
         match &self.phase {
             ClientSessionPhase::Open | ClientSessionPhase::Closed => immediate,
@@ -244,7 +262,8 @@ impl ClientSession {
         self.teardown(cx, reason, FAULT_LINGER);
     }
 
-    /// The one way out. Ends every open channel.
+    /// Closes the session: ends its channels, drops the send queue and reports `Closed`. Every way
+    /// of closing ends here. A link gets `linger` to flush.
     fn teardown(&mut self, cx: &mut ClientContext, reason: CloseReason, linger: Duration) {
         let reason = self.reason(reason);
         match mem::replace(&mut self.channels, ClientChannels::Gone) {
@@ -259,7 +278,8 @@ impl ClientSession {
         self.report(cx, ClientEvent::Closed(reason));
     }
 
-    /// The next frame. Anything else that is due is left in the context's queue.
+    /// The next frame for the session's link or its probe. Requests and closes that are due go into
+    /// `cx.transmits` instead.
     pub(super) fn poll_frame(&mut self, cx: &mut ClientContext) -> Option<Transmit> {
         let ClientChannels::Framed(link) = &mut self.channels else {
             self.make_requests(cx);
@@ -271,6 +291,7 @@ impl ClientSession {
             && self.queue.is_empty()
             && link.preface.is_empty()
         {
+            // All is handed to the driver, which has the rest of `close_timeout` to write it.
             self.teardown(cx, CloseReason::ForcedClose, deadline - cx.now);
         }
         frame

@@ -13,7 +13,7 @@ use crate::protocol::{FAULT_LINGER, UNKNOWN_SESSION};
 use crate::send_queue::BODY_TARGET;
 use crate::time::Time;
 
-/// What a server that names no limit is taken to allow.
+/// The size to keep a POST under if the handshake has no `maxPayload`. It is upstream's default.
 const DEFAULT_MAX_PAYLOAD: u64 = 1_000_000;
 
 impl ClientSession {
@@ -28,11 +28,13 @@ impl ClientSession {
         };
         match polling.exchange(channel) {
             Some(exchange) => exchange.reply = Some(reply),
+            // Any other channel is the probe's link, and this is the response to its opening.
             None if reply.status.as_u16() < 300 => {}
             None => self.fail_probe(cx, refusal(&reply)),
         }
     }
 
+    /// Handles input on the poll, the POST or the probe's link.
     pub(super) fn handle_polling(
         &mut self,
         cx: &mut ClientContext,
@@ -50,7 +52,7 @@ impl ClientSession {
         let outcome = match (input, &mut exchange.reply) {
             (Input::Body(chunk), Some(reply)) => match reply.push(&chunk) {
                 Ok(()) if is_poll => return self.heartbeat.heard(cx.now),
-                // A POST's answer does not show that the poll is alive.
+                // Pings come only in polls, so a POST's answer must not extend the heartbeat.
                 Ok(()) => return,
                 Err(reason) => {
                     cx.transmits.push_back(Transmit::Cancel { channel });
@@ -62,6 +64,7 @@ impl ClientSession {
             (Input::Failed(reason), _) => Err(reason),
             _ => return,
         };
+        // An error status explains more than whatever went wrong while reading its body.
         let reply = outcome.as_ref().ok().or(exchange.reply.as_ref());
         let refused = reply.filter(|reply| !reply.status.is_success());
         let outcome = refused.map(refusal).map_or(outcome, Err);
@@ -87,6 +90,7 @@ impl ClientSession {
             }
             Err(reason) => self.abort(cx, reason),
         }
+        // This is the poll that `Failing` waited for. `abort` reports the reason stored there.
         if let ClientSessionPhase::Failing { .. } = self.phase {
             self.abort(cx, CloseReason::TransportClose);
         }
@@ -110,7 +114,8 @@ impl ClientSession {
         }
     }
 
-    /// Messages leave the send queue only here, so none is caught in a body by an upgrade.
+    /// Starts the poll and the POST that are due. A polling session's messages leave the send queue
+    /// only here, and not while an upgrade is waiting, so the upgrade has none to take back.
     pub(super) fn make_requests(&mut self, cx: &mut ClientContext) {
         if let Err(error) = self.try_make_requests(cx) {
             self.abort(cx, CloseReason::transport_error(error));
@@ -130,6 +135,7 @@ impl ClientSession {
             attempt: &self.attempt,
             sid: Some(&self.handshake.sid),
         };
+        // Not polling while the application is behind is what slows the server down.
         let may_poll = !polling.is_paused() && !polling.posted_close && cx.is_reading();
         if polling.poll.is_none() && may_poll {
             polling.poll = Some(SentRequest {
@@ -146,7 +152,8 @@ impl ClientSession {
                 .max_bytes(limit.min(BODY_TARGET as u64) as usize)
                 .max_packets(cx.config.max_packets_per_body);
             self.queue.fill(&mut body);
-            // Alone in its body: Node.js drops the events that share one with a close.
+            // The close packet goes last, in a body of its own: Node.js drops the events that share
+            // a body with it.
             polling.posted_close = body.is_empty() && body.push(&Packet::Close).is_ok();
             polling.post = Some(SentRequest {
                 channel: cx.request(target, Some(body.finish()))?,
@@ -174,6 +181,7 @@ impl ClientSession {
     }
 }
 
+/// The close reason for a request of an open session that got an error status.
 fn refusal(reply: &IncomingResponse) -> CloseReason {
     let hint = match reply.error_code() {
         Some(UNKNOWN_SESSION) => {

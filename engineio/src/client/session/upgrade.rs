@@ -1,4 +1,11 @@
-//! The move from polling to a link. Whatever goes wrong on the way ends only that link.
+//! The move from polling to a link.
+//!
+//! 1. `probe_next` opens a link and sends the ping `2probe` on it. Polling goes on.
+//! 2. When `3probe` comes back, no new request starts. The server ends the open poll with a noop.
+//! 3. Once the poll and the POST have returned, `upgrade_if_quiet` sends the upgrade packet, `5`,
+//!    and the send queue drains over the link.
+//!
+//! A failure on the link closes only that link, and the next transport on offer is tried.
 
 use engineio_parser::{Packet, Text};
 
@@ -52,6 +59,7 @@ impl ClientSession {
         }
     }
 
+    /// Handles input on the link that is being probed.
     pub(super) fn handle_probe(&mut self, cx: &mut ClientContext, input: Input) {
         let Some(probe) = self.probe() else { return };
         match input {
@@ -72,6 +80,7 @@ impl ClientSession {
         }
     }
 
+    /// Closes the probe's link and tries the next transport. Polling resumes if it had paused.
     pub(super) fn fail_probe(&mut self, cx: &mut ClientContext, reason: CloseReason) {
         if let ClientChannels::Polling(polling) = &mut self.channels
             && let Some(UpgradeProbe { link, .. }) = polling.probe.take()
@@ -83,7 +92,8 @@ impl ClientSession {
         }
     }
 
-    /// Switches once the last poll and the last POST are back, so that nothing overtakes them.
+    /// Switches to the link if the probe is answered and no request is open. Any earlier, frames on
+    /// the link could overtake the messages in the last poll or POST.
     pub(super) fn upgrade_if_quiet(&mut self, cx: &mut ClientContext) {
         if let ClientChannels::Polling(polling) = &mut self.channels
             && polling.is_paused()
