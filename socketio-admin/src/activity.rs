@@ -13,7 +13,8 @@ use crate::feed::ReportKind::{Event, ListChange};
 
 /// An event with more arguments is shown by its first ones.
 const MAX_SHOWN_ARGS: usize = 16;
-/// Clients upgrade at once or never, and a task should not wait for a connection's whole life.
+/// How long a task waits to report a polling client's upgrade. Clients upgrade at once or never, so
+/// it need not wait for the connection's whole life.
 const UPGRADE_WAIT: Duration = Duration::from_secs(30);
 
 /// The fields of a socket that have changed.
@@ -60,7 +61,7 @@ pub(crate) fn observe(feed: Arc<Feed>) {
 
 fn report_event(feed: &Feed, report: &str, socket: &Socket, name: &str, args: &Args) {
     let namespace = socket.namespace().name();
-    // Each report to a dashboard would cause another.
+    // A report is itself an event in the admin namespace, so reporting those would never end.
     if namespace == feed.admin().name() {
         return;
     }
@@ -94,7 +95,7 @@ fn update(socket: &Socket, data: Option<Payload>) -> Update<'_> {
     }
 }
 
-/// As JavaScript writes a `Date`.
+/// The time in the format of a JavaScript `Date` in JSON.
 fn now() -> String {
     humantime::format_rfc3339_millis(SystemTime::now()).to_string()
 }

@@ -41,6 +41,7 @@ pub(crate) fn register(admin: &Namespace) {
 }
 
 async fn emit(admin: Socket, command: Event) -> HandlerResult {
+    // The dashboard sends the namespace, the filter, the event's name, and then its arguments.
     let args = command.args();
     let (name, event): (String, String) = (args.get(0)?, args.get(2)?);
     Ok(select(&admin, &name, args.get(1)?).emit(&event, args.skip(3))?)

@@ -1,4 +1,5 @@
-//! A socket as the dashboard shows it, without what would let someone act as its client.
+//! Describes a socket for the dashboard, and hides the credentials with which a viewer could
+//! impersonate its client.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
@@ -10,7 +11,7 @@ use socketio_tokio::{Payload, Socket};
 const HIDDEN: &str = "(hidden)";
 /// Longer arguments and data are shown by their size alone.
 const MAX_SHOWN_BYTES: usize = 16 << 10;
-/// A shorter string in an auth payload is taken for no credential, as a user's name is none.
+/// Shorter strings in an auth payload, such as a user's name, are not treated as secrets.
 const MIN_SECRET_LEN: usize = 12;
 
 #[derive(Serialize)]
@@ -45,7 +46,8 @@ struct HandshakeDescription {
 
 pub(crate) struct Describer {
     hidden_headers: BTreeSet<String>,
-    /// Turns an Engine.IO session's id, which is a secret, into a name for its client.
+    /// The dashboard needs an id for each connection, but the Engine.IO session id would let a
+    /// viewer take the session over. So it gets a hash of that, under a random key.
     hasher: RandomState,
 }
 
@@ -77,7 +79,8 @@ impl Describer {
         }
     }
 
-    /// A socket on another node. Its `client` is known if that node runs this crate.
+    /// Describes a socket on another node. `client` is set if that node runs this crate. For a
+    /// Node.js node, the same fields are taken from `_admin` in the socket's data.
     pub(crate) fn remote(
         &self,
         namespace: &str,
@@ -116,6 +119,7 @@ impl Describer {
                 }
             }
         }
+        // `sid` is the secret id of an Engine.IO session.
         let query = handshake
             .request()
             .query_pairs()
@@ -135,9 +139,11 @@ impl Describer {
 
 /// A socket's secrets, which an application may copy into its data or its events.
 pub(crate) struct Secrets {
-    /// The ids of its Engine.IO session and for its recovery, which are hidden inside any text.
+    /// Its Engine.IO session id and its private id for recovery. They are hidden even as part of a
+    /// longer string.
     ids: Vec<String>,
-    /// Its auth payload and the long strings in that, as JSON. Each is hidden where it stands whole.
+    /// Its auth payload and the long strings in that, as JSON. They are hidden only where they
+    /// appear as a whole JSON value.
     values: Vec<String>,
 }
 
@@ -151,6 +157,7 @@ impl Secrets {
     fn of_handshake(handshake: &Handshake) -> Self {
         let auth = handshake.auth();
         let fields: BTreeMap<String, Payload> = auth.lossy().decode().unwrap_or_default();
+        // The JSON of a string includes its two quotes.
         let is_long =
             |value: &&Payload| value.is_string() && value.json().len() >= MIN_SECRET_LEN + 2;
         let private_id = fields
@@ -170,6 +177,7 @@ impl Secrets {
         (self.ids.iter()).fold(text, |text, id| text.replace(id, HIDDEN))
     }
 
+    /// A copy of `value` with the secrets replaced, or only its size if it is large.
     pub(crate) fn hide_in(&self, value: &Payload) -> Payload {
         let placeholder = |text: &str| Payload::new(text).unwrap_or_default();
         if value.size() > MAX_SHOWN_BYTES {
@@ -180,6 +188,7 @@ impl Secrets {
             json.replace(it, &quoted)
         });
         let shown = Payload::from_json(self.hide_ids(json), value.attachments().to_vec());
+        // If a replacement has broken the JSON, show nothing of it.
         shown.unwrap_or_else(|_| placeholder(HIDDEN))
     }
 }

@@ -1,4 +1,5 @@
-//! The way from this node to the dashboards, wherever in the cluster they are connected.
+//! Sends this node's reports to the dashboards, within a budget. They are broadcasts in the admin
+//! namespace, so they reach dashboards on any node of a cluster.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -8,10 +9,11 @@ use tokio::sync::Notify;
 
 use crate::describe::Describer;
 
-/// The bytes that each kind of report may take between two rounds of statistics. A browser shows
-/// no more, and the cluster's bus and the recovery log must stay free for the application.
+/// The bytes that each kind of report may use between two rounds of statistics. A browser could not
+/// show more, and the cluster's bus and the recovery log must stay free for the application.
 const ALLOWANCE: usize = 1 << 20;
-/// What a report costs beside its arguments. It holds the small ones to some 500 a second.
+/// Added to each report's size. With a round every 2 s, it limits small reports to about 500 a
+/// second.
 const REPORT_OVERHEAD: usize = 1000;
 
 /// Each has its own allowance, so that a flood of events does not crowd out the lists.
@@ -29,7 +31,7 @@ pub(crate) struct Feed {
     /// The dashboards that are connected to this node.
     dashboards: AtomicUsize,
     is_clustered: bool,
-    /// By [`ReportKind`].
+    /// The bytes used in this round, indexed by [`ReportKind`].
     spent: [AtomicUsize; 2],
     has_skipped_change: AtomicBool,
     stats_wanted: Notify,
@@ -72,12 +74,14 @@ impl Feed {
         (self.dashboards).update(Ordering::Relaxed, Ordering::Relaxed, change);
     }
 
-    /// In a cluster, a dashboard may be connected to a Node.js node, which would not say so.
+    /// Whether a dashboard may be listening. In a cluster that is always assumed, since one may be
+    /// connected to a Node.js node, which would not tell us.
     pub(crate) fn is_watched(&self) -> bool {
         self.is_clustered || self.dashboards.load(Ordering::Relaxed) > 0
     }
 
-    /// Sends a report if someone may be watching and the allowance lasts. Only then is it made.
+    /// Sends a report if a dashboard may be listening and the allowance is not used up. `make` is
+    /// called only then.
     pub(crate) fn report<A: IntoArgs>(
         &self,
         kind: ReportKind,
@@ -104,7 +108,8 @@ impl Feed {
         }
     }
 
-    /// Starts the next round's allowances. Returns whether the dashboards' lists have gone stale.
+    /// Resets the allowances for the next round. Returns whether a `ListChange` was skipped, so
+    /// that the dashboards need the whole list of sockets again.
     pub(crate) fn renew_allowance(&self) -> bool {
         (self.spent.iter()).for_each(|spent| spent.store(0, Ordering::Relaxed));
         self.has_skipped_change.swap(false, Ordering::Relaxed)

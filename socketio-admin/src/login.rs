@@ -13,8 +13,9 @@ use socketio_tokio::{Refusal, Socket};
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
-/// How long a browser can come back without the password, and how many browsers can.
+/// How long a token lets a browser in without the password.
 const LOGIN_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+/// How many tokens are kept. One more login evicts the oldest.
 const MAX_LOGINS: usize = 256;
 
 type Check = dyn Fn(Socket) -> BoxFuture<'static, Result<(), Refusal>> + Send + Sync;
@@ -39,7 +40,8 @@ struct Credentials {
     session_id: Option<String>,
 }
 
-/// Marks a socket that came with the password, and is to be given a token.
+/// Marks a socket that logged in with the password. `on_connect` sends it a token, since middleware
+/// cannot emit.
 struct TypedPassword;
 
 impl Login {
@@ -84,7 +86,7 @@ impl Passwords {
         let is_right =
             is_same(&given.username, &self.username) & is_same(&given.password, &self.password);
         if !is_right || self.password.is_empty() {
-            // The dashboard asks for the password again on these very words.
+            // The dashboard shows its login form again only for exactly this message.
             return Err(Refusal::new("invalid credentials"));
         }
         socket.set_extension(TypedPassword);

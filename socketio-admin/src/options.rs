@@ -23,7 +23,8 @@ pub enum Mode {
     Development,
 }
 
-/// The options of the dashboard. They start with the choice of who may use it.
+/// The options of the dashboard. Start with [`with_password`](Self::with_password) or
+/// [`with_check`](Self::with_check), which decide who may use it.
 #[must_use]
 pub struct Admin {
     login: Login,
@@ -34,7 +35,7 @@ pub struct Admin {
     hidden_headers: BTreeSet<String>,
 }
 
-/// What the dashboard is told first.
+/// The payload of the `config` event, which tells a dashboard what features to offer.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Config {
@@ -42,15 +43,15 @@ struct Config {
 }
 
 impl Admin {
-    /// For whoever types this name and password into the dashboard. An empty password, as from a
-    /// variable that is not set, lets nobody in.
+    /// Lets in whoever types this name and password into the dashboard. An empty password, as from
+    /// an environment variable that is not set, lets nobody in.
     pub fn with_password(username: impl Into<String>, password: impl Into<String>) -> Self {
         let passwords = Passwords::new(username.into(), password.into());
         Self::new(Login::Password(Arc::new(passwords)))
     }
 
-    /// For whoever passes this check, which is the namespace's middleware. What the user typed is
-    /// in the auth payload, as `username` and `password`.
+    /// Lets in whoever passes `check`, which runs as the namespace's middleware. What the user
+    /// typed is in the auth payload, as `username` and `password`.
     pub fn with_check<F, Fut>(check: F) -> Self
     where
         F: FnOnce(Socket) -> Fut + Clone + Send + Sync + 'static,
@@ -125,6 +126,8 @@ impl Admin {
         let config = Arc::new(Config { supported_features });
         let describer = Describer::new(self.hidden_headers);
 
+        // The namespace opens only after this closure has run, so no client gets in before the
+        // login check is in place.
         io.add_namespace(&self.namespace, |admin| {
             let feed = Arc::new(Feed::new(io.clone(), admin.clone(), describer));
             self.login.guard(admin);

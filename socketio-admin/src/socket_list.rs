@@ -13,15 +13,17 @@ use crate::feed::Feed;
 
 /// The server-side event that asks a node for its [`Clients`].
 const ASK: &str = "socketio-admin:clients";
-/// Node.js nodes never answer that, so it is not awaited for long.
+/// Short, because Node.js nodes never answer [`ASK`], and each list then waits this long.
 const ASK_TIMEOUT: Duration = Duration::from_millis(500);
-/// The list is cut off here. It must fit a send queue, and a browser slows down long before.
+/// The list is cut off at this size or at `MAX_SOCKETS`. It is one event, which must fit in a send
+/// queue.
 const MAX_BYTES: usize = 4 << 20;
 const MAX_SOCKETS: usize = 10_000;
 /// How many namespaces are fetched at once.
 const FETCHES: usize = 16;
 
-/// What `fetch_sockets` does not tell: a node's namespaces, and its sockets' connections.
+/// The namespace, id and connection of each of a node's sockets. `fetch_sockets` needs the
+/// namespaces' names, and does not describe connections.
 type Clients = Vec<(String, SocketId, ClientDescription)>;
 
 pub(crate) fn answer_other_nodes(feed: &Arc<Feed>) {
@@ -42,6 +44,8 @@ pub(crate) fn answer_other_nodes(feed: &Arc<Feed>) {
     });
 }
 
+/// Describes the sockets of all nodes, for the `all_sockets` event. A node that does not answer is
+/// left out.
 pub(crate) async fn of_cluster(feed: &Feed) -> Vec<Payload> {
     let answers = feed
         .admin()

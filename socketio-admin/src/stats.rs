@@ -9,9 +9,10 @@ use socketio_tokio::server::engine::Stats;
 use crate::feed::Feed;
 use crate::socket_list;
 
-/// Upstream's. The dashboard calls a server unhealthy after ten seconds without a report.
+/// The same as upstream's. The dashboard shows a server as unhealthy after ten seconds without a
+/// report.
 const INTERVAL: Duration = Duration::from_secs(2);
-/// A server can have a dynamic namespace for each of its users.
+/// The most namespaces in one report. A server may have a dynamic one for each of its users.
 const MAX_NAMESPACES: usize = 1000;
 
 #[derive(Serialize)]
@@ -34,7 +35,7 @@ struct NamespaceStats {
     sockets_count: usize,
 }
 
-/// How much of something there was since the last report.
+/// One count for the charts, such as the bytes received since the last report.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct ChartPoint {

@@ -1,4 +1,4 @@
-//! Things that wait, by number, for an answer or a deadline.
+//! A map from numeric ids to values that expire, such as awaited acks and open requests.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -24,6 +24,7 @@ impl<T> DeadlineTable<T> {
         self.entries.len()
     }
 
+    /// `id` must not be in the table, or its old deadline would stay behind.
     pub(crate) fn insert(&mut self, id: u64, deadline: Time, value: T) {
         self.deadlines.insert((deadline, id));
         self.entries.insert(id, (deadline, value));
@@ -41,7 +42,8 @@ impl<T> DeadlineTable<T> {
         let (deadline, value) = self.entries.remove(&id)?;
         self.deadlines.remove(&(deadline, id));
         if self.entries.is_empty() {
-            // An emptied tree keeps its root, which an idle connection should not pay for.
+            // An emptied `BTreeMap` keeps its root node allocated. Free it, since every connection
+            // has such tables.
             *self = Self::default();
         }
         Some(value)

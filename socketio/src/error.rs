@@ -75,7 +75,8 @@ pub struct Refusal {
     pub(crate) message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) data: Option<Payload>,
-    /// What our client adds for its own user. It is displayed, but neither sent nor compared.
+    /// Advice that our client adds to a refusal that it received. It is displayed, but neither sent
+    /// nor compared.
     #[serde(skip)]
     pub(crate) hint: Option<Box<str>>,
 }
@@ -96,7 +97,7 @@ impl Refusal {
     }
 
     /// Adds details for the client. A value that cannot be serialised, or that holds binary, is
-    /// left out: the refusal must get through.
+    /// left out, since a CONNECT_ERROR packet cannot carry it.
     #[must_use]
     pub fn with_data(self, data: &(impl Serialize + ?Sized)) -> Self {
         let data = Payload::new(data)
@@ -141,7 +142,8 @@ impl From<String> for Refusal {
     }
 }
 
-/// For `?` on the auth payload's `decode`. It tells the client only of what the client sent.
+/// Lets middleware use `?` on the auth payload's `decode`. The message describes only what the
+/// client itself sent.
 impl From<ArgError> for Refusal {
     fn from(error: ArgError) -> Self {
         Self::new(format!("invalid auth: {}", error.cause()))

@@ -11,7 +11,8 @@ pub enum DisconnectReason {
     ServerNamespaceDisconnect,
     /// On the server: the client left the namespace.
     ClientNamespaceDisconnect,
-    /// On the server: the client joined no namespace in time, or sent a packet out of turn.
+    /// On the server: the client joined no namespace within `connect_timeout`, sent a packet for a
+    /// namespace that it had not joined, or sent too many events before it was accepted.
     ForcedServerClose,
     /// On the server: the socket was put in more rooms than the limit.
     TooManyRooms {
@@ -40,8 +41,9 @@ impl DisconnectReason {
         }
     }
 
-    /// Whether the server put the socket out. Its events that still wait for a handler should
-    /// then be dropped, as they may be what it was put out for.
+    /// Whether the server disconnected the socket on purpose. Its events that still wait for a
+    /// handler should then be dropped, since they may be the very abuse that it was disconnected
+    /// for.
     pub fn is_expulsion(&self) -> bool {
         matches!(
             self,

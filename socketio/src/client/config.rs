@@ -63,9 +63,9 @@ impl Config {
         }
     }
 
-    /// Changes the options of the connection underneath: path, transports, query, headers and
-    /// more. Its `connect_timeout` also bounds the wait for a namespace, and for each answer of the
-    /// application's.
+    /// Changes the options of the Engine.IO connection: path, transports, query, headers and more.
+    /// Its `connect_timeout` also limits how long a namespace may take to answer, and how long the
+    /// application may take to supply auth or headers.
     pub fn engine(mut self, change: impl FnOnce(EngineConfig) -> EngineConfig) -> Self {
         self.engine = change(self.engine);
         self
@@ -95,8 +95,8 @@ impl Config {
         self
     }
 
-    /// How far each wait may stray either way, as a share of it. As upstream has it, a factor
-    /// outside 0 to 1 counts as 0. Default: 0.5.
+    /// The jitter of each wait, as a fraction: 0.5 makes it up to 50% shorter or longer. As in
+    /// upstream, a factor outside 0 to 1 counts as 0. Default: 0.5.
     pub fn randomization_factor(mut self, factor: f64) -> Self {
         let is_valid = (0.0..=1.0).contains(&factor);
         self.backoff.jitter = if is_valid { factor } else { 0.0 };
@@ -128,8 +128,8 @@ impl Config {
         self
     }
 
-    /// How long a disconnect stays behind the events before it. A Node.js server drops events
-    /// that it reads together with a disconnect. Default: 50 ms.
+    /// How long a DISCONNECT packet is delayed after the last event was written. A Node.js server
+    /// drops events that it reads together with a DISCONNECT. Default: 50 ms.
     pub fn disconnect_delay(mut self, delay: Duration) -> Self {
         self.disconnect_delay = delay;
         self
@@ -173,9 +173,9 @@ impl SocketConfig {
         self
     }
 
-    /// Above 0, events are sent one at a time, in order, each until the server acks it, and up to
-    /// this many times again after a timeout or a lost connection. The server must ack every
-    /// event, and may see one twice. Default: 0.
+    /// How many times an event is sent again after an ack timeout or a lost connection. Above 0,
+    /// events are sent one at a time and in order, each until the server acks it. The server must
+    /// then ack every event, and may see one twice. Default: 0.
     pub fn retries(mut self, retries: u32) -> Self {
         self.retries = retries;
         self
@@ -187,10 +187,13 @@ impl SocketConfig {
         self
     }
 
-    /// The most bytes of events that may wait, each way: for the socket to connect, or for their
-    /// turn under [`retries`](Self::retries). One event of any size may. Default: 16 MiB, or the
-    /// connection's `max_send_queue` if that is more; for the server's events, at least
-    /// `max_payload`.
+    /// The most bytes of events that may be buffered in each direction. Outgoing events wait for
+    /// the socket to connect, or for their turn under [`retries`](Self::retries). Incoming ones
+    /// wait if the server sends them before it accepts the socket. An empty buffer takes one event
+    /// of any size.
+    ///
+    /// Default: 16 MiB, or the connection's `max_send_queue` if that is more. For incoming events
+    /// it is at least `max_payload`.
     pub fn max_buffer(mut self, bytes: usize) -> Self {
         self.max_buffer = Some(bytes);
         self

@@ -14,8 +14,8 @@ pub(super) const ENTRY_OVERHEAD: usize = 128;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SocketKey(pub(super) u64);
 
-/// The right to ack one event. It is void once the socket has disconnected, even if the socket has
-/// connected again since.
+/// Identifies an event of the server's, to ack it. It is void once the socket has disconnected,
+/// even if the socket has connected again since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AckId {
     pub(super) socket: SocketKey,
@@ -81,8 +81,8 @@ pub enum SocketEvent {
         /// The server's answer, or why there is none.
         result: Result<Args, AckError>,
     },
-    /// An event that was accepted into the buffer is given up: it proved too large for the
-    /// server, or ran out of retries.
+    /// A buffered event has been dropped: it proved too large for the server, or ran out of
+    /// retries.
     #[non_exhaustive]
     Undelivered {
         /// The event's name.
@@ -120,13 +120,14 @@ pub enum ManagerEvent {
     Close(CloseReason),
     /// An attempt to open it failed.
     Error(ConnectError),
-    /// This attempt to open it again, counted from 1, is starting.
+    /// An attempt to reconnect is starting. They are numbered from 1.
     ReconnectAttempt(u32),
-    /// The attempt that just failed was one of those.
+    /// The attempt that just failed was an attempt to reconnect. This follows
+    /// [`Error`](Self::Error).
     ReconnectError(ConnectError),
-    /// It opened again, at this attempt.
+    /// It has reconnected, on the attempt with this number.
     Reconnect(u32),
-    /// The attempts are used up.
+    /// All `reconnection_attempts` have failed, and the client has given up.
     ReconnectFailed,
 }
 

@@ -1,4 +1,4 @@
-//! What a CONNECT says each way, and what a socket keeps from it to recover its state.
+//! The payloads of CONNECT and CONNECT_ERROR, and what a socket keeps to recover its session.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -8,14 +8,15 @@ use socketio_parser::{Body, Event, Namespace, Packet, Payload, Revision};
 
 use crate::error::Refusal;
 
-/// The server's acceptance.
+/// The payload of the server's CONNECT packet. `pid` is the private id, if the server has recovery
+/// on.
 #[derive(Deserialize)]
 pub(super) struct ConnectAnswer {
     pub(super) sid: String,
     pub(super) pid: Option<String>,
 }
 
-/// A socket's private id, and how far it has read.
+/// What the next CONNECT sends to recover the session: the private id and the last offset seen.
 #[derive(Debug, Serialize)]
 pub(super) struct RecoveryPoint {
     pub(super) pid: String,
@@ -24,7 +25,8 @@ pub(super) struct RecoveryPoint {
 }
 
 impl RecoveryPoint {
-    /// The server adds the offset as the last argument of each event that it could send again.
+    /// Takes an event's last argument as the offset, if it is a string. The server appends one to
+    /// each event that it could replay, and nothing marks it as an offset.
     pub(super) fn note(&mut self, event: &Event) {
         let last = event.args().len().checked_sub(1);
         if let Some(Ok(offset)) = last.map(|last| event.args().get(last)) {
@@ -33,6 +35,7 @@ impl RecoveryPoint {
     }
 }
 
+/// Builds a socket's CONNECT packet. Fails if `auth` is not an object.
 pub(super) fn request(
     namespace: &Namespace,
     auth: Option<Payload>,
@@ -44,12 +47,14 @@ pub(super) fn request(
         return Err("auth must be an object".into());
     }
     let (namespace, auth) = match (revision, auth, recovery) {
+        // Revision 4 has no CONNECT payload, so auth travels as a query after the namespace's name.
         (Revision::V4, Some(auth), _) if !namespace.is_root() => {
             let name = format!("{namespace}?{}", as_query(&auth)?);
             (Namespace::new(&name)?, None)
         }
         (Revision::V4, ..) => (namespace.clone(), None),
         (_, auth, None) => (namespace.clone(), auth),
+        // `pid` and `offset` travel as two more fields of the auth object.
         (_, auth, Some(recovery)) => {
             let fields = auth.as_ref().map(Payload::decode).transpose()?;
             let mut fields: BTreeMap<String, Payload> = fields.unwrap_or_default();
@@ -69,7 +74,8 @@ fn as_query(auth: &Payload) -> Result<String, Box<dyn Error + Send + Sync>> {
     Ok(query.finish())
 }
 
-/// Reads a refusal: an object with a message and data, or from a 2.x server, either of them bare.
+/// Reads a CONNECT_ERROR payload. That is `{message, data}` or, from a 2.x server, just the message
+/// or just the data. `is_from_url` says that the namespace is the path of the client's URL.
 pub(super) fn refusal(payload: Payload, namespace: &Namespace, is_from_url: bool) -> Refusal {
     #[derive(Deserialize)]
     struct ConnectFields {
@@ -82,7 +88,8 @@ pub(super) fn refusal(payload: Payload, namespace: &Namespace, is_from_url: bool
         (_, Ok(message)) => (message, None),
         _ => (payload.json().to_owned(), Some(payload.clone())),
     };
-    // The second is python-socketio's.
+    // What Node.js and python-socketio say of a namespace that does not exist. A common cause is a
+    // URL whose path was meant as the server's `path`, so the hint says so.
     let is_unknown = matches!(&*message, "Invalid namespace" | "Unable to connect");
     let hint = (is_unknown && !namespace.is_root()).then(|| {
         let advice = match is_from_url {

@@ -9,7 +9,7 @@ use super::event::ENTRY_OVERHEAD;
 
 #[derive(Debug)]
 pub(super) struct BufferedEvent {
-    /// Also its ack's number, the same for every try, so that a late ack still counts.
+    /// Also the packet's ack id. It is the same for every retry, so that a late ack still counts.
     pub(super) id: u64,
     pub(super) name: String,
     pub(super) parcel: Parcel,
@@ -19,7 +19,8 @@ pub(super) struct BufferedEvent {
     pub(super) tries: u32,
 }
 
-/// In the order of their ids. An ack's timeout can take one out of the middle.
+/// Ids only grow, so the map's order is the order of the emits. It is a map and not a queue because
+/// an ack's timeout can remove an event from the middle.
 #[derive(Debug, Default)]
 pub(super) struct SendBuffer {
     entries: BTreeMap<u64, BufferedEvent>,
@@ -31,13 +32,15 @@ impl SendBuffer {
         self.entries.len()
     }
 
-    /// Whether a sender that can wait should go ahead. Half is left to those that cannot.
+    /// Whether a sender that can wait should go ahead. Such senders fill only half of `limit`, so
+    /// that a plain `emit`, which cannot wait, still finds room.
     pub(super) fn has_room(&self, size: usize, limit: usize) -> bool {
         self.entries.is_empty() || self.cost.saturating_add(size) <= limit / 2
     }
 
     pub(super) fn push(&mut self, entry: BufferedEvent, limit: usize) -> Result<(), SendError> {
         let size = self.cost + cost(&entry);
+        // An empty buffer takes an event of any size, which could otherwise never be sent.
         if size > limit && !self.entries.is_empty() {
             let (size, limit) = (size as u64, limit as u64);
             return Err(SendError::QueueFull { size, limit });

@@ -14,7 +14,8 @@ pub struct Socket {
     pub(super) state: ClientSocketState,
     pub(super) send_buffer: SendBuffer,
     pub(super) recovery: Option<RecoveryPoint>,
-    /// The ids of its pending acks, among some that have ended since.
+    /// The ids of its pending acks, so that a disconnect need not scan those of all sockets. It may
+    /// also hold ids that have been settled: `await_ack` prunes them.
     pub(super) ack_ids: Vec<u64>,
 }
 
@@ -31,7 +32,7 @@ pub(super) enum ClientSocketState {
     Connected {
         id: String,
         recovered: bool,
-        /// Tells this stay in the namespace from earlier ones.
+        /// New for each connect, so that an `AckId` from before a reconnection is refused.
         generation: u64,
     },
     /// It will not connect again unless it is told to.
@@ -42,10 +43,12 @@ pub(super) enum ClientSocketState {
 pub(super) enum JoinStep {
     /// The last try failed, and the deadline starts the next.
     AwaitingRetry,
-    /// The server has yet to be done with an earlier socket of this namespace.
+    /// The namespace is in `OpenConnection::unclaimed`, and the CONNECT must wait until it is free.
     Queued,
+    /// It waits for the application to call `Client::authenticate`.
     Authenticating(RequestId),
-    /// The CONNECT is out. Some servers send events ahead of their answer.
+    /// The CONNECT has been sent. Some servers send events before their answer: those wait in
+    /// `early`, with their ack ids, and `size` counts their bytes.
     Asked {
         early: Vec<(Option<u64>, Event)>,
         size: usize,

@@ -1,4 +1,5 @@
-//! A client's sockets, indexed so that no step for one of them has to look at the others.
+//! A client's sockets, with indexes of their states, so that work on one socket never scans the
+//! others.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -32,7 +33,8 @@ impl SocketTable {
         self.sockets.get(&key)
     }
 
-    /// For anything but its state, which only [`set_state`](Self::set_state) may replace.
+    /// Do not replace `state` through this: only [`set_state`](Self::set_state) keeps the indexes
+    /// right.
     pub(super) fn get_mut(&mut self, key: SocketKey) -> Option<&mut Socket> {
         self.sockets.get_mut(&key)
     }
@@ -41,7 +43,7 @@ impl SocketTable {
         self.sockets.iter().map(|(&key, socket)| (key, socket))
     }
 
-    /// Gives back the state that the socket had.
+    /// Replaces a socket's state, updates the indexes, and returns the old state.
     pub(super) fn set_state(
         &mut self,
         key: SocketKey,
@@ -66,7 +68,7 @@ impl SocketTable {
         Some(before)
     }
 
-    /// Gives a socket that is joining until `deadline` for its step.
+    /// Moves the deadline of a socket that is joining.
     pub(super) fn postpone(&mut self, key: SocketKey, deadline: Time) {
         if let Some(ClientSocketState::Joining { deadline: old, .. }) =
             self.sockets.get_mut(&key).map(|socket| &mut socket.state)

@@ -29,9 +29,10 @@ struct BrokerClient {
 #[derive(Debug, Default)]
 pub(super) struct Broker {
     members: BTreeMap<ServerId, BrokerClient>,
+    /// The traffic in transit, by time of arrival and then by `serial`.
     moving: BTreeMap<(Time, u64), (ServerId, BusTraffic)>,
     serial: u64,
-    /// `Some` if the nodes share one.
+    /// The shared log, if the bus has one.
     log: Option<LogCache>,
     sessions: BTreeMap<String, (Box<SessionRecord>, Time)>,
 }
@@ -40,6 +41,7 @@ impl Broker {
     /// Returns the node's first input, if its kind of bus has one.
     pub(super) fn join(&mut self, server: ServerId, bus: Bus) -> Option<Input> {
         self.members.entry(server).or_default();
+        // `Bus` has no getters. Turning the option on changes nothing if it is on already.
         let is_shared = bus == bus.shared_log();
         let new_log = || LogCache::new(Offset::new(1, 0), usize::MAX);
         is_shared.then(|| Input::Position(self.log.get_or_insert_with(new_log).end()))
@@ -56,13 +58,16 @@ impl Broker {
         }
     }
 
-    /// The news travels behind what is already on its way to the node.
+    /// Starts or ends an outage. The node learns of it after the traffic that is already on its
+    /// way.
     pub(super) fn set_down(&mut self, now: Time, server: ServerId, down: bool) {
         let Some(member) = self.members.get_mut(&server) else {
             return;
         };
         let news = match (down, &member.unread) {
             (true, None) => vec![Input::Down],
+            // Without a log, what was published during the outage is lost. With one, the node
+            // catches up.
             (false, Some(_)) if self.log.is_none() => vec![Input::Missed, Input::Up],
             (false, Some(unread)) => [Input::Up].iter().chain(unread).cloned().collect(),
             _ => return,
@@ -99,6 +104,7 @@ impl Broker {
         topics.any(|topic| topic.room.is_some())
     }
 
+    /// Carries out a node's command, and returns the answer for that node, if there is one.
     fn obey(&mut self, now: Time, from: ServerId, command: Command) -> Option<Input> {
         let topics = &mut self.members.get_mut(&from)?.topics;
         match command {
@@ -167,6 +173,7 @@ impl Broker {
             return;
         };
         let last = &mut member.last_arrival[usize::from(matches!(traffic, BusTraffic::ToNode(_)))];
+        // Keep each direction in order, even if the delay has been lowered.
         *last = (now + member.delay).max(*last);
         self.serial += 1;
         self.moving.insert((*last, self.serial), (server, traffic));

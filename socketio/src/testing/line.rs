@@ -1,4 +1,5 @@
-//! What lies between the clients and the servers: writes on their way, and what befalls them.
+//! The simulated lines between clients and servers: writes in transit, with delays, stalls and
+//! cuts.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -35,8 +36,9 @@ pub(super) enum NetworkWrite {
     ToClient(Input),
 }
 
-/// A poll that a server releases at once, again and again, would keep the clock from ever moving.
-/// So each noop after the first of an instant takes this long.
+/// The extra delay of each noop response after the first at one instant. During an upgrade the
+/// server answers every poll at once with a noop, so on a line without delay the client would poll
+/// forever and the clock would never move.
 const NOOP_PACE: Duration = Duration::from_millis(50);
 
 /// The time of arrival, and a serial number that keeps writes of one instant in order.
@@ -48,7 +50,7 @@ pub(super) struct ClientLine {
     pub(super) delay: Duration,
     pub(super) jitter: Duration,
     last_noop: Option<Time>,
-    /// `Some` while it is stalled.
+    /// `Some` while the line is stalled, with the writes that would have arrived.
     held: Option<Vec<(Arrival, (NetworkChannel, NetworkWrite))>>,
 }
 
@@ -84,11 +86,13 @@ impl ClientLines {
         }
         let line = &mut self.lines[from.channel.client.0];
         let is_noop =
+            // A polling body with only a noop, in Engine.IO revisions 4 and 3.
             matches!(&write, NetworkWrite::Response(it) if matches!(&it.body()[..], b"6" | b"1:6"));
         let is_paced = is_noop && line.last_noop.replace(now) == Some(now);
         let (delay, jitter) = (line.delay + NOOP_PACE * is_paced.into(), line.jitter);
         let [share] = self.random.bytes();
         let arrival = now + delay + jitter / 255 * share.into();
+        // Jitter must not reorder the writes of one channel.
         from.last_arrival = from.last_arrival.max(arrival);
         self.serial += 1;
         let slot = (from.last_arrival, self.serial);

@@ -42,14 +42,15 @@ pub(super) struct ClientNode {
     pub(super) client: Client,
     /// The socket for the namespace of its URL.
     pub(super) socket: SocketKey,
-    /// Where its channels go, and where those of its next connection will.
+    /// The server that its present connection goes to.
     pub(super) server: ServerId,
+    /// The server that its next connection will go to.
     pub(super) route: ServerId,
     pub(super) ends: BTreeMap<ChannelId, ChannelEnd>,
     pub(super) log: Vec<ClientEvent>,
 }
 
-/// One request or one link, under the names that its two ends have for it.
+/// One HTTP request or one framed link, with the `ChannelId` that each side uses for it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct NetworkChannel {
     pub(super) client: ClientId,
@@ -59,13 +60,13 @@ pub(super) struct NetworkChannel {
     pub(super) framed: bool,
 }
 
-/// What one side holds of a channel, until it has ended it.
+/// One side's state of a channel, kept until that side ends the channel.
 #[derive(Debug)]
 pub(super) struct ChannelEnd {
     pub(super) channel: NetworkChannel,
     /// When its latest write arrives. The next may not arrive sooner.
     pub(super) last_arrival: Time,
-    /// Whether it carries frames yet.
+    /// Whether it carries frames yet. A WebSocket does only after its `101` response.
     pub(super) linked: bool,
     /// Whether what it writes is lost.
     pub(super) severed: bool,

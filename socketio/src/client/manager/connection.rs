@@ -15,7 +15,8 @@ use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 use crate::wire;
 
-/// How soon a step is looked at again when it must wait for the application to catch up.
+/// While the application is behind with its events, a reconnection or a join's timeout that falls
+/// due is put off by at least this long.
 pub(super) const BEHIND_RECHECK: Duration = Duration::from_millis(250);
 
 impl Client {
@@ -54,8 +55,12 @@ impl Client {
         self.engine.connect_with(self.now, attempt);
     }
 
+    /// Starts the next attempt when the backoff has passed, or fails one whose `Prepare` got no
+    /// answer.
     pub(super) fn expire_phase(&mut self) {
         match self.phase {
+            // Each attempt adds events, so retrying while none are taken would grow the queue
+            // without bound.
             ManagerPhase::Waiting { until } if until <= self.now && self.is_behind() => {
                 let until = self.now + BEHIND_RECHECK;
                 self.phase = ManagerPhase::Waiting { until };
@@ -103,6 +108,7 @@ impl Client {
 
     fn handle_open(&mut self, transport: Transport) {
         let mut unclaimed = BTreeMap::new();
+        // A 2.x server sends a CONNECT for `/` unasked, even if no socket here wants it.
         if self.revision == Revision::V4 {
             unclaimed.insert(
                 Namespace::ROOT,
@@ -143,16 +149,18 @@ impl Client {
             (Body::Disconnect, _) => self.handle_dismissal(&namespace),
             (Body::Event { id, event }, Some(key)) => self.handle_event(key, id, event),
             (Body::Ack { id, args }, Some(key)) => self.handle_ack(key, id, args),
+            // The namespace has no socket here, as after `remove_socket`.
             (_, None) => {}
         }
     }
 
-    /// Ends the connection for a fault that only this layer can see.
+    /// Ends the connection for a Socket.IO error, such as a packet that cannot be decoded.
     pub(super) fn break_off(&mut self, reason: CloseReason) {
         self.lose_connection(reason.clone(), EngineError::from(reason).into());
     }
 
-    /// Connected sockets hear `reason`, and those that were joining hear `error`.
+    /// Aborts the connection, and schedules a reconnection if that is on. Connected sockets get
+    /// `Disconnected` with `reason`, and those that were joining get `ConnectFailed` with `error`.
     pub(super) fn lose_connection(&mut self, reason: CloseReason, error: ConnectError) {
         self.engine.abort(reason.clone());
         self.announce(ManagerEvent::Close(reason.clone()));
@@ -167,7 +175,8 @@ impl Client {
         self.recover(None, error);
     }
 
-    /// Plans the next attempt or gives up, and tells every socket which.
+    /// Schedules the next attempt or gives up, and tells every active socket which. `lost` is set
+    /// if a connection had been open.
     fn recover(&mut self, lost: Option<CloseReason>, error: ConnectError) {
         let (keys, backoff) = (self.keys_where(Socket::is_active), &self.config.backoff);
         let wants_to = backoff.enabled && !keys.is_empty();
@@ -199,6 +208,7 @@ impl Client {
 
     /// Closes the connection, or stops making one, if no socket needs it.
     pub(super) fn close_if_unused(&mut self) {
+        // A delayed DISCONNECT still needs the connection.
         let is_leaving = self
             .connection()
             .is_some_and(|open| open.deadline().is_some());

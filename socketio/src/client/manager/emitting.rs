@@ -1,4 +1,8 @@
 //! Events and acks, both ways.
+//!
+//! An event goes straight to the connection if its socket is connected. Otherwise it waits in the
+//! socket's `SendBuffer` until `flush`. With `retries`, every event that is not volatile goes
+//! through that buffer and stays there until it is acked, and only the first is in flight.
 
 use std::time::Duration;
 
@@ -32,8 +36,8 @@ impl Client {
     }
 
     /// Like [`emit`](Self::emit), and asks for an ack. Unless it is [cancelled](Self::cancel),
-    /// exactly one [`SocketEvent::Ack`] says how that ended. A volatile event fails here if the
-    /// socket is not connected, and is never dropped unseen.
+    /// exactly one [`SocketEvent::Ack`] gives the outcome. A volatile event is never dropped
+    /// silently: this call fails if the socket is not connected.
     pub fn emit_with_ack(
         &mut self,
         now: Time,
@@ -52,6 +56,7 @@ impl Client {
         let is_retried = socket.retries();
         if let Some(entry) = socket.send_buffer.get_mut(id) {
             entry.awaited = false;
+            // The retries still need the ack, to know when to send the next event.
             if is_retried {
                 return;
             }
@@ -99,6 +104,8 @@ impl Client {
         self.acks.len()
     }
 
+    /// Sends or buffers an event, and returns its id. `awaited` says that the application wants the
+    /// ack.
     fn submit(
         &mut self,
         now: Time,
@@ -107,7 +114,8 @@ impl Client {
         mut flags: Flags,
         awaited: bool,
     ) -> Result<u64, EmitError> {
-        // After a suspend the connection may be long dead, and the event belongs in the buffer.
+        // Check the heartbeat first. After the machine was suspended, the connection may be long
+        // dead, and the event then belongs in the buffer.
         self.engine.handle_timeout(now);
         self.catch_up(now);
         let id = self.next_number();
@@ -122,9 +130,12 @@ impl Client {
             (true, true) => return Err(EmitError::Disconnected),
             (true, false) => return Ok(id),
             (_, true) if self.acks.len() >= limit => return Err(EmitError::TooManyAcks { limit }),
+            // The connection may drop a volatile packet silently, and its ack would then never
+            // come.
             _ => flags.volatile &= !awaited,
         }
 
+        // `Some` if the event is to be buffered. The name is for `SocketEvent::Undelivered`.
         let name = (is_retried || !is_online).then(|| event.name().into_owned());
         let wire_id = (awaited || is_retried).then_some(id);
         let parcel = self.encode(key, Body::Event { id: wire_id, event }, flags)?;
@@ -143,6 +154,8 @@ impl Client {
                 self.buffer(key, entry)?;
             }
         }
+        // With retries, `flush` starts the ack timeout anew for each try. Without, it starts here,
+        // and so includes the time in the buffer.
         if is_retried {
             self.flush(key);
         } else if awaited {
@@ -173,6 +186,8 @@ impl Client {
     }
 
     fn buffer(&mut self, key: SocketKey, entry: BufferedEvent) -> Result<(), EmitError> {
+        // Refuse now what the open connection could never carry. With no connection, the server's
+        // limit is not known until `flush`.
         match self.engine.check(&entry.parcel) {
             Ok(()) | Err(SendError::Closed) => {}
             Err(error) => return Err(error.into()),
@@ -186,6 +201,8 @@ impl Client {
     fn await_ack(&mut self, id: u64, pending: PendingAck, timeout: Option<Duration>) {
         let deadline = self.now + timeout.unwrap_or(Duration::MAX);
         if let Some(Socket { ack_ids, .. }) = self.sockets.get_mut(pending.socket) {
+            // Prune settled ids only when the vector is full, and leave room for as many again, so
+            // that the cost for each ack stays constant.
             if ack_ids.len() == ack_ids.capacity() {
                 ack_ids.retain(|&id| self.acks.get(id).is_some());
                 ack_ids.reserve(ack_ids.len());
@@ -195,12 +212,14 @@ impl Client {
         self.acks.insert(id, deadline, pending);
     }
 
+    /// The earliest ack timeout. An ack without one is stored with the largest time, and needs no
+    /// timer.
     pub(super) fn ack_deadline(&self) -> Option<Time> {
         let never = Time::ZERO + Duration::MAX;
         self.acks.deadline().filter(|&deadline| deadline < never)
     }
 
-    /// Hands a connected socket's buffer to the connection: all of it, or with retries its first.
+    /// Sends a connected socket's buffered events: all of them or, with retries, only the first.
     pub(super) fn flush(&mut self, key: SocketKey) {
         while let Some(socket) = self.sockets.get_mut(key).filter(|s| s.is_connected()) {
             let is_retried = socket.retries();
@@ -208,9 +227,12 @@ impl Client {
                 return;
             };
             let (id, timeout) = (entry.id, entry.timeout);
+            // The first event is already in flight.
             if is_retried && self.acks.get_mut(id).is_some() {
                 return;
             }
+            // These events were accepted under `max_buffer`, so `max_send_queue` must not refuse
+            // them.
             match self.engine.send_past_limit(self.now, entry.parcel.clone()) {
                 Err(SendError::Closed) => return,
                 Err(error) => {
@@ -241,6 +263,7 @@ impl Client {
         };
         let limit = socket.config.max_buffer.unwrap_or(by_default);
         if socket.is_connected() {
+            // An event that asks for an ack is never logged, so its last argument is no offset.
             if let (Some(recovery), None) = (&mut socket.recovery, id) {
                 recovery.note(&event);
             }
@@ -291,7 +314,8 @@ impl Client {
         }
     }
 
-    /// Fails the acks of what was sent and, if the socket is done `for_good`, of what was not.
+    /// Fails the acks of a disconnected socket's sent events. If it will not reconnect by itself
+    /// (`for_good`), also fails those of its buffered events, which would otherwise wait forever.
     pub(super) fn fail_acks(&mut self, key: SocketKey, for_good: bool) {
         let ids = self.sockets.get(key).map(|socket| socket.ack_ids.clone());
         for id in ids.unwrap_or_default() {
@@ -307,6 +331,8 @@ impl Client {
         }
     }
 
+    /// Handles an ack that timed out or was lost with the connection. An event with retries left
+    /// stays in the buffer for the next `flush`.
     fn fail_try(&mut self, key: SocketKey, id: u64, error: AckError) {
         let has_tries_left = |socket: &mut Socket| {
             let retries = socket.config.retries;
@@ -318,7 +344,8 @@ impl Client {
         }
     }
 
-    /// The one end of an event that is buffered, or whose ack is pending.
+    /// Removes an event from the buffer, if it is there, and reports its outcome: as `Ack` if the
+    /// application awaits one, and otherwise as `Undelivered` if it failed.
     fn conclude(&mut self, key: SocketKey, id: u64, result: Result<Args, AckError>) {
         let socket = self.sockets.get_mut(key);
         let entry = socket.and_then(|socket| socket.send_buffer.remove(id));

@@ -1,4 +1,5 @@
-//! How a socket gets into its namespace.
+//! How a socket joins its namespace: it gets its auth, sends CONNECT, and waits for the server's
+//! CONNECT or CONNECT_ERROR. `JoinStep` names the steps, and each has a deadline.
 
 use engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 use engineio::{Cause, CloseReason, SendError, Time};
@@ -50,12 +51,14 @@ impl Client {
         self.catch_up(now);
     }
 
+    /// Starts to join a socket's namespace, if the connection is open.
     pub(super) fn join(&mut self, key: SocketKey) {
         let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get(key), &mut self.phase)
         else {
             return;
         };
         match open.unclaimed.get(&socket.namespace) {
+            // A 2.x server needs no CONNECT for `/`, and its answer may have come already.
             Some(&UnclaimedNamespace::Implicit { accepted }) => {
                 open.unclaimed.remove(&socket.namespace);
                 self.await_answer(key);
@@ -73,7 +76,7 @@ impl Client {
         }
     }
 
-    /// Lets a socket go ahead that waited for the server to be done with its namespace.
+    /// Resumes a socket in `JoinStep::Queued`, once its namespace is no longer unclaimed.
     pub(super) fn join_if_queued(&mut self, namespace: &Namespace) {
         if let Some(&key) = self.keys.get(namespace)
             && let Some(JoinStep::Queued) = self.sockets.get_mut(key).and_then(Socket::step)
@@ -82,6 +85,7 @@ impl Client {
         }
     }
 
+    /// Sends a socket's CONNECT.
     fn ask(&mut self, key: SocketKey, auth: Option<Payload>) {
         let Some(socket) = self.sockets.get(key) else {
             return;
@@ -92,7 +96,7 @@ impl Client {
         let sent = packet.and_then(|packet| {
             let parcel = wire::encode(codec, packet, revision, Flags::default())?;
             match self.engine.send_past_limit(self.now, parcel) {
-                // The connection's end is on its way, and fails the attempt.
+                // If the connection has closed, its `Closed` event is about to fail this attempt.
                 Ok(()) | Err(SendError::Closed) => Ok(()),
                 Err(error) => Err(error.into()),
             }
@@ -123,6 +127,7 @@ impl Client {
 
     pub(super) fn handle_acceptance(&mut self, namespace: Namespace, payload: Option<Payload>) {
         let Some(answer) = self.read_answer(&namespace, payload) else {
+            // A CONNECT without a `sid` is how a 2.x server answers.
             let advice = "this is a Socket.IO 2.x server, so set `revision` to `Revision::V3`";
             let error = EngineError::new(ConnectErrorKind::VersionMismatch, advice);
             for key in self.keys_where(|socket| socket.is_active() && !socket.is_connected()) {
@@ -136,6 +141,7 @@ impl Client {
         let unclaimed = self.connection().map(|open| &mut open.unclaimed);
         match unclaimed.and_then(|unclaimed| unclaimed.get_mut(&namespace)) {
             Some(UnclaimedNamespace::Implicit { accepted }) => *accepted = true,
+            // The server has accepted a socket that nobody waits for any more.
             Some(UnclaimedNamespace::Abandoned) => self.send_disconnect(namespace),
             _ => {}
         }
@@ -149,6 +155,7 @@ impl Client {
         if self.revision != Revision::V4 {
             return payload?.decode().ok();
         }
+        // A 2.x server sends no socket id. Both sides derive it from the Engine.IO session's id.
         let sid = &self.engine.handshake()?.sid;
         let sid = match namespace.is_root() {
             true => sid.clone(),
@@ -157,6 +164,7 @@ impl Client {
         Some(ConnectAnswer { sid, pid: None })
     }
 
+    /// Marks a socket as connected, delivers the events that came early, and sends its buffer.
     fn admit(&mut self, key: SocketKey, ConnectAnswer { sid: id, pid }: ConnectAnswer) {
         let generation = self.next_number();
         let (Some(socket), ManagerPhase::Open(open)) = (self.sockets.get_mut(key), &mut self.phase)
@@ -164,6 +172,7 @@ impl Client {
             return;
         };
         open.attempts = 0;
+        // The server shows that the session was recovered by answering with the same private id.
         let kept = socket.recovery.take();
         let kept = kept.filter(|old| Some(&old.pid) == pid.as_ref());
         let recovered = kept.is_some();
@@ -187,7 +196,7 @@ impl Client {
 
     pub(super) fn handle_refusal(&mut self, namespace: Namespace, payload: Payload) {
         if let Some(key) = self.asker(&namespace) {
-            // Answered, so there is nothing to abandon.
+            // Leave `Asked` first, or `take_out` would mark the namespace as awaiting an answer.
             self.sockets.set_state(key, ClientSocketState::Offline);
             let is_from_url = namespace == *self.config.get_namespace();
             let refusal = handshake::refusal(payload, &namespace, is_from_url);
@@ -202,6 +211,7 @@ impl Client {
         }
     }
 
+    /// Fails a join for good. The socket connects again only when the application says so.
     fn give_up(&mut self, key: SocketKey, error: ConnectError) {
         let retrying = false;
         self.take_out(
@@ -212,10 +222,11 @@ impl Client {
         self.close_if_unused();
     }
 
-    /// A failure that another try may not have.
+    /// Fails a join that may succeed next time, and retries it if reconnection is on.
     fn fail_join(&mut self, key: SocketKey, error: ConnectError) {
         if self.sockets.active() <= 1 {
-            // The connection may be what is wrong, and nobody else needs it.
+            // The connection may be at fault, and no other socket needs it, so make a new one. The
+            // count of attempts goes on from before it opened, so that the backoff keeps growing.
             self.attempts = self.connection().map_or(0, |open| open.attempts);
             self.lose_connection(CloseReason::ForcedClose, error);
         } else if self.config.backoff.enabled {
@@ -225,6 +236,8 @@ impl Client {
                 true,
                 Some(SocketEvent::ConnectFailed { error, retrying }),
             );
+            // Other sockets use the connection, so only this one retries. A socket has no count of
+            // attempts of its own, and waits for the longest delay.
             let deadline = self.now + self.config.backoff.wait(u32::MAX, &mut self.random);
             let step = JoinStep::AwaitingRetry;
             self.sockets
@@ -242,7 +255,7 @@ impl Client {
                 continue;
             };
             match step {
-                // The answer may be among the input that is not being read.
+                // Reading is paused, so the server's answer may have arrived unread.
                 _ if is_behind => self.sockets.postpone(key, now + limit.max(BEHIND_RECHECK)),
                 JoinStep::AwaitingRetry => self.join(key),
                 JoinStep::Authenticating(_) => self.fail_join(key, self.credentials_timeout()),

@@ -1,4 +1,8 @@
-//! How a socket gets out of its namespace.
+//! How a socket leaves its namespace.
+//!
+//! A Node.js server drops events that it reads together with a DISCONNECT. So after recent events,
+//! the DISCONNECT is delayed until `disconnect_delay` after the send queue was seen empty. The
+//! socket ends at once, and its namespace stays in `OpenConnection::unclaimed` meanwhile.
 
 use std::time::Duration;
 
@@ -16,12 +20,12 @@ use crate::wire;
 const LONGEST_HOLD: Duration = Duration::from_secs(10);
 
 impl OpenConnection {
-    /// When the next DISCONNECT that is held back is looked at.
+    /// When `expire_leaves` must next check a delayed DISCONNECT.
     pub(super) fn deadline(&self) -> Option<Time> {
         self.leaves.first().map(|&(check_at, _)| check_at)
     }
 
-    /// Notes that the server is done with `namespace`.
+    /// Removes `namespace` from `unclaimed`, with its delayed DISCONNECT if it has one.
     fn release(&mut self, namespace: &Namespace) {
         if let Some(UnclaimedNamespace::Leaving { check_at, .. }) = self.unclaimed.remove(namespace)
         {
@@ -29,7 +33,7 @@ impl OpenConnection {
         }
     }
 
-    /// Holds the DISCONNECT from `namespace` back.
+    /// Delays the DISCONNECT from `namespace`, or moves its next check.
     fn hold(&mut self, namespace: Namespace, check_at: Time, flushed: bool, latest: Time) {
         self.release(&namespace);
         self.leaves.insert((check_at, namespace.clone()));
@@ -74,6 +78,7 @@ impl Client {
         }
     }
 
+    /// Handles a DISCONNECT packet from the server.
     pub(super) fn handle_dismissal(&mut self, namespace: &Namespace) {
         let key = self.keys.get(namespace).copied();
         if let Some(key) = key.filter(|&key| self.socket(key).is_some_and(Socket::is_connected)) {
@@ -87,7 +92,8 @@ impl Client {
             && let Some(UnclaimedNamespace::Leaving { .. } | UnclaimedNamespace::Implicit { .. }) =
                 open.unclaimed.get(namespace)
         {
-            // Node.js would close the connection for a DISCONNECT from a namespace that we left.
+            // Cancel our own delayed DISCONNECT: Node.js closes the connection on a packet for a
+            // namespace that the client is no longer in.
             open.release(namespace);
             self.join_if_queued(namespace);
         }
@@ -101,7 +107,8 @@ impl Client {
         }
     }
 
-    /// The one way out of a namespace, or of an attempt to join it.
+    /// Ends a socket's stay in its namespace, or its attempt to join: sets its state, reports
+    /// `event`, and fails its acks. With `retrying`, the socket stays active and will join again.
     pub(super) fn take_out(&mut self, key: SocketKey, retrying: bool, event: Option<SocketEvent>) {
         let after = if retrying {
             ClientSocketState::Offline
@@ -111,6 +118,8 @@ impl Client {
         let Some(before) = self.sockets.set_state(key, after) else {
             return;
         };
+        // The server will still answer the CONNECT, and that answer must not be taken for the
+        // answer to a later one.
         if let ClientSocketState::Joining { step, .. } = before
             && let Some(socket) = self.sockets.get(key)
             && let (JoinStep::Asked { .. }, ManagerPhase::Open(open)) = (step, &mut self.phase)
@@ -124,6 +133,7 @@ impl Client {
         self.fail_acks(key, !retrying);
     }
 
+    /// Sends a DISCONNECT, or delays it if events were sent just before.
     fn leave(&mut self, namespace: Namespace) {
         let (now, delay) = (self.now, self.config.disconnect_delay);
         let is_flushed = self.engine.is_flushed();
@@ -141,7 +151,7 @@ impl Client {
     pub(super) fn send_disconnect(&mut self, namespace: Namespace) {
         let packet = Packet::new(namespace.clone(), Body::Disconnect);
         let parcel = wire::encode(&*self.config.codec, packet, self.revision, Flags::default());
-        // If it cannot be sent, the connection is ending, which says the same.
+        // If it cannot be sent, the connection is closing, and the server ends the socket anyway.
         if let Ok(parcel) = parcel {
             let _ = self.engine.send_past_limit(self.now, parcel);
         }
@@ -151,7 +161,8 @@ impl Client {
         self.join_if_queued(&namespace);
     }
 
-    /// A DISCONNECT goes out one delay after the send queue was seen empty.
+    /// Checks the delayed DISCONNECTs that are due. One is sent if the send queue was empty at its
+    /// previous check, or after `LONGEST_HOLD`. Otherwise it waits another `disconnect_delay`.
     pub(super) fn expire_leaves(&mut self) {
         let (now, delay) = (self.now, self.config.disconnect_delay);
         let is_flushed = self.engine.is_flushed();
@@ -172,6 +183,7 @@ impl Client {
         self.close_if_unused();
     }
 
+    /// Sends every delayed DISCONNECT now.
     pub(super) fn finish_leaves(&mut self) {
         for namespace in self.leaves_until(Time::ZERO + Duration::MAX) {
             self.send_disconnect(namespace);
@@ -179,7 +191,7 @@ impl Client {
         self.close_if_unused();
     }
 
-    /// The namespaces whose DISCONNECT is due to be looked at by `time`.
+    /// The namespaces whose `check_at` is no later than `time`.
     fn leaves_until(&mut self, time: Time) -> Vec<Namespace> {
         let leaves = self.connection().into_iter().flat_map(|open| &open.leaves);
         let due = leaves.take_while(|(check_at, _)| *check_at <= time);

@@ -70,6 +70,7 @@ pub struct Client {
     /// The source of every key, id and generation, so that none is used twice.
     counter: u64,
     events: VecDeque<ClientEvent>,
+    /// The size of `events`. Above `max_receive_queue`, the connection is no longer read.
     event_bytes: usize,
     paused: bool,
 }
@@ -77,8 +78,15 @@ pub struct Client {
 #[derive(Debug)]
 enum ManagerPhase {
     Closed,
-    Waiting { until: Time },
-    Preparing { request: RequestId, deadline: Time },
+    /// The backoff before the next attempt.
+    Waiting {
+        until: Time,
+    },
+    /// The application has been asked for the attempt's query and headers.
+    Preparing {
+        request: RequestId,
+        deadline: Time,
+    },
     Opening,
     Open(OpenConnection),
 }
@@ -86,11 +94,13 @@ enum ManagerPhase {
 #[derive(Debug)]
 struct OpenConnection {
     decoder: Box<dyn Decode>,
-    /// The namespaces that the server has, or may yet have, us in without a socket to show for it.
+    /// The namespaces in which the server has, or may soon have, a socket that no socket here
+    /// stands for. A new CONNECT to one of them must wait.
     unclaimed: BTreeMap<Namespace, UnclaimedNamespace>,
     /// Those of them that are `Leaving`, by `check_at`.
     leaves: BTreeSet<(Time, Namespace)>,
-    /// The attempts that it took, until a namespace has accepted.
+    /// How many attempts it took to open, reset when a namespace accepts. `fail_join` goes on
+    /// counting from here, so that a server which opens but never answers is also backed off from.
     attempts: u32,
     /// When an event or an ack was last queued.
     last_sent: Option<Time>,
@@ -101,10 +111,12 @@ enum UnclaimedNamespace {
     /// Its socket stopped waiting for the answer to a CONNECT. No second one is sent meanwhile:
     /// the server would make two sockets, and the answers could not be told apart.
     Abandoned,
-    /// Its DISCONNECT waits for the events before it to be read.
+    /// Its socket has disconnected, and the DISCONNECT packet is being delayed.
     Leaving {
         check_at: Time,
+        /// Whether the send queue was empty at the last check.
         flushed: bool,
+        /// When to stop waiting for the send queue to empty.
         latest: Time,
     },
     /// A 2.x server puts every client in the main namespace unasked.
@@ -114,6 +126,8 @@ enum UnclaimedNamespace {
 #[derive(Debug)]
 struct PendingAck {
     socket: SocketKey,
+    /// `false` while the event is still in the send buffer. Its ack then survives a lost
+    /// connection.
     sent: bool,
 }
 
@@ -185,8 +199,8 @@ impl Client {
         self.config.backoff.enabled = enabled;
     }
 
-    /// For a driver that takes every event at once into queues of its own: says that they are
-    /// full, or have room again. The effect is that of leaving the events here.
+    /// Pauses or resumes reading, for a driver that moves every event at once into queues of its
+    /// own. Pause when those are full. The effect is the same as when too many events wait here.
     pub fn set_paused(&mut self, paused: bool) {
         self.paused = paused;
         self.engine.set_paused(self.is_behind());
@@ -233,6 +247,7 @@ impl Client {
         let event = self.events.pop_front()?;
         self.event_bytes -= size(&event);
         if self.events.is_empty() {
+            // Give back the memory of a burst.
             self.events.shrink_to(256);
         }
         self.engine.set_paused(self.is_behind());
@@ -282,8 +297,8 @@ impl Client {
         &self.config
     }
 
-    /// Takes in all that the connection has to say. Every public method that can change the
-    /// connection ends here, so the state is never behind it.
+    /// Advances `now`, and handles all events of the Engine.IO client. Every public method that can
+    /// change the connection ends with this, so the sockets' states never lag behind it.
     fn catch_up(&mut self, now: Time) {
         self.now = self.now.max(now);
         while let Some(event) = self.engine.poll_event() {
@@ -291,6 +306,7 @@ impl Client {
         }
     }
 
+    /// Whether the application is not keeping up with its events, so that reading should pause.
     fn is_behind(&self) -> bool {
         self.paused || self.event_bytes > self.config.engine.get_max_receive_queue()
     }

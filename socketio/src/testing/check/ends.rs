@@ -1,4 +1,4 @@
-//! The two kinds of link that can be checked, behind one face.
+//! One interface for the two kinds of link that can be checked: blocking and asynchronous.
 
 use std::collections::VecDeque;
 use std::error::Error;
@@ -15,7 +15,8 @@ use super::Link;
 pub(super) type BoxError = Box<dyn Error + Send + Sync>;
 
 pub(super) trait End {
-    /// Writes a frame, or `None` for the close, or keeps it for [`poll_write`](Self::poll_write).
+    /// Writes a frame, or closes for `None`. An asynchronous link only queues it for
+    /// [`poll_write`](Self::poll_write).
     fn write(&mut self, item: Option<Frame>) -> io::Result<()>;
 
     /// Goes on writing. With `is_done`, nothing more will be read from this end.

@@ -118,8 +118,9 @@ pub fn check_transport<C: Link, S: Link>(
 
 /// [`check_transport`] for links that are a `Stream` and a `Sink` of frames, on any runtime.
 ///
-/// `patience` gives a timer, such as `|| tokio::time::sleep(Duration::from_secs(30))`. A step that
-/// outlasts it fails, since that is all that shows of a frame that was lost.
+/// `patience` makes a timer for each step, such as
+/// `|| tokio::time::sleep(Duration::from_secs(30))`. A step fails when its timer fires, since a
+/// lost frame shows only as a read that never ends.
 pub async fn check_async_transport<C, S, F>(
     transport: Transport,
     mut connect: impl FnMut() -> F,
@@ -188,6 +189,7 @@ fn texts() -> Vec<Message> {
 }
 
 fn binaries() -> Vec<Message> {
+    // Binary messages that a transport could mistake for Engine.IO packets or for line ends.
     let like_text: [&[u8]; 5] = [b"", b"2", b"4hello", b"\x04", b"\r\n"];
     let all_values = (0..=u8::MAX).collect();
     let binaries = like_text.map(Vec::from).into_iter().chain([all_values]);
@@ -243,6 +245,7 @@ impl<L: End> CheckedEnd<L> {
     fn write(&mut self, peer: &mut CheckedEnd<impl End>, item: Option<Frame>) -> io::Result<()> {
         self.link_closed |= item.is_none();
         let written = self.link.write(item.clone());
+        // The peer has closed, so nothing is due there, and a write error is no fault.
         if peer.link_closed {
             // Nobody reads it, and a transport may well say so.
             return Ok(());
@@ -267,7 +270,8 @@ impl<L: End> CheckedEnd<L> {
         }
     }
 
-    /// Both ends go on writing meanwhile: a link may take a frame only as the last ones are read.
+    /// Reads the next frame that is due, and fails if it is not what the peer wrote. Both ends go
+    /// on writing meanwhile, since a link may take a frame only once earlier ones have been read.
     async fn read(&mut self, peer: &mut CheckedEnd<impl End>) -> io::Result<Option<Input>> {
         let Some(due) = self.due.pop_front() else {
             return Ok(None);

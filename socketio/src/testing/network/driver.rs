@@ -54,6 +54,7 @@ impl Network {
 
     fn write_for_client(&mut self, id: ClientId, transmit: Transmit) {
         let (node, at_client) = (&mut self.clients[id.0], transmit.channel());
+        // A session sticks to its server, so a new route applies only between sessions.
         if node.client.engine().handshake().is_none() {
             node.server = node.route;
         }
@@ -80,6 +81,8 @@ impl Network {
                 open(true, true);
                 NetworkWrite::Link(transport, request)
             }
+            // A WebSocket starts as an HTTP request, and takes no frames until `respond` sees
+            // `101`.
             Transmit::Open { request, .. } => {
                 open(true, false);
                 (node.client).handle_input(self.now, at_client, Input::Blocked);

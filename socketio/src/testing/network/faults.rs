@@ -69,7 +69,8 @@ impl Network {
         self.tell_ends(links, &news);
     }
 
-    /// A client's channels that `pick` takes, among its own ends and among the servers'.
+    /// The client's channels for which `pick` is true: first the client's own ends, then the
+    /// servers'.
     fn ends_where(
         &mut self,
         client: ClientId,

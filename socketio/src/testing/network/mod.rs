@@ -19,7 +19,8 @@ use super::node::{ClientId, ClientNode, MachineId, ServerId, ServerNode};
 use crate::client::{self, Client, ClientEvent, SocketConfig};
 use crate::server::{self, Server, ServerEvent, cluster::Input};
 
-/// One machine's timer may fire this often in a row, with nothing else happening.
+/// How often one machine's timer may fire in a row at one instant. More means that `handle_timeout`
+/// does not move its deadline, and the run panics instead of hanging.
 const MAX_SPINS: u32 = 10_000;
 
 /// Something that happened on a [`Network`].
@@ -161,6 +162,8 @@ impl Network {
                 return None;
             };
             self.now = self.now.max(next);
+            // At one instant the order is fixed: the bus, then the clients' lines, then timers. So
+            // an answer that arrives exactly at its deadline is in time.
             if on_bus == Some(next) {
                 match self.deliver_from_bus() {
                     Some(event) => return Some(event),

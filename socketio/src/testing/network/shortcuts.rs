@@ -15,8 +15,8 @@ use crate::testing::node::{ClientId, ServerId};
 /// How long [`Network::ask`] waits.
 const ACK_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// A server's application that admits every handshake and accepts every socket. Yours can leave
-/// it the events that it has no use for.
+/// A server application that admits every handshake and accepts every socket. Your own application
+/// can pass it the events that it does not handle.
 pub fn accept_all(now: Time, server: &mut Server, event: &ServerEvent) {
     match *event {
         ServerEvent::Admission { channel, .. } => server.accept(now, channel, Default::default()),
