@@ -171,6 +171,27 @@ fn a_remote_socket_that_leaves_ends_the_wait_for_its_ack() {
 }
 
 #[test]
+fn a_silent_remote_socket_is_a_timeout_even_if_its_connections_timer_fires_first() {
+    for mut world in worlds() {
+        let (_, silent) = world.connect(1, &["a"]);
+        let (now, flags) = (world.net.now(), Flags::default().timeout(SECOND));
+        world
+            .hub(0)
+            .broadcast_with_ack(now, ROOT, &room("a"), news(1), flags)
+            .unwrap();
+        world.settle();
+        // A threaded driver runs a connection's timer apart from the hub's.
+        let fired = world.hub(1).with_connection(silent, |connection, session| {
+            connection.handle_timeout(now + SECOND, session);
+            connection.has_events()
+        });
+        assert_eq!(fired, Some(true));
+        world.run_for(2 * SECOND);
+        assert_eq!(outcome(&mut world), Some((0, Some(AckError::Timeout))));
+    }
+}
+
+#[test]
 fn a_server_side_event_is_acked_by_each_other_node() {
     for mut world in worlds() {
         let now = world.net.now();

@@ -75,7 +75,10 @@ impl Requests {
         answer: Result<Args, AckError>,
         outbox: &mut Outbox,
     ) {
+        // A timeout is not forwarded. The asker would read `NoAck` as a disconnect, and its own
+        // deadline is about to report the timeout.
         if let Some(RequestKind::Relay(asker)) = self.open.get(id.0).map(|it| &it.kind)
+            && !matches!(answer, Err(AckError::Timeout))
             && let Some(node) = &mut outbox.node
         {
             let reply = answer.clone().map_or(Reply::NoAck, Reply::Ack);
