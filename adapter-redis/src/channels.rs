@@ -7,11 +7,11 @@ use redis::{Cmd, cmd};
 use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
 use socketio_tokio::server::Room;
-use socketio_tokio::server::cluster::{Body, Message, NodeId, Question, Topic};
+use socketio_tokio::server::cluster::{Body, Message, NodeId, Question, Topic, encoding};
 
 use crate::options::{Mode, Options};
 use crate::topology::{Route, Topology};
-use crate::wire::{classic, entry, typed};
+use crate::wire::{classic, entry};
 
 /// The length by which the Node.js adapter takes a room's name for a socket's id.
 const SOCKET_ID_LEN: usize = 20;
@@ -178,15 +178,18 @@ impl Options {
                 };
                 Publication::Channel(channel, payload)
             }),
-            Mode::Sharded => typed::encode(message, false)?.map(|payload| {
+            Mode::Sharded => {
                 let room = room.filter(|room| self.has_own_channel(room));
-                Publication::Channel(channel("", room.map(Room::as_str).or(asker)), payload)
-            }),
-            Mode::Streams if self.is_streamed(message) => {
-                entry::encode(message)?.map(Publication::Entry)
+                let channel = channel("", room.map(Room::as_str).or(asker));
+                Some(Publication::Channel(channel, encoding::encode(message)?))
             }
-            Mode::Streams => typed::encode(message, true)?
-                .map(|payload| Publication::Channel(channel("", asker), payload)),
+            Mode::Streams if self.is_streamed(message) => {
+                Some(Publication::Entry(entry::encode(message)?))
+            }
+            Mode::Streams => Some(Publication::Channel(
+                channel("", asker),
+                encoding::encode_msgpack(message)?,
+            )),
         })
     }
 

@@ -2,10 +2,10 @@
 
 use socketio_tokio::Bytes;
 use socketio_tokio::parser::Namespace;
-use socketio_tokio::server::cluster::{Message, SessionRecord};
+use socketio_tokio::server::cluster::{Message, SessionRecord, encoding};
 
 use crate::wire::entry::{self, Fields};
-use crate::wire::{classic, session, typed};
+use crate::wire::{classic, session};
 
 /// What Redis may bring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ impl Format {
             Self::Broadcast => classic::decode_broadcast(Namespace::ROOT, payload),
             Self::Request => classic::decode_request(Namespace::ROOT, payload),
             Self::Response => classic::decode_response(payload),
-            Self::Typed => typed::decode(payload),
+            Self::Typed => encoding::decode(payload).map_err(Into::into),
             Self::Entry => Fields::new(bytes.split(|&byte| byte == b'\n').map(Vec::from)).decode(),
         };
         decoded.ok()?
@@ -51,9 +51,9 @@ impl Format {
             Self::Broadcast | Self::Request | Self::Response => {
                 classic::encode(message).ok()?.map(Vec::from)
             }
-            Self::Typed => typed::encode(message, false).ok()?.map(Vec::from),
+            Self::Typed => encoding::encode(message).ok().map(Vec::from),
             Self::Entry => {
-                let fields = entry::encode(message).ok()??.into_iter();
+                let fields = entry::encode(message).ok()?.into_iter();
                 let lines: Vec<_> = fields
                     .flat_map(|(name, value)| [name.into(), value])
                     .collect();

@@ -3,12 +3,12 @@
 use std::sync::Mutex;
 
 use redis::{PushInfo, PushKind, Value};
-use socketio_tokio::server::cluster::{Input, Link, Message};
+use socketio_tokio::server::cluster::{Input, Link, Message, encoding};
 
 use crate::lock;
 use crate::options::{Mode, Options};
 use crate::serials::{Arrival, Serials};
-use crate::wire::{self, Undecodable, classic, typed};
+use crate::wire::{self, Undecodable, classic};
 
 pub(crate) fn deliver(
     options: &Options,
@@ -19,7 +19,7 @@ pub(crate) fn deliver(
     let mut message = match decode(options, link, &mut push) {
         Ok(Some(message)) => message,
         Ok(None) => return,
-        Err(error) => return error.log(),
+        Err(error) => return wire::log_skipped(error),
     };
     // In the classic mode all of a node's messages have one order, and otherwise each channel's.
     let channel = match push.data.first() {
@@ -55,7 +55,7 @@ fn decode(
         _ => "".into(),
     };
     if options.mode != Mode::Classic {
-        return typed::decode(payload.into());
+        return Ok(encoding::decode(payload.into())?);
     }
     if push.kind != PushKind::PMessage {
         return match options.parse_request(&name(0)) {

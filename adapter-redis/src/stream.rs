@@ -11,6 +11,7 @@ use crate::error::Error;
 use crate::options::Options;
 use crate::router::Router;
 use crate::wire::entry::Fields;
+use crate::wire::log_skipped;
 
 /// The most entries that are read at once.
 const PAGE: usize = 512;
@@ -215,7 +216,7 @@ fn entries(list: Value) -> Result<Vec<(Offset, Fields)>, Error> {
 }
 
 pub(crate) fn decode(fields: Fields) -> Option<Message> {
-    fields.decode().map_err(|error| error.log()).ok()?
+    fields.decode().map_err(log_skipped).ok()?
 }
 
 #[cfg(test)]

@@ -22,7 +22,7 @@ use crate::limits::Limits;
 use crate::options::Mode;
 use crate::pool::Pool;
 use crate::topology::{Route, Topology};
-use crate::wire::session;
+use crate::wire::{log_skipped, session};
 
 /// Longer than a Redis Cluster takes to replace a master, with its default node timeout of 15 s.
 const MAX_WAIT: Duration = Duration::from_secs(30);
@@ -252,7 +252,7 @@ impl Writer {
             self.confirmed = message.serial;
         } else if let Work::TakeSession { request, .. } = job.work {
             let record = match value {
-                Value::BulkString(text) => session::decode(&text).map_err(|it| it.log()).ok(),
+                Value::BulkString(text) => session::decode(&text).map_err(log_skipped).ok(),
                 _ => None,
             };
             self.inputs

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import msgpack from "socket.io-msgpack-parser";
 import { call, connect, connected } from "../support/client.js";
 import { record, until } from "../support/wait.js";
-import { acquainted, BINARY, command, listener, MODES, reachable, startNode, startRedis, startRust } from "./support.js";
+import { acquainted, BINARY, BUSES, command, listener, reachable, startBus, startNode, startRedis, startRust } from "./support.js";
 
 const nested = (depth) => JSON.parse("[".repeat(depth) + "]".repeat(depth));
 /** An object literal would set the prototype instead. */
@@ -30,10 +30,10 @@ async function fetchData(asker, room, members) {
   return members.map(({ id }) => found.find((socket) => socket.id === id)?.data);
 }
 
-for (const mode of MODES) {
+for (const mode of BUSES) {
   test(`odd client input in the ${mode} mode`, async (t) => {
-    const redis = await startRedis(t);
-    const [rust, other, node] = await Promise.all([startRust(t, redis, mode), startRust(t, redis, mode), startNode(t, redis, mode)]);
+    const bus = await startBus(t, mode);
+    const [rust, other, node] = await Promise.all([startRust(t, bus, mode), startRust(t, bus, mode), startNode(t, bus, mode)]);
     await acquainted(t, rust, other, node);
     const [onRust, onOther, onNode] = [await listener(t, rust.url), await listener(t, other.url, "all"), await listener(t, node.url, "all")];
     for (const receiver of [onOther, onNode]) await reachable(onRust, receiver, "all");
@@ -59,7 +59,9 @@ for (const mode of MODES) {
 
     await t.test("a Rust node lists Node.js's sockets, whatever their rooms and data", async (t) => {
       // In the streams mode Node.js itself cannot write more than 100 levels.
-      const values = [nested(mode === "streams" ? 90 : 1000), { type: "Buffer", data: [256] }, BINARY];
+      const values = [nested(mode === "streams" ? 90 : 1000), { type: "Buffer", data: [256] }];
+      // On PostgreSQL it writes a short list of sockets as JSON even if it holds binary.
+      if (mode !== "postgres") values.push(BINARY);
       const members = await fill(t, node, "c", values);
       await call(members[0], "join", [null, { a: 1 }, "cut \ud83d"]);
       assert.deepEqual(await fetchData(onOther, "c", members), [mode === "streams" ? values[0] : null, ...values.slice(1)]);
@@ -92,7 +94,7 @@ for (const mode of MODES) {
     });
 
     await t.test("a MessagePack client's auth and events arrive on both kinds of node", async (t) => {
-      const packed = await startRust(t, redis, mode, "--msgpack");
+      const packed = await startRust(t, bus, mode, "--msgpack");
       const options = { parser: msgpack, auth: { deep: nested(127), BINARY } };
       const [sender] = await fill(t, packed, "d", [BINARY], options);
       assert.deepEqual(await fetchData(onOther, "d", [sender]), [BINARY]);

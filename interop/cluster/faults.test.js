@@ -7,21 +7,7 @@ import { call, connect } from "../support/client.js";
 import { freePort, onPath } from "../support/process.js";
 import { spawnTestbed } from "../support/testbed.js";
 import { until } from "../support/wait.js";
-import { command, listener, MODES, probe, reachable, scratchFolder, startRedis, startRelay, startRust } from "./support.js";
-
-/** Two nodes, a client on each in the room `a`, and a third client on the first that can send them numbers. */
-async function pair(t, redis, mode) {
-  const nodes = await Promise.all([startRust(t, redis, mode), startRust(t, redis, mode)]);
-  const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
-  await reachable(sender, far, "a");
-  const [near, sent] = [await listener(t, nodes[0].url, "a"), []];
-  const send = () => call(sender, "broadcast", { to: "a" }, sent.push(sent.length + 1));
-  /** Keeps up the traffic until `isOver`. */
-  const sendUntil = (isOver) => until(async () => (await send(), isOver()), String(isOver));
-  return { nodes, sender, near, far, sent, sendUntil };
-}
-
-const says = (nodes, text) => () => nodes.every((node) => node.stderr.includes(text));
+import { BUSES, command, listener, MODES, pair, probe, reachable, says, scratchFolder, startBus, startRedis, startRelay, startRust } from "./support.js";
 
 // Most of the time here is spent waiting for deadlines.
 describe("faults", { concurrency: 4 }, () => {
@@ -44,17 +30,6 @@ describe("faults", { concurrency: 4 }, () => {
       assert.equal((await call(sender, "sockets", "a")).length, 2);
     });
 
-    test(`${mode}: a frozen node makes results partial, and catches up`, async (t) => {
-      const { nodes, sender, near, far, sent, sendUntil } = await pair(t, await startRedis(t), mode);
-      near.on("question", (ack) => ack("near"));
-      nodes[1].child.kill("SIGSTOP");
-      const [sockets, acks] = await Promise.all([call(sender, "sockets", "a"), call(sender, "ask-room", "a", 4000)]);
-      assert.deepEqual([sockets.map(({ id }) => id), acks], [[near.id], { values: ["near"], complete: false }]);
-      nodes[1].child.kill("SIGCONT");
-      await sendUntil(() => far.news.length);
-      await until(() => near.news.length === sent.length);
-    });
-
     test(`${mode}: undecodable messages are skipped`, async (t) => {
       const redis = await startRedis(t);
       const { nodes, far, sendUntil } = await pair(t, redis, mode);
@@ -66,6 +41,19 @@ describe("faults", { concurrency: 4 }, () => {
       }
       await sendUntil(() => far.news.length);
       assert.deepEqual(nodes.map((node) => node.stderr), ["", ""]);
+    });
+  }
+
+  for (const mode of BUSES) {
+    test(`${mode}: a frozen node makes results partial, and catches up`, async (t) => {
+      const { nodes, sender, near, far, sent, sendUntil } = await pair(t, await startBus(t, mode), mode);
+      near.on("question", (ack) => ack("near"));
+      nodes[1].child.kill("SIGSTOP");
+      const [sockets, acks] = await Promise.all([call(sender, "sockets", "a"), call(sender, "ask-room", "a", 4000)]);
+      assert.deepEqual([sockets.map(({ id }) => id), acks], [[near.id], { values: ["near"], complete: false }]);
+      nodes[1].child.kill("SIGCONT");
+      await sendUntil(() => far.news.length);
+      await until(() => near.news.length === sent.length);
     });
   }
 

@@ -1,16 +1,17 @@
-// A Rust node and a Node.js node on one Redis: every operation, in both directions.
+// A Rust node and a Node.js node on one Redis or PostgreSQL: every operation, in both directions.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Emitter } from "@socket.io/redis-emitter";
 import { createClient } from "redis";
 import { call, connect, disconnection } from "../support/client.js";
 import { record, until } from "../support/wait.js";
-import { acquainted, BINARY, command, listener, MODES, probe, reachable, startNode, startRedis, startRust } from "./support.js";
+import { acquainted, BINARY, BUSES, command, listener, probe, reachable, startBus, startNode, startRust } from "./support.js";
 import { startRedisCluster } from "./topologies.js";
 
 const DETAILS = { auth: { token: "t" }, query: { team: "red" }, extraHeaders: { "x-team": "blue" } };
 
-async function operations(t, from, to) {
+/** `data` is what the fetched socket holds. */
+async function operations(t, from, to, data = { BINARY }) {
   const sender = await connect(t, from.url);
   const [member, other] = [await listener(t, to.url, "a"), await listener(t, to.url, "b")];
   await reachable(sender, member, "a");
@@ -39,11 +40,11 @@ async function operations(t, from, to) {
   });
 
   await t.test("sockets are fetched, joined and left", async () => {
-    await call(member, "set-data", { BINARY });
+    await call(member, "set-data", data);
     const rooms = async () => (await call(member, "whoami")).rooms.join();
     await call(sender, "room-join", "a", "c");
     await until(async () => (await rooms()) === "a,c");
-    assert.deepEqual(await call(sender, "sockets", "c"), [{ id: member.id, rooms: ["a", "c"], data: { BINARY } }]);
+    assert.deepEqual(await call(sender, "sockets", "c"), [{ id: member.id, rooms: ["a", "c"], data }]);
     await call(sender, "room-leave", "a", "c");
     await until(async () => (await rooms()) === "a");
   });
@@ -60,12 +61,13 @@ async function operations(t, from, to) {
   });
 }
 
-for (const mode of MODES) {
+for (const mode of BUSES) {
   test(`the ${mode} mode`, async (t) => {
-    const redis = await startRedis(t);
-    const [rust, node] = await Promise.all([startRust(t, redis, mode), startNode(t, redis, mode)]);
+    const bus = await startBus(t, mode);
+    const [rust, node] = await Promise.all([startRust(t, bus, mode), startNode(t, bus, mode)]);
     await acquainted(t, rust, node);
-    await t.test("from Rust to Node.js", (t) => operations(t, rust, node));
+    // On PostgreSQL, Node.js writes a short list of sockets as JSON even if it holds binary.
+    await t.test("from Rust to Node.js", (t) => operations(t, rust, node, mode === "postgres" ? { text: "é" } : undefined));
     await t.test("from Node.js to Rust", (t) => operations(t, node, rust));
 
     await t.test("Node.js reads a Rust socket's handshake", async (t) => {
@@ -80,21 +82,25 @@ for (const mode of MODES) {
       const custom = await listener(t, `${node.url}/custom`);
       for (const member of members) await reachable(members[0], member, "probed");
       const gone = Promise.all(members.map(disconnection));
-      assert.equal(await probe(t, redis.url, mode, "emitter").exited(), 0);
+      assert.equal(await probe(t, bus.url, mode, "emitter").exited(), 0);
       await gone;
-      for (const { news } of members) assert.deepEqual(news.filter(([text]) => !text.endsWith("probe")), [["joined", BINARY], ["last"]]);
+      const [onRust, onNode] = members.map(({ news }) => news.filter(([text]) => !text.endsWith("probe")));
+      assert.deepEqual(onRust, [["joined", BINARY], ["last"]]);
+      // While Node.js fetches a binary message from PostgreSQL's table, it acts on later ones.
+      if (mode === "postgres") assert.deepEqual(onNode.filter(([text]) => text !== "joined"), [["last"]]);
+      else assert.deepEqual(onNode, onRust);
       await until(() => custom.news.length);
       await node.line("note 0001ff");
     });
 
-    if (mode === "classic") await t.test("the Node.js emitter reaches Rust", (t) => nodeEmitter(t, redis, rust, node));
+    if (mode === "classic") await t.test("the Node.js emitter reaches Rust", (t) => nodeEmitter(t, bus, rust, node));
 
     await t.test("a Rust node uses Node.js's sockets, and they trade server-side events with binary", async (t) => {
       await rust.stop("SIGTERM");
       const member = await connect(t, node.url, DETAILS);
       const news = record(member.on("question", (value, ack) => ack(value)), "news");
       await call(member, "join", "probed");
-      const [notes, asker] = [node.lines.length, probe(t, redis.url, mode, "node")];
+      const [notes, asker] = [node.lines.length, probe(t, bus.url, mode, "node")];
       await asker.line("ready");
       assert.deepEqual(asker.lines.slice(0, 3), [
         String.raw`mirrored [b"\0\x01\xff"]`,
@@ -108,6 +114,13 @@ for (const mode of MODES) {
     });
   });
 }
+
+test("two Rust nodes on PostgreSQL", async (t) => {
+  const postgres = await startBus(t, "postgres");
+  const nodes = await Promise.all([0, 1].map(() => startRust(t, postgres, "postgres")));
+  await acquainted(t, ...nodes);
+  await operations(t, ...nodes);
+});
 
 async function nodeEmitter(t, redis, rust, node) {
   const client = await createClient({ url: redis.url }).connect();

@@ -2,8 +2,10 @@
 import { createServer } from "node:http";
 import { parseArgs } from "node:util";
 import { instrument } from "@socket.io/admin-ui";
+import { createAdapter as createPostgresAdapter } from "@socket.io/postgres-adapter";
 import { createAdapter, createShardedAdapter } from "@socket.io/redis-adapter";
 import { createAdapter as createStreamsAdapter } from "@socket.io/redis-streams-adapter";
+import pg from "pg";
 import { createClient, createCluster } from "redis";
 import { Server } from "socket.io";
 
@@ -12,6 +14,7 @@ const { values: flags } = parseArgs({
     port: { type: "string" },
     admin: { type: "boolean" },
     recovery: { type: "string" },
+    postgres: { type: "string" },
     redis: { type: "string" },
     "redis-mode": { type: "string", default: "classic" },
     "redis-cluster": { type: "boolean" },
@@ -27,7 +30,18 @@ async function openRedis() {
   return client;
 }
 
+/**
+ * A pool that runs all queries on one connection, which keeps the adapter's short messages in order.
+ * @returns {any}
+ */
+function openPostgres() {
+  const [listening, querying] = [10, 1].map((max) => new pg.Pool({ connectionString: flags.postgres, max }));
+  for (const pool of [listening, querying]) pool.on("error", () => {}).on("connect", (client) => client.on("error", () => {}));
+  return { connect: () => listening.connect(), query: querying.query.bind(querying) };
+}
+
 async function adapter() {
+  if (flags.postgres) return createPostgresAdapter(openPostgres());
   if (flags["redis-mode"] === "classic") return createAdapter(await openRedis(), await openRedis());
   if (flags["redis-mode"] === "streams") {
     const { "stream-name": streamName, "session-prefix": sessionKeyPrefix } = flags;

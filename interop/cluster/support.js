@@ -1,4 +1,4 @@
-// Redis, and nodes of both kinds on it.
+// Redis or PostgreSQL, and nodes of both kinds on it.
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import net from "node:net";
@@ -10,11 +10,14 @@ import { call, connect, member } from "../support/client.js";
 import { binary, freePort, onPath, Process } from "../support/process.js";
 import { startTestbed } from "../support/testbed.js";
 import { record, until } from "../support/wait.js";
+import { startPostgres } from "./postgres.js";
 
 /** @typedef {import("../support/process.js").Scope} Scope */
 /** @typedef {import("socket.io-client").Socket} Socket */
 
 export const MODES = ["classic", "sharded", "streams"];
+/** The modes of Redis, and PostgreSQL. */
+export const BUSES = [...MODES, "postgres"];
 export const BINARY = Buffer.from([0, 1, 255]);
 export const PEER = fileURLToPath(new URL("peer.js", import.meta.url));
 
@@ -39,7 +42,23 @@ export async function startRedis(scope, args = [], port) {
 }
 
 /**
- * Listens in front of a Redis. `carry` moves each connection's bytes; `near` is the node's side.
+ * @param {Scope} scope
+ * @param {string} mode one of `BUSES`
+ */
+export function startBus(scope, mode) {
+  return mode === "postgres" ? startPostgres(scope) : startRedis(scope);
+}
+
+/**
+ * @param {{ url: string }} bus
+ * @param {string} mode
+ */
+function busFlags({ url }, mode) {
+  return mode === "postgres" ? ["--postgres", url] : ["--redis", url, "--redis-mode", mode];
+}
+
+/**
+ * Listens in front of a server. `carry` moves each connection's bytes; `near` is the node's side.
  * @param {{ port: number }} redis
  * @param {(near: net.Socket, far: net.Socket) => void} carry
  */
@@ -50,7 +69,8 @@ export async function startRelay(redis, carry) {
     carry(near, far);
   });
   await once(relay.listen(0, "127.0.0.1").unref(), "listening");
-  return { url: `redis://127.0.0.1:${/** @type {net.AddressInfo} */ (relay.address()).port}` };
+  const { port } = /** @type {net.AddressInfo} */ (relay.address());
+  return { port, url: `redis://127.0.0.1:${port}` };
 }
 
 /**
@@ -66,23 +86,23 @@ export async function command({ url }, ...args) {
 
 /**
  * @param {Scope} scope
- * @param {{ url: string }} redis
+ * @param {{ url: string }} bus
  * @param {string} mode
  * @param {unknown[]} flags
  */
-export function startRust(scope, redis, mode, ...flags) {
-  return startTestbed(scope, ["--redis", redis.url, "--redis-mode", mode, ...flags]);
+export function startRust(scope, bus, mode, ...flags) {
+  return startTestbed(scope, [...busFlags(bus, mode), ...flags]);
 }
 
 /**
  * @param {Scope} scope
- * @param {{ url: string }} redis
+ * @param {{ url: string }} bus
  * @param {string} mode
  * @param {unknown[]} flags
  */
-export async function startNode(scope, redis, mode, ...flags) {
+export async function startNode(scope, bus, mode, ...flags) {
   const port = await freePort();
-  const node = new Process(scope, process.execPath, [PEER, "--port", port, "--redis", redis.url, "--redis-mode", mode, ...flags]);
+  const node = new Process(scope, process.execPath, [PEER, "--port", port, ...busFlags(bus, mode), ...flags]);
   await node.line("listening");
   return Object.assign(node, { port, url: `http://127.0.0.1:${port}` });
 }
@@ -92,7 +112,7 @@ export async function startNode(scope, redis, mode, ...flags) {
  * @param {unknown[]} args
  */
 export function probe(scope, ...args) {
-  return new Process(scope, binary("redis-probe"), args);
+  return new Process(scope, binary("cluster-probe"), args);
 }
 
 /**
@@ -132,4 +152,34 @@ export async function acquainted(scope, ...nodes) {
     await until(async () => (await call(sender, "census")).length === nodes.length - 1, "every node to answer");
     [sender, receiver].forEach((socket) => socket.disconnect());
   }
+}
+
+/**
+ * Two Rust nodes, a client on each in the room `a`, and a third client on the first that can send them numbers.
+ * @param {Scope} scope
+ * @param {{ url: string }} bus
+ * @param {string} mode
+ * @param {unknown[]} flags
+ */
+export async function pair(scope, bus, mode, ...flags) {
+  const nodes = await Promise.all([startRust(scope, bus, mode, ...flags), startRust(scope, bus, mode, ...flags)]);
+  const [sender, far] = [await connect(scope, nodes[0].url), await listener(scope, nodes[1].url, "a")];
+  await reachable(sender, far, "a");
+  if (mode === "postgres") await until(async () => (await call(sender, "census")).length, "the nodes to find each other");
+  const near = await listener(scope, nodes[0].url, "a");
+  /** @type {number[]} */
+  const sent = [];
+  const send = () => call(sender, "broadcast", { to: "a" }, sent.push(sent.length + 1));
+  /** Keeps up the traffic until `isOver`. */
+  const sendUntil = (/** @type {() => unknown} */ isOver) => until(async () => (await send(), isOver()), String(isOver));
+  return { nodes, sender, near, far, sent, sendUntil };
+}
+
+/**
+ * A test of whether all these nodes have printed `text`.
+ * @param {{ stderr: string }[]} nodes
+ * @param {string} text
+ */
+export function says(nodes, text) {
+  return () => nodes.every((node) => node.stderr.includes(text));
 }

@@ -2,10 +2,13 @@
 
 use socketio_tokio::Bytes;
 use socketio_tokio::parser::{EncodeError, Namespace};
+use socketio_tokio::server::cluster::encoding::__private::{
+    Content, Kind, Opts, Packet, TypeNumbers, Undecodable, join_emission, read, split_emission,
+    write,
+};
 use socketio_tokio::server::cluster::{Body, Message};
 
-use super::parts::{Content, Kind, Opts, Packet, TypeNumbers, join_emission, split_emission};
-use super::{Undecodable, buffers, read, write};
+use super::buffers;
 
 const REQUESTS: TypeNumbers = TypeNumbers(&[
     (1, Kind::AskRooms),
@@ -72,7 +75,7 @@ pub(crate) fn decode_response(bytes: Bytes) -> Result<Option<Message>, Undecodab
     let content = read_content(bytes)?;
     let kind = match content.number {
         Some(number) => RESPONSES.kind(number),
-        None => content.sockets.as_ref().map(|_| Kind::Sockets),
+        None => content.has_sockets().then_some(Kind::Sockets),
     };
     message(Namespace::ROOT, kind, content)
 }

@@ -5,12 +5,12 @@ use socketio_tokio::http::{HeaderValue, Request};
 use socketio_tokio::parser::{Codec, Event, Frame, Limits, MsgpackCodec, Namespace, Revision};
 use socketio_tokio::server::Handshake;
 use socketio_tokio::server::cluster::{
-    Body, Emission, Flags, Message, Question, Reply, SocketInfo, Target, Time,
+    Body, Emission, Flags, Message, Question, Reply, SocketInfo, Target, Time, encoding,
 };
 use socketio_tokio::server::engine::{Peer, RequestInfo};
 use socketio_tokio::{Args, Bytes, Payload, Value, parser};
 
-use super::{session, typed};
+use super::session;
 use crate::fuzzing::Format;
 
 const MARK: &str = r#"{"_placeholder":true,"num":0}"#;
@@ -45,7 +45,7 @@ fn received(body: Body) -> Vec<Body> {
         _ => Format::Request,
     };
     let message = Message::new("n".into(), Namespace::ROOT, body);
-    let msgpack = typed::encode(&message, true).unwrap().unwrap();
+    let msgpack = encoding::encode_msgpack(&message).unwrap();
     let forms =
         [classic, Format::Typed, Format::Entry].map(|it| (it, it.encode(&message).unwrap()));
     let read = |(format, written): (Format, Vec<u8>)| {

@@ -3,18 +3,15 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use socketio_tokio::parser::EncodeError;
+use socketio_tokio::server::cluster::encoding::__private::{
+    Envelope, Kind, NUMBERS, Undecodable, read, write,
+};
 use socketio_tokio::server::cluster::{Message, NodeId};
-
-use super::parts::Kind;
-use super::typed::{Envelope, NUMBERS};
-use super::{Undecodable, read, write};
 
 pub(crate) type Field = (&'static str, Vec<u8>);
 
-pub(crate) fn encode(message: &Message) -> Result<Option<Vec<Field>>, EncodeError> {
-    let Some(envelope) = Envelope::of(message)? else {
-        return Ok(None);
-    };
+pub(crate) fn encode(message: &Message) -> Result<Vec<Field>, EncodeError> {
+    let envelope = Envelope::of(message)?;
     let data = match write(&envelope.data, false)? {
         json if json.starts_with(b"{") => json.into(),
         msgpack => BASE64_STANDARD.encode(msgpack).into(),
@@ -30,7 +27,7 @@ pub(crate) fn encode(message: &Message) -> Result<Option<Vec<Field>>, EncodeErro
             .serial
             .map(|serial| ("seq", serial.to_string().into())),
     );
-    Ok(Some(fields))
+    Ok(fields)
 }
 
 /// An entry whose `data` has not been looked at.
@@ -93,9 +90,9 @@ impl Fields {
             uid: str::from_utf8(&self.uid)?.into(),
             nsp: str::from_utf8(&self.nsp)?.into(),
             number,
-            data: read(data.into())?.decode()?,
+            data: Some(read(data.into())?.decode()?),
             seq: self.serial,
         };
-        envelope.into_message()
+        envelope.into_message(None)
     }
 }

@@ -3,9 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use socketio_tokio::parser::EncodeError;
 use socketio_tokio::server::cluster::SessionRecord;
-
-use super::item::limit_depth;
-use super::{Undecodable, read, write};
+use socketio_tokio::server::cluster::encoding::__private::{Undecodable, limit_depth, read, write};
 
 pub(crate) fn encode(record: &SessionRecord) -> Result<String, EncodeError> {
     Ok(BASE64_STANDARD.encode(write(record, true)?))

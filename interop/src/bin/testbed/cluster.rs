@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use socketio_adapter_postgres::PostgresAdapter;
 use socketio_adapter_redis::{Mode, RedisAdapter};
 use socketio_tokio::server::{Builder, HandlerResult, Recovery};
 
-use crate::redis_flags::{RedisFlags, duration};
+use crate::adapter_flags::{AdapterFlags, duration};
 
 #[derive(clap::Args)]
 pub(crate) struct ClusterFlags {
@@ -20,8 +21,11 @@ pub(crate) struct ClusterFlags {
     redis: Option<String>,
     #[arg(long, value_enum, default_value = "classic", requires = "redis")]
     redis_mode: RedisMode,
+    /// Join a cluster through this PostgreSQL.
+    #[arg(long, value_name = "URL", conflicts_with = "redis")]
+    postgres: Option<String>,
     #[command(flatten)]
-    options: RedisFlags,
+    options: AdapterFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -37,6 +41,11 @@ impl ClusterFlags {
             builder = builder.recovery(Recovery::default().max_disconnection(window));
         }
         builder = (self.cluster_timeout.into_iter()).fold(builder, Builder::cluster_timeout);
+        builder = builder.on_cluster(|event| eprintln!("{event}"));
+        if let Some(url) = &self.postgres {
+            let postgres = self.options.postgres(PostgresAdapter::builder(url))?;
+            return Ok(builder.adapter(postgres.connect().await?));
+        }
         let Some(url) = &self.redis else {
             return Ok(builder);
         };
@@ -45,9 +54,7 @@ impl ClusterFlags {
             RedisMode::Sharded => Mode::Sharded,
             RedisMode::Streams => Mode::Streams,
         };
-        let redis = self.options.apply(RedisAdapter::builder(url, mode))?;
-        Ok(builder
-            .adapter(redis.connect().await?)
-            .on_cluster(|event| eprintln!("{event}")))
+        let redis = self.options.redis(RedisAdapter::builder(url, mode))?;
+        Ok(builder.adapter(redis.connect().await?))
     }
 }

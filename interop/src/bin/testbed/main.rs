@@ -2,13 +2,13 @@
 
 #[cfg(feature = "actix")]
 mod actix;
+#[path = "../../adapter_flags.rs"]
+mod adapter_flags;
 mod client;
 mod cluster;
 mod events;
 mod flags;
 mod metrics;
-#[path = "../../redis_flags.rs"]
-mod redis_flags;
 mod server;
 
 use std::process::ExitCode;

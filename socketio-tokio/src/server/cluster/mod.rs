@@ -6,6 +6,8 @@
 //! one process. Namespaces and events in messages are the [parser](crate::parser)'s types.
 
 mod adapter;
+#[cfg(feature = "cluster-encoding")]
+pub mod encoding;
 pub(super) mod flush;
 mod local;
 pub(super) mod server_side;

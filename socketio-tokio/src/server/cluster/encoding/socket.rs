@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
+use crate::http::{HeaderName, HeaderValue, Request, Uri};
+use crate::server::cluster::{SocketInfo, Time};
+use crate::server::engine::{Peer, RequestInfo};
+use crate::server::{Handshake, Room, SocketId};
+use crate::{Payload, Value};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
-use socketio_tokio::http::{HeaderName, HeaderValue, Request, Uri};
-use socketio_tokio::server::cluster::{SocketInfo, Time};
-use socketio_tokio::server::engine::{Peer, RequestInfo};
-use socketio_tokio::server::{Handshake, Room, SocketId};
-use socketio_tokio::{Payload, Value};
 
-use super::item::{Lenient, lenient_list, readable};
+use super::lenient::{Lenient, lenient_list, readable};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct WireSocket {

@@ -1,23 +1,24 @@
-//! The fields that messages of all modes are made of.
+//! A message's `data`. The classic format of the Redis adapter has the same fields at its top level,
+//! so a few here are for that format alone.
 
 use std::time::Duration;
 
+use crate::parser::{Event, Namespace};
+use crate::server::Room;
+use crate::server::cluster::{Body, Emission, Flags, Message, Question, Reply, Target};
+use crate::{Args, EncodeError, Payload, Value};
 use serde::{Deserialize, Serialize};
-use socketio_tokio::parser::{Event, Namespace};
-use socketio_tokio::server::Room;
-use socketio_tokio::server::cluster::{Body, Emission, Flags, Message, Question, Reply, Target};
-use socketio_tokio::{Args, Payload, Value};
 
-use super::Undecodable;
-use super::item::{Lenient, lenient_list, limit_depth, readable};
+use super::error::Undecodable;
+use super::lenient::{Lenient, lenient_list, limit_depth, readable};
 use super::socket::WireSocket;
 
 const EVENT: u8 = 2;
 const BINARY_EVENT: u8 = 5;
 
-/// What a message says, whichever number its mode has for that.
+/// What a message says, whichever number its format has for that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub enum Kind {
     Broadcast,
     Join,
     Leave,
@@ -36,37 +37,37 @@ pub(super) enum Kind {
     TooLarge,
 }
 
-/// A message's content. The modes differ in where they put it, and in a few names.
+/// The fields of every kind of message. Each kind uses a few.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Content {
-    /// The classic mode keeps the sender and the type here too.
+pub struct Content {
+    /// The classic format keeps the sender and the type here too.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) uid: Option<String>,
+    pub uid: Option<String>,
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
-    pub(super) number: Option<u8>,
+    pub number: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) request_id: Option<String>,
+    pub request_id: Option<String>,
     /// A broadcast's packet, a server-side event, or an ack's first argument.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) packet: Option<Payload>,
-    /// The classic mode's name for a server-side event's `packet`.
+    pub packet: Option<Payload>,
+    /// The classic format's name for a server-side event's `packet`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) data: Option<Payload>,
+    pub data: Option<Payload>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) opts: Option<Opts>,
+    opts: Option<Opts>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) rooms: Option<Vec<Lenient<Room>>>,
+    rooms: Option<Vec<Lenient<Room>>>,
     #[serde(default, skip_serializing_if = "Lenient::is_none")]
     close: Lenient<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     client_count: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) sockets: Option<Vec<WireSocket>>,
+    sockets: Option<Vec<WireSocket>>,
     // Node.js neither writes nor reads the rest.
-    /// The sender's serial, in the classic mode.
+    /// The sender's serial, in the classic format.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) seq: Option<u64>,
+    pub seq: Option<u64>,
     /// All of an ack's arguments, unless there is just one.
     #[serde(skip_serializing_if = "Option::is_none")]
     args: Option<Payload>,
@@ -74,31 +75,31 @@ pub(super) struct Content {
     pid: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     found: Option<bool>,
-    /// The request's name, the reply's size and the limit. With a `requestId`, Node.js would count
-    /// this as that node's whole answer.
+    /// The request's name, the reply's size and the limit. The name is not in `requestId`, since
+    /// Node's classic adapter would then count this as the node's whole answer.
     #[serde(skip_serializing_if = "Option::is_none")]
     too_large: Option<(String, usize, usize)>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Packet {
+pub struct Packet {
     #[serde(rename = "type")]
     number: u8,
     data: Payload,
-    pub(super) nsp: Option<String>,
+    pub nsp: Option<String>,
     #[serde(skip_serializing)]
     id: Option<u64>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Opts {
+pub struct Opts {
     rooms: Vec<Lenient<Room>>,
     except: Vec<Lenient<Room>>,
     flags: Option<WireFlags>,
     /// The sender's serial, in a classic broadcast. Node.js ignores it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) seq: Option<u64>,
+    pub seq: Option<u64>,
 }
 
 /// Each holds whatever the application passed. Node.js stores an event for recovery only if
@@ -128,6 +129,7 @@ impl Opts {
 
     fn into_target(self) -> Target {
         // No socket here is in an unreadable room, but no room at all would mean every socket.
+        // Naming a room and excepting it selects nobody.
         if !self.rooms.is_empty() && self.rooms.iter().all(|room| room.0.is_none()) {
             return Target::default().to("").except("");
         }
@@ -145,7 +147,7 @@ fn event(list: Payload) -> Result<Event, Undecodable> {
     Ok(Args::try_from(limit_depth(list)?)?.try_into()?)
 }
 
-pub(super) fn split_emission(namespace: &Namespace, emission: &Emission) -> (Packet, Opts) {
+pub fn split_emission(namespace: &Namespace, emission: &Emission) -> (Packet, Opts) {
     // JavaScript fires a longer timer at once.
     let millis = |timeout: Duration| timeout.as_millis().min(i32::MAX as u128) as i64;
     let flags = WireFlags {
@@ -163,7 +165,7 @@ pub(super) fn split_emission(namespace: &Namespace, emission: &Emission) -> (Pac
     (packet, Opts::new(&emission.target, flags))
 }
 
-pub(super) fn join_emission(
+pub fn join_emission(
     packet: Packet,
     mut opts: Opts,
     wants_acks: bool,
@@ -186,10 +188,12 @@ pub(super) fn join_emission(
 }
 
 impl Content {
-    /// `None` for a message that is about nodes, which Redis counts instead.
-    pub(super) fn of(
-        message: &Message,
-    ) -> Result<Option<(Kind, Self)>, socketio_tokio::parser::EncodeError> {
+    pub fn has_sockets(&self) -> bool {
+        self.sockets.is_some()
+    }
+
+    /// `None` for a message without `data`, such as a heartbeat.
+    pub fn of(message: &Message) -> Result<Option<(Kind, Self)>, EncodeError> {
         let mut it = Self::default();
         let select = |target| Some(Opts::new(target, WireFlags::default()));
         if let Body::Ask(request, _) | Body::Reply(_, request, _) = &message.body {
@@ -267,14 +271,14 @@ impl Content {
         })
     }
 
-    pub(super) fn into_body(self, kind: Kind) -> Result<Body, Undecodable> {
+    pub fn into_body(self, kind: Kind) -> Result<Body, Undecodable> {
         let request = self.request_id;
         let name = || {
             request
                 .clone()
                 .ok_or_else(|| Undecodable::missing("requestId"))
         };
-        // A reply's channel says whom it is for.
+        // The format does not name the node that a reply is for.
         let reply = |reply| Ok(Body::Reply(Default::default(), name()?, reply));
         // Without `opts`, a command would be for every socket.
         let opts = || self.opts.ok_or_else(|| Undecodable::missing("opts"));
@@ -339,15 +343,15 @@ impl Content {
     }
 }
 
-/// One mode's numbers for the kinds of message.
-pub(super) struct TypeNumbers(pub(super) &'static [(u8, Kind)]);
+/// One format's numbers for the kinds of message.
+pub struct TypeNumbers(pub &'static [(u8, Kind)]);
 
 impl TypeNumbers {
-    pub(super) fn of(&self, kind: Kind) -> Option<u8> {
+    pub fn of(&self, kind: Kind) -> Option<u8> {
         Some(self.0.iter().find(|entry| entry.1 == kind)?.0)
     }
 
-    pub(super) fn kind(&self, number: u8) -> Option<Kind> {
+    pub fn kind(&self, number: u8) -> Option<Kind> {
         Some(self.0.iter().find(|entry| entry.0 == number)?.1)
     }
 }

@@ -1,16 +1,17 @@
 //! Reads each value that a client may have chosen by itself, so that a bad one costs no other.
 
+use crate::{Payload, Value};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
-use socketio_tokio::{Payload, Value};
 
-use super::Undecodable;
+use super::error::Undecodable;
 
 /// Twice what a client may send by default, since applications wrap what they pass on. Node.js
 /// accepts any depth, but reading a value as a recursive type takes stack for each level.
 const MAX_DEPTH: usize = 256;
 
-pub(super) fn limit_depth(value: Payload) -> Result<Payload, Undecodable> {
+/// Fails if the value nests too deep to be read safely.
+pub fn limit_depth(value: Payload) -> Result<Payload, Undecodable> {
     // Each level takes two brackets, which spares most values the scan.
     if value.size() > 2 * MAX_DEPTH && value.depth() > MAX_DEPTH {
         return Err(Undecodable(format!("it nests deeper than {MAX_DEPTH}")));

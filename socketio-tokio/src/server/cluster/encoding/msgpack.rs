@@ -4,8 +4,8 @@
 //! object's prototype. So in a message that has this key, each key that ends so gets a `~` before
 //! that ending. A last field, which Node.js ignores, tells Rust nodes to take it out again.
 
-use socketio_tokio::parser::{DecodeError, EncodeError};
-use socketio_tokio::{Bytes, Payload};
+use crate::parser::{DecodeError, EncodeError};
+use crate::{Bytes, Payload};
 
 /// The end of a key. No string can hold this, since its quote would be escaped.
 const PROTO: &str = r#"__proto__":"#;

@@ -1,14 +1,15 @@
-//! The Redis builder's options as flags, for the testbed and the probe.
+//! The adapters' options as flags, for the testbed and the probe.
 
 use std::fs::read;
 use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use socketio_adapter_postgres::Builder as Postgres;
 use socketio_adapter_redis::Builder;
 
 #[derive(clap::Args)]
-pub(crate) struct RedisFlags {
+pub(crate) struct AdapterFlags {
     /// Another URL to try. It may be repeated.
     #[arg(long, value_name = "URL")]
     seed: Vec<String>,
@@ -32,7 +33,7 @@ pub(crate) struct RedisFlags {
     #[arg(long, value_name = "FILE")]
     identity: Option<PathBuf>,
     /// `max` is the longest that there is.
-    #[arg(long, value_name = "MS", value_parser = duration)]
+    #[arg(long, visible_alias = "postgres-timeout", value_name = "MS", value_parser = duration)]
     redis_timeout: Option<Duration>,
     #[arg(long, value_name = "BYTES")]
     max_message: Option<usize>,
@@ -46,6 +47,12 @@ pub(crate) struct RedisFlags {
     max_replay_bytes: Option<usize>,
     #[arg(long)]
     session_prefix: Option<String>,
+    #[arg(long)]
+    table_name: Option<String>,
+    #[arg(long, value_name = "BYTES")]
+    payload_threshold: Option<usize>,
+    #[arg(long, value_name = "MS", value_parser = duration)]
+    cleanup_interval: Option<Duration>,
 }
 
 pub(crate) fn duration(millis: &str) -> Result<Duration, std::num::ParseIntError> {
@@ -55,9 +62,9 @@ pub(crate) fn duration(millis: &str) -> Result<Duration, std::num::ParseIntError
     }
 }
 
-impl RedisFlags {
+impl AdapterFlags {
     /// Sets only what was given, so that the rest keeps the builder's defaults.
-    pub(crate) fn apply(&self, mut redis: Builder) -> io::Result<Builder> {
+    pub(crate) fn redis(&self, mut redis: Builder) -> io::Result<Builder> {
         redis = self.seed.iter().fold(redis, Builder::seed);
         redis = self.sentinel.iter().fold(redis, Builder::sentinel);
         redis = (self.sentinel_username.iter()).fold(redis, Builder::sentinel_username);
@@ -87,5 +94,23 @@ impl RedisFlags {
             redis = redis.identity_pem(read(file)?, read(file)?);
         }
         Ok(redis)
+    }
+
+    pub(crate) fn postgres(&self, mut it: Postgres) -> io::Result<Postgres> {
+        it = self.prefix.iter().fold(it, Postgres::prefix);
+        it = self.username.iter().fold(it, Postgres::username);
+        it = self.password.iter().fold(it, Postgres::password);
+        it = self.table_name.iter().fold(it, Postgres::table_name);
+        it = self.redis_timeout.into_iter().fold(it, Postgres::timeout);
+        it = self.max_message.into_iter().fold(it, Postgres::max_message);
+        it = (self.payload_threshold.into_iter()).fold(it, Postgres::payload_threshold);
+        it = (self.cleanup_interval.into_iter()).fold(it, Postgres::cleanup_interval);
+        for file in &self.trust {
+            it = it.ca_pem(read(file)?);
+        }
+        if let Some(file) = &self.identity {
+            it = it.identity_pem(read(file)?, read(file)?);
+        }
+        Ok(it)
     }
 }
