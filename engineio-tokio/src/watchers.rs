@@ -1,7 +1,8 @@
 use std::mem;
 use std::task::{Context, Waker};
 
-/// The tasks that wait for something to change, each once.
+/// The wakers of the tasks that wait for a change of state. A task that polls again is not added
+/// twice, and waking empties the list.
 #[derive(Debug, Default)]
 pub(crate) struct Watchers(Vec<Waker>);
 

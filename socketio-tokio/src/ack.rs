@@ -37,7 +37,8 @@ impl<T> AckFuture<T> {
         self.answer.as_mut().poll(cx)
     }
 
-    /// For an emit to one socket, which gave the means to cancel its wait unless it failed.
+    /// The ack of an emit to one socket. `cancel` is the emit's error, or else a function that
+    /// forgets the pending ack, which is called if the future is dropped before the answer.
     pub(crate) fn of_emit(
         answer: oneshot::Receiver<Answer>,
         cancel: Result<impl FnMut() + Send + Sync + 'static, EmitError>,

@@ -6,7 +6,7 @@ use socketio::Event;
 #[derive(Debug)]
 pub(crate) struct Named {
     pub(crate) event: Event,
-    /// Kept apart only if the encoded name has escapes.
+    /// The decoded name, if it has JSON escapes and so cannot be borrowed from `event`.
     unescaped: Option<String>,
 }
 

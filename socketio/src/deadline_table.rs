@@ -50,6 +50,7 @@ impl<T> DeadlineTable<T> {
     }
 
     /// Removes the entries that `is_over` is true for, in the order of their ids.
+    #[cfg(feature = "server")]
     pub(crate) fn remove_where(&mut self, is_over: impl Fn(&T) -> bool) -> Vec<(u64, T)> {
         let over = self.entries.iter().filter(|(_, (_, value))| is_over(value));
         let ids: Vec<u64> = over.map(|(&id, _)| id).collect();

@@ -1,26 +1,24 @@
 use std::error::Error;
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io};
 
-use engineio_tokio::__private::TaskHandle;
-use engineio_tokio::client::{self as engine, Network};
-use engineio_tokio::{Transport, os_random};
 use socketio::Namespace;
 use socketio::client::{Attempt, Config, ConnectError};
+use socketio::engineio::client as engine;
 use socketio::parser::{Codec, Limits};
-use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::handle::{Client, SocketBuilder, bad_option};
 use super::machine::ManagerMachine;
 use super::options::{self, SocketOptions, ValueProvider, socket_setters};
+use super::runtime::{MaybeSend, MaybeSync, Network, TaskHandle, os_random};
 use super::socket::Socket;
 use super::streams::Events;
 
 /// Sets up a [`Client`] and its first socket. The defaults are upstream's.
 ///
 /// ```no_run
-/// use socketio_tokio::{Client, Transport};
+#[doc = concat!("use ", env!("CARGO_CRATE_NAME"), "::{Client, Transport};")]
 /// use std::collections::HashMap;
 /// use std::time::Duration;
 ///
@@ -45,43 +43,6 @@ pub struct Builder {
     socket: SocketOptions,
 }
 
-impl Client {
-    /// Starts with the default options, for the server at `url`. The URL's path names the
-    /// namespace, and its query is sent with every request.
-    pub fn builder(url: impl AsRef<str>) -> Builder {
-        Builder::new(Config::new(url.as_ref()).map_err(bad_option))
-    }
-
-    /// Starts with the default options, for a server at the other end of a byte stream: a Unix
-    /// socket or a pipe, say. `connect` opens one for each attempt.
-    pub fn over<F, S>(connect: impl FnOnce() -> F + Clone + Send + Sync + 'static) -> Builder
-    where
-        F: Future<Output = io::Result<S>> + Send + 'static,
-        S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    {
-        Builder::new(Ok(Config::default()))
-            .engine(|engine| engine.transports([Transport::STREAM]))
-            .network(|network| network.stream(Transport::STREAM, connect))
-    }
-
-    /// Starts with the default options, for a server at the other end of a message transport of
-    /// your own. `connect` opens a link for each attempt. To upgrade to it from polling, use
-    /// [`Network::link`].
-    pub fn over_link<F, L, E>(
-        transport: Transport,
-        connect: impl FnOnce() -> F + Clone + Send + Sync + 'static,
-    ) -> Builder
-    where
-        F: Future<Output = Result<L, E>> + Send + 'static,
-        L: crate::FrameLink,
-        E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static,
-    {
-        Builder::new(Ok(Config::default()))
-            .engine(|engine| engine.transports([transport]))
-            .network(|network| network.link(transport, |_| connect()))
-    }
-}
-
 macro_rules! config_setters {
     ($($(#[$doc:meta])* $name:ident($value:ident: $type:ty);)*) => {$(
         $(#[$doc])*
@@ -92,7 +53,7 @@ macro_rules! config_setters {
 }
 
 impl Builder {
-    fn new(config: Result<Config, ConnectError>) -> Self {
+    pub(super) fn new(config: Result<Config, ConnectError>) -> Self {
         Self {
             config,
             namespace: None,
@@ -119,7 +80,7 @@ impl Builder {
         self.configure(|config| config.engine(change))
     }
 
-    /// Changes how the server is reached: TLS, a proxy, the local address.
+    /// Changes how the server is reached: see [`Network`].
     pub fn network(mut self, change: impl FnOnce(Network) -> Network) -> Self {
         self.network = change(self.network);
         self
@@ -137,10 +98,10 @@ impl Builder {
     /// ```
     pub fn before_attempt<F>(
         mut self,
-        compute: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+        compute: impl FnOnce() -> F + Clone + MaybeSend + MaybeSync + 'static,
     ) -> Self
     where
-        F: Future<Output = Result<Attempt, Box<dyn Error + Send + Sync>>> + Send + 'static,
+        F: Future<Output = Result<Attempt, Box<dyn Error + Send + Sync>>> + MaybeSend + 'static,
     {
         self.prepare = Some(options::source(compute, Ok));
         self.configure(|config| config.prepare_attempts(true))
@@ -184,7 +145,7 @@ impl Builder {
     ///
     /// # Panics
     ///
-    /// Outside a Tokio runtime.
+    /// In `socketio-tokio`, outside a Tokio runtime.
     pub fn build(self) -> Result<(Socket, Events), ConnectError> {
         self.start()?.build()
     }

@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use engineio_tokio::__private::SharedMachine;
 use socketio::client::SocketKey;
 use socketio::parser::typed::{AckFormat, ArgsFor, ReadReply, ToServer};
 use socketio::{EmitError, Event, Flags, IntoArgs};
@@ -13,9 +12,10 @@ use tokio::sync::oneshot;
 use super::machine::ManagerMachine;
 use super::options::OutgoingHook;
 use super::reply::ReplyFuture;
+use super::runtime::SharedMachine;
 use crate::ack::AckFuture;
 
-/// Where a socket's events go.
+/// What an emit needs: the client, which socket it is, and that socket's options.
 pub(super) struct EmitTarget {
     pub(super) shared: Arc<SharedMachine<ManagerMachine>>,
     pub(super) key: SocketKey,

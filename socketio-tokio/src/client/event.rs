@@ -1,7 +1,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::__private::SharedMachine;
 use serde::Deserialize;
 use socketio::client::{AckId, ConnectError, SocketEvent};
 use socketio::parser::ArgError;
@@ -9,6 +8,7 @@ use socketio::parser::typed::{ArgFor, Returns, ToClient};
 use socketio::{Args, DisconnectReason, EmitError, IntoArgs};
 
 use super::machine::ManagerMachine;
+use super::runtime::SharedMachine;
 use crate::named::Named;
 
 /// An event from the server or, as in JavaScript, a change in the socket's status under one of

@@ -2,14 +2,14 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use engineio_tokio::__private::TaskHandle;
-use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use socketio::Namespace;
 use socketio::client::ConnectError;
+use socketio::engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 
 use super::emit::EmitTarget;
 use super::machine::{ClientSocketEntry, ManagerMachine};
 use super::options::{SocketOptions, socket_setters};
+use super::runtime::{MaybeSend, MaybeSync, TaskHandle};
 use super::socket::{Socket, SocketOwner};
 use super::streams::{Events, ManagerEvents};
 
@@ -17,7 +17,7 @@ use super::streams::{Events, ManagerEvents};
 /// again when it is lost. Upstream calls it a manager. Clones share it.
 ///
 /// ```no_run
-/// use socketio_tokio::Client;
+#[doc = concat!("use ", env!("CARGO_CRATE_NAME"), "::Client;")]
 ///
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let (socket, mut events) = Client::builder("http://localhost:3000").connect().await?;

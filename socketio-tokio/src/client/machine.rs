@@ -1,11 +1,10 @@
-//! The sans-IO client, and what it has for the application.
+//! The sans-IO client, with the queues and channels that take its events to the application.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::task::Context;
 use std::time::Duration;
 
-use engineio_tokio::__private::{DeliveryQueue, Job, Machine};
 use http::{HeaderMap, StatusCode};
 use socketio::client::{
     Attempt, Client, ClientEvent, ConnectError, ManagerEvent, SocketEvent, SocketKey, Transmit,
@@ -15,17 +14,18 @@ use socketio::{AckError, Args, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
 use super::options::{SocketOptions, ValueProvider};
+use super::runtime::{self, DeliveryQueue, Job, Machine};
 use super::undelivered::Undelivered;
 
 pub(super) type ConnectOutcome = Result<(), ConnectError>;
 
 pub(super) struct ManagerMachine {
     pub(super) client: Client,
-    /// A slot lives as long as its socket or its stream of events does.
+    /// One entry per socket, kept until both its `Socket` and its `Events` are dropped.
     pub(super) slots: BTreeMap<SocketKey, ClientSocketEntry>,
     pub(super) acks: BTreeMap<RequestId, oneshot::Sender<Result<Args, AckError>>>,
     pub(super) listeners: Vec<mpsc::Sender<ManagerEvent>>,
-    /// The bytes of all slots' events.
+    /// The total size of the events that are queued in `slots`.
     unread: usize,
     prepare: Option<ValueProvider<Attempt>>,
     jobs: VecDeque<Job<Self>>,
@@ -33,10 +33,12 @@ pub(super) struct ManagerMachine {
 
 pub(super) struct ClientSocketEntry {
     pub(super) events: DeliveryQueue<SocketEvent>,
+    /// Whether the application still holds the socket's `Events`.
     pub(super) is_read: bool,
-    /// Whether it has been told to connect, or has been dropped. Until then its events go on.
+    /// Whether `connect` or `disconnect` has been called. Until then `Events` waits instead of
+    /// ending, although the socket is not active.
     pub(super) has_started: bool,
-    /// Who waits to hear how connecting ends.
+    /// One sender for each pending future of `Socket::connect`.
     pub(super) connecting: Vec<oneshot::Sender<ConnectOutcome>>,
     pub(super) options: SocketOptions,
 }
@@ -54,6 +56,7 @@ impl ManagerMachine {
         }
     }
 
+    /// Whether unread events exceed `max_receive_queue`, which pauses reading from the server.
     pub(super) fn is_behind(&self) -> bool {
         self.unread > self.client.config().get_engine().get_max_receive_queue()
     }
@@ -87,7 +90,8 @@ impl ManagerMachine {
     pub(super) fn disconnect(&mut self, now: Time, key: SocketKey) {
         self.client.disconnect(now, key);
         self.deliver();
-        // A socket that was not yet connected gets no event for this.
+        // A socket that had not connected yet gets no `Disconnected` event, so its pending `connect`
+        // futures are cancelled and its reader is woken here.
         if let Some(slot) = self.slots.get_mut(&key) {
             slot.has_started = true;
             slot.connecting.clear();
@@ -101,13 +105,15 @@ impl ManagerMachine {
         }
     }
 
-    /// Removes a slot that is no longer needed. Drop it outside the lock: it holds user's code.
+    /// Removes the entry if its `Socket` and `Events` are both gone. The caller must drop it outside
+    /// the lock: it owns the application's hooks, whose destructors may use the client.
     pub(super) fn release(&mut self, key: SocketKey) -> Option<ClientSocketEntry> {
         let is_needed = self.slots.get(&key)?.is_read || self.client.socket(key).is_some();
         (!is_needed).then(|| self.slots.remove(&key))?
     }
 
-    /// Asks the application for a value, for no longer than the client would wait for it.
+    /// Queues a job that runs an `auth_with` or `before_attempt` hook and gives its result to
+    /// `answer`. The hook is dropped at the connect timeout, by when the attempt has failed anyway.
     fn ask<T: Send + 'static>(
         &mut self,
         source: Option<ValueProvider<T>>,
@@ -117,7 +123,7 @@ impl ManagerMachine {
         let Some(source) = source else { return };
         let limit: Duration = self.client.config().get_engine().get_connect_timeout();
         self.jobs.push_back(Box::pin(async move {
-            let value = tokio::time::timeout(limit, source()).await;
+            let value = runtime::timeout(limit, source()).await;
             Box::new(move |this: &mut Self, now| {
                 if let Ok(value) = value {
                     answer(&mut this.client, now, request, value);
@@ -181,7 +187,7 @@ impl ClientSocketEntry {
                 if !(*retrying && self.options.retry_first_attempt) {
                     self.conclude(&Err(error.clone()));
                 }
-                // A long outage must not fill a stream that nobody is reading.
+                // Replaces an unread failure, so that a long outage does not grow the queue.
                 if let Some(last @ SocketEvent::ConnectFailed { retrying: true, .. }) =
                     self.events.last_mut()
                 {
@@ -203,7 +209,7 @@ impl ClientSocketEntry {
 }
 
 impl Machine for ManagerMachine {
-    engineio_tokio::__private::delegate_to_client!();
+    runtime::delegate_to_client!();
 
     fn deliver(&mut self) {
         while let Some(event) = self.client.poll_event() {

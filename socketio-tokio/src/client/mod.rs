@@ -1,5 +1,7 @@
 //! The client: [`Client::builder`] connects, and gives a [`Socket`] and its [`Events`].
 
+// `socketio-web` compiles these files too, with a `runtime` module of its own. So only `runtime` may
+// use Tokio's tasks, timers and I/O, or `engineio-tokio`. Tokio's channels work anywhere.
 mod builder;
 mod emit;
 mod event;
@@ -7,6 +9,7 @@ mod handle;
 mod machine;
 mod options;
 mod reply;
+mod runtime;
 mod socket;
 mod streams;
 mod undelivered;

@@ -1,18 +1,18 @@
-//! The options of one socket, which two builders set.
+//! The options of one socket, which both `Builder` and `SocketBuilder` set.
 
 use std::error::Error;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use engineio_tokio::__private::unwind;
-use engineio_tokio::Cause;
 use socketio::client::SocketConfig;
+use socketio::engineio::Cause;
 use socketio::{Args, Payload};
 
+use super::runtime::{self, MaybeSend, MaybeSync};
 use super::undelivered::Undelivered;
 
 pub(super) type ProviderError = Box<dyn Error + Send + Sync>;
-/// Application code that is asked for a value before each attempt.
+/// An `auth_with` or `before_attempt` hook, which is called before each attempt to connect.
 pub(super) type ValueProvider<T> =
     Arc<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T, Cause>> + Send>> + Send + Sync>;
 pub(super) type OutgoingHook = Arc<dyn Fn(&str, &Args) + Send + Sync>;
@@ -21,7 +21,7 @@ pub(super) type UndeliveredHook = Arc<dyn Fn(Undelivered) + Send + Sync>;
 #[derive(Clone, Default)]
 pub(super) struct SocketOptions {
     pub(super) config: SocketConfig,
-    /// Why the auth that was given cannot be sent.
+    /// The error from encoding `auth`. A setter cannot fail, so `build` returns it.
     pub(super) bad_auth: Option<Cause>,
     pub(super) auth: Option<ValueProvider<Payload>>,
     pub(super) outgoing: Option<OutgoingHook>,
@@ -30,35 +30,37 @@ pub(super) struct SocketOptions {
     pub(super) ack_format: crate::typed::AckFormat,
 }
 
-/// Boxes a hook. Its code runs only once the future is polled, and its panic is its error.
+/// Boxes a hook. It is called only when the future is polled, so never under the client's lock, and
+/// a panic in it becomes an error.
 pub(super) fn source<F, T, U>(
-    hook: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+    hook: impl FnOnce() -> F + Clone + MaybeSend + MaybeSync + 'static,
     convert: fn(T) -> Result<U, ProviderError>,
 ) -> ValueProvider<U>
 where
-    F: Future<Output = Result<T, ProviderError>> + Send + 'static,
+    F: Future<Output = Result<T, ProviderError>> + MaybeSend + 'static,
     T: 'static,
     U: 'static,
 {
-    let hook = Arc::new(hook);
+    let hook = Arc::new(runtime::shareable(hook));
     Arc::new(move || {
         let hook = hook.clone();
         Box::pin(async move {
-            let outcome = unwind::contain(|| (*hook).clone()()).await;
+            let outcome = runtime::contain(|| (**hook).clone()()).await;
             let outcome = outcome.map_err(|panic| Cause::new(format!("panicked: {panic}")))?;
             outcome.and_then(convert).map_err(Cause::new)
         })
     })
 }
 
-/// The setters of a builder that has `socket: SocketOptions`.
+/// The setters of a builder that has `socket: SocketOptions`. `MaybeSend` and `MaybeSync` must be
+/// in scope.
 macro_rules! socket_setters {
     () => {
         /// The object that the server's middleware sees. A 2.x server gets its fields as the
         /// namespace's query, which the main namespace does not have.
         pub fn auth(mut self, auth: &(impl serde::Serialize + ?Sized)) -> Self {
             let auth = socketio::Payload::new(auth);
-            self.socket.bad_auth = auth.clone().err().map(engineio_tokio::Cause::new);
+            self.socket.bad_auth = auth.clone().err().map(socketio::engineio::Cause::new);
             self.socket.config = self.socket.config.auth(auth.unwrap_or_default());
             self
         }
@@ -68,11 +70,11 @@ macro_rules! socket_setters {
         /// capture an `Arc`.
         pub fn auth_with<F, T>(
             mut self,
-            compute: impl FnOnce() -> F + Clone + Send + Sync + 'static,
+            compute: impl FnOnce() -> F + Clone + MaybeSend + MaybeSync + 'static,
         ) -> Self
         where
             F: Future<Output = Result<T, Box<dyn std::error::Error + Send + Sync>>>
-                + Send
+                + MaybeSend
                 + 'static,
             T: serde::Serialize + 'static,
         {
@@ -122,9 +124,10 @@ macro_rules! socket_setters {
         /// replaces an earlier hook.
         pub fn on_any_outgoing(
             mut self,
-            hook: impl Fn(&str, &socketio::Args) + Send + Sync + 'static,
+            hook: impl Fn(&str, &socketio::Args) + MaybeSend + MaybeSync + 'static,
         ) -> Self {
-            self.socket.outgoing = Some(std::sync::Arc::new(hook));
+            let hook = super::runtime::shareable(hook);
+            self.socket.outgoing = Some(std::sync::Arc::new(move |name, args| hook(name, args)));
             self
         }
 
@@ -133,9 +136,10 @@ macro_rules! socket_setters {
         /// warning.
         pub fn on_undelivered(
             mut self,
-            hook: impl Fn(super::Undelivered) + Send + Sync + 'static,
+            hook: impl Fn(super::Undelivered) + MaybeSend + MaybeSync + 'static,
         ) -> Self {
-            self.socket.undelivered = Some(std::sync::Arc::new(hook));
+            let hook = super::runtime::shareable(hook);
+            self.socket.undelivered = Some(std::sync::Arc::new(move |lost| hook(lost)));
             self
         }
     };

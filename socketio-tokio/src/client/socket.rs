@@ -3,11 +3,10 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use engineio_tokio::__private::{MachineState, TaskHandle};
-use engineio_tokio::Transport;
-use engineio_tokio::client::{ConnectError as EngineError, ConnectErrorKind};
 use serde::Serialize;
 use socketio::client::{ConnectError, SocketKey};
+use socketio::engineio::Transport;
+use socketio::engineio::client::{ConnectError as EngineError, ConnectErrorKind};
 use socketio::parser::EncodeError;
 use socketio::parser::typed::{ArgsFor, ReadReply, ToServer};
 use socketio::{EmitError, Flags, IntoArgs, Namespace, Payload};
@@ -16,6 +15,7 @@ use tokio::sync::oneshot;
 use super::emit::{EmitTarget, Emitter};
 use super::machine::ManagerMachine;
 use super::reply::ReplyFuture;
+use super::runtime::{MachineState, TaskHandle};
 use crate::ack::AckFuture;
 
 /// A client's place in one namespace, across reconnections. Clones share it.
@@ -24,7 +24,7 @@ use crate::ack::AckFuture;
 /// with their last socket.
 ///
 /// ```
-/// use socketio_tokio::Client;
+#[doc = concat!("use ", env!("CARGO_CRATE_NAME"), "::Client;")]
 ///
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {

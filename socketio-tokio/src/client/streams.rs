@@ -6,13 +6,13 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use engineio_tokio::__private::{Machine, SharedMachine};
 use futures_core::Stream;
 use socketio::client::{ManagerEvent, SocketKey};
 use tokio::sync::mpsc;
 
 use super::event::Event;
 use super::machine::ManagerMachine;
+use super::runtime::{Machine, SharedMachine};
 
 /// What happens to one socket, in order, across reconnections.
 ///
@@ -20,7 +20,8 @@ use super::machine::ManagerMachine;
 /// if the socket is told to connect again.
 ///
 /// While it is not read, the receive queue fills and the whole connection stops being read, acks
-/// included. If you have no use for it, drop it: events are then discarded.
+/// included. If you have no use for it, drop it: events are then discarded. A browser cannot
+/// stop reading a WebSocket, so there the connection fails at `Network::max_unread` instead.
 pub struct Events {
     pub(super) shared: Arc<SharedMachine<ManagerMachine>>,
     pub(super) key: SocketKey,

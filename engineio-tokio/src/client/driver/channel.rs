@@ -1,4 +1,4 @@
-//! One request or link, from its start to its end.
+//! Reads from one HTTP request or framed link of the client, and feeds the state machine.
 
 use std::future::ready;
 use std::pin::Pin;
@@ -12,7 +12,8 @@ use super::shared::{Machine, SharedMachine};
 use crate::client::opener::{self, InputSource, StartedChannel, StartingChannel};
 use crate::link::{LinkDriver, ReadStop};
 
-/// How many pieces of a body one turn reads.
+/// The most chunks of a response body to read in one turn, so that a large body cannot hold up
+/// writes and timers.
 const CHUNKS_PER_TURN: usize = 16;
 
 pub(super) enum OpenChannel {

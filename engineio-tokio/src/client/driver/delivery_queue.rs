@@ -1,7 +1,7 @@
 use std::collections::VecDeque;
 use std::task::{Context, Waker};
 
-/// What waits for the application, with its size in bytes.
+/// Messages or events that the application has not read yet, and their total size in bytes.
 #[derive(Debug)]
 pub struct DeliveryQueue<T> {
     /// `None` once the reader is gone.
@@ -37,7 +37,7 @@ impl<T> DeliveryQueue<T> {
         Some(&mut self.items.as_mut()?.back_mut()?.0)
     }
 
-    /// With nothing to give, it wakes the reader at the next push.
+    /// Takes the oldest item. If there is none, the task of `cx` is woken at the next `push`.
     pub fn pop(&mut self, cx: &Context<'_>) -> Option<T> {
         let items = self.items.as_mut()?;
         let Some((item, size)) = items.pop_front() else {

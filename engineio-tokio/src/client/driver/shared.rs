@@ -1,4 +1,6 @@
 //! A state machine and the lock that its task and the application share.
+//!
+//! `socketio-web` compiles this file too, so it must not use Tokio.
 
 use std::future::poll_fn;
 use std::task::{Poll, Waker};
@@ -12,7 +14,8 @@ use super::suspend::SuspendAwareClock;
 use crate::BoxFuture;
 use crate::watchers::Watchers;
 
-/// Application code, run outside the lock, and what to do with its result.
+/// A future that runs an application's hook outside the lock. Its output is a function that gives
+/// the hook's result to the machine, under the lock.
 pub type Job<M> = BoxFuture<JobOutcome<M>>;
 pub(super) type JobOutcome<M> = Box<dyn FnOnce(&mut M, Time) + Send>;
 
@@ -30,7 +33,7 @@ pub trait Machine: Send + Sized + 'static {
     fn poll_job(&mut self) -> Option<Job<Self>> {
         None
     }
-    /// Ends everything, because nothing will drive it any more.
+    /// Closes the client and ends the application's waits, because the client's task has ended.
     fn stop(&mut self, now: Time);
 }
 
@@ -43,14 +46,15 @@ pub struct SharedMachine<M> {
 pub struct MachineState<M> {
     pub machine: M,
     pub(super) time: SuspendAwareClock,
-    /// Set while the task needs waking to look at the machine again.
+    /// The waker of the client's task. `notify` takes it, so many commands cost one wake.
     pub(super) task: Option<Waker>,
-    /// Who waits for the task's next turn.
+    /// The futures of `until`, which are woken after each turn of the client's task.
     pub(super) watchers: Watchers,
     /// Whether links are still writing their last bytes.
     pub(super) lingering: bool,
-    /// Whether the application can still start a connection.
+    /// Whether the `TaskHandle` still exists, so that the application may connect again.
     pub(super) wanted: bool,
+    /// Whether the client's task has ended.
     pub(super) stopped: bool,
 }
 
@@ -73,7 +77,7 @@ impl<M: Machine> SharedMachine<M> {
         self.state.lock()
     }
 
-    /// Commands the machine, and has the task look at the result.
+    /// Runs `command` under the lock, then wakes the client's task to write what it queued.
     pub fn update<R>(&self, command: impl FnOnce(&mut M, Time) -> R) -> R {
         let mut state = self.lock();
         let now = state.time.now();
@@ -82,7 +86,7 @@ impl<M: Machine> SharedMachine<M> {
         result
     }
 
-    /// Tries `attempt` after each of the task's turns.
+    /// Calls `attempt` now and after each turn of the client's task, until it gives a value.
     pub async fn until<R>(
         &self,
         mut attempt: impl FnMut(&mut MachineState<M>, Time) -> Option<R>,
@@ -113,6 +117,8 @@ impl<M: Machine> MachineState<M> {
         }
     }
 
+    /// Follows every command: delivers its events and wakes the task. If the task has ended, it
+    /// stops the machine again, so that nobody waits for a connection that will never be made.
     pub(super) fn settle(&mut self, now: Time) {
         if self.stopped {
             self.machine.stop(now);

@@ -60,9 +60,9 @@ impl<M: Machine> Drop for TaskHandle<M> {
 struct ClientTask<M: Machine> {
     shared: Arc<SharedMachine<M>>,
     opener: ChannelOpener,
-    /// What `opener` was made from.
+    /// Kept to make a new `opener` after a suspend.
     options: (Network, Config),
-    /// The clock as of the last turn, which `timer` is set by.
+    /// A copy of the shared clock, by which `timer` is set. They differ after a suspend.
     clock: Clock,
     channels: Vec<(ChannelId, OpenChannel)>,
     closing: JoinSet<()>,
@@ -86,7 +86,7 @@ impl<M: Machine> ClientTask<M> {
             let mut state = self.shared.lock();
             state.lingering = !self.closing.is_empty();
             let deadline = state.machine.poll_timeout();
-            // After reading, so that a ping that waited for us still counts.
+            // Timeouts come after reading, so that a ping that has arrived prevents a ping timeout.
             let is_due = deadline.is_some_and(|deadline| deadline <= now);
             if is_due {
                 state.machine.handle_timeout(now);
@@ -210,7 +210,8 @@ impl<M: Machine> ClientTask<M> {
     }
 }
 
-/// Also when the runtime shuts down under a handle that lives on.
+/// Stops the machine when the task ends, which it also does if the runtime shuts down while the
+/// application still holds a socket.
 impl<M: Machine> Drop for ClientTask<M> {
     fn drop(&mut self) {
         let mut state = self.shared.lock();

@@ -98,8 +98,18 @@ async fn run(flags: Flags) -> Outcome {
         Scenario::Retries => scenarios::retries(builder).await,
         Scenario::Recovery => scenarios::recovery(builder).await,
         Scenario::Slow => scenarios::slow(builder).await,
-        Scenario::Suspend => scenarios::suspend(builder).await,
+        Scenario::Suspend => suspend(builder).await,
     }
+}
+
+async fn suspend(builder: Builder) -> Outcome {
+    // One attempt, so that trying a dead connection first is a failure.
+    let (socket, _) = builder.reconnection_attempts(1).connect().await?;
+    socket.upgraded().await;
+    let () = socket.emit_with_ack("log", &0).await?;
+    println!("ready");
+    tokio::task::spawn_blocking(|| std::io::read_to_string(std::io::stdin())).await??;
+    Ok(socket.emit_with_ack("log", &1).await?)
 }
 
 fn builder(flags: &Flags) -> Outcome<Builder> {

@@ -1,3 +1,5 @@
+//! `interop/web` compiles this file for the browser too, so it uses nothing of Tokio but `sleep`.
+
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -147,14 +149,4 @@ pub(crate) async fn slow(builder: Builder) -> Outcome {
         );
     }
     Ok(socket.emit_with_ack("message-with-ack", ()).await?)
-}
-
-pub(crate) async fn suspend(builder: Builder) -> Outcome {
-    // One attempt, so that trying a dead connection first is a failure.
-    let (socket, _) = builder.reconnection_attempts(1).connect().await?;
-    socket.upgraded().await;
-    let () = socket.emit_with_ack("log", &0).await?;
-    println!("ready");
-    tokio::task::spawn_blocking(|| std::io::read_to_string(std::io::stdin())).await??;
-    Ok(socket.emit_with_ack("log", &1).await?)
 }

@@ -1,0 +1,1 @@
+../../../../engineio-tokio/src/client/driver/delivery_queue.rs

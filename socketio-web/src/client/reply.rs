@@ -1,0 +1,1 @@
+../../../socketio-tokio/src/client/reply.rs

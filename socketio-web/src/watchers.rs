@@ -1,0 +1,1 @@
+../../engineio-tokio/src/watchers.rs
