@@ -150,7 +150,7 @@ describe("PostgreSQL", { concurrency: 3 }, () => {
 
   test("old rows are deleted, and a node that finds its row gone says so", async (t) => {
     const database = await postgres.database();
-    const cluster = await pair(t, database, "postgres", "--cleanup-interval", 1000, "--payload-threshold", 0);
+    const cluster = await pair(t, database, "postgres", "--cleanup-interval", 3000, "--payload-threshold", 0);
     await sql(database, "INSERT INTO socket_io_attachments VALUES (-1, now() + interval '1 hour'), (-2, now() - interval '1 hour')");
     const kept = async () => (await sql(database, "SELECT id FROM socket_io_attachments WHERE id < 0")).map(({ id }) => id).join();
     await until(async () => (await kept()) === "-1");
