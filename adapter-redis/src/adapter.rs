@@ -26,9 +26,9 @@ use crate::topology::Route;
 /// ```
 pub struct RedisAdapter {
     directory: Arc<Directory>,
-    /// In the streams mode, the entry after which to read.
+    /// In the streams mode, the marker entry that `connect` added. Reading starts after it.
     start: Option<Offset>,
-    /// See [`checks::subscriber_buffer`].
+    /// Redis's `client-output-buffer-limit` for subscribers, if it would tell.
     subscriber_buffer: Option<usize>,
     max_payload: usize,
 }
@@ -36,6 +36,7 @@ pub struct RedisAdapter {
 impl RedisAdapter {
     pub(crate) async fn connect(options: Options) -> Result<Self, Error> {
         let directory = Directory::discover(options).await?;
+        // `Duration::MAX`: the connection is used at once, so it needs no later ping.
         let router = Router::new(directory.clone(), Duration::MAX);
         let connection = router.reach(Route::Any).await?;
         let subscriber_buffer = checks::subscriber_buffer(&connection).await;
@@ -45,6 +46,7 @@ impl RedisAdapter {
             let stream = Stream::new(directory.clone());
             stream.try_reading().await?;
             let marker = stream.add_marker().await?;
+            // Only tries `XRANGE`, so that a missing permission shows now.
             stream.has(marker).await?;
             start = Some(marker);
         }

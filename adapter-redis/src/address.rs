@@ -13,7 +13,8 @@ use redis::{
 use crate::error::Error;
 use crate::options::{Credentials, Options};
 
-/// Two are equal if their host and port are. Cloning is cheap.
+/// A Redis server's host and port, with the credentials and TLS settings for it. Comparisons look
+/// only at the host and port.
 #[derive(Clone)]
 pub(crate) struct Address(Arc<(String, ConnectionInfo)>);
 
@@ -32,7 +33,8 @@ impl Address {
         Self(Arc::new((info.addr().to_string(), info)))
     }
 
-    /// The same credentials at another server. No host means the same one.
+    /// Another server, with this one's credentials. An empty `new_host` keeps this one's host,
+    /// which is what Redis means by an empty host in `MOVED` and `CLUSTER SLOTS`.
     pub(crate) fn at(&self, new_host: &str, new_port: u16) -> Self {
         let mut address = self.info().addr().clone();
         if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
@@ -46,7 +48,8 @@ impl Address {
         Self::new(self.info().clone().set_addr(address))
     }
 
-    /// The same server as a sentinel, which has users of its own and no databases.
+    /// The same host and port, to be logged in to as a sentinel: with `credentials` in place of the
+    /// primary's, and with no database, since a sentinel refuses `SELECT`.
     pub(crate) fn as_sentinel(&self, credentials: &Credentials) -> Self {
         let settings = settings(RedisConnectionInfo::default(), credentials);
         Self::new(self.info().clone().set_redis_settings(settings))

@@ -4,7 +4,8 @@ use redis::{FromRedisValue, ServerError, Value};
 
 use crate::address::Address;
 
-/// How often a command is sent on at once. More means that the servers do not agree yet.
+/// How many `MOVED` and `ASK` redirections are followed without a pause. More than that means that
+/// the Redis Cluster's servers disagree about the slot, and need time.
 pub(crate) const MAX_REDIRECTS: usize = 5;
 
 /// A value, or Redis's refusal of one command. The connection is fine in both cases.
@@ -17,14 +18,15 @@ pub(crate) fn from_value(value: Value) -> Answer {
     }
 }
 
-/// One field of a map, if it has it in this type.
+/// The field `name` of a map that Redis sent. `None` if it is missing or is no `T`.
 pub(crate) fn field<T: FromRedisValue>(map: &Value, name: &str) -> Option<T> {
     let is_named = |key: &Value| String::from_redis_value_ref(key).is_ok_and(|key| key == name);
     let (_, value) = map.as_map_iter()?.find(|(key, _)| is_named(key))?;
     T::from_redis_value_ref(value).ok()
 }
 
-/// Whether a refusal comes from a state of Redis that passes, and not from the command or the user.
+/// Whether the same command may succeed later: the refusal is due to Redis's state, such as
+/// loading, failing over or full memory, and not to the command or the user's permissions.
 pub(crate) fn is_temporary(refusal: &ServerError) -> bool {
     matches!(
         refusal.code(),
@@ -42,11 +44,12 @@ pub(crate) fn is_temporary(refusal: &ServerError) -> bool {
     )
 }
 
-/// A Redis Cluster's word that a command belongs on another server.
+/// A `MOVED` or `ASK` refusal, which names the server that the command belongs on.
 pub(crate) struct Redirect {
     pub(crate) slot: u16,
     pub(crate) to: Address,
-    /// The slot is still moving: only this command goes there, behind an `ASKING`.
+    /// For `ASK`: the slot is still being moved, so only this command goes to `to`, after an
+    /// `ASKING`.
     pub(crate) is_ask: bool,
 }
 

@@ -17,7 +17,7 @@ use crate::wire::{classic, entry};
 const SOCKET_ID_LEN: usize = 20;
 const GLOB: [char; 5] = ['\\', '*', '?', '[', ']'];
 
-/// An encoded message.
+/// An encoded message, and where it goes: on the named channel, or in the stream.
 pub(crate) enum Publication {
     Channel(String, Bytes),
     Entry(Vec<entry::Field>),
@@ -75,7 +75,8 @@ impl Subscription {
 }
 
 impl Options {
-    /// `kind` is empty but for the classic mode's requests and responses.
+    /// A channel's name: `PREFIX[KIND]#NAMESPACE#[TAIL#]`. `kind` is `-request` or `-response` in
+    /// the classic mode, and otherwise empty. `tail` is a room or a node's id.
     fn channel(&self, kind: &str, namespace: &Namespace, tail: Option<&str>) -> String {
         let end = if tail.is_some() { "#" } else { "" };
         [
@@ -90,6 +91,8 @@ impl Options {
         .concat()
     }
 
+    /// In the sharded mode, a room has a channel of its own unless it looks like a socket's id. The
+    /// test must be Node's, in UTF-16 units, or the two would use different channels.
     fn has_own_channel(&self, room: &Room) -> bool {
         self.private_channels || room.as_str().encode_utf16().count() != SOCKET_ID_LEN
     }
@@ -100,7 +103,7 @@ impl Options {
         self.channel(if is_classic { "-request" } else { "" }, namespace, None)
     }
 
-    /// The channel that only this node hears.
+    /// The channel for replies to `node`, to which no other node subscribes.
     pub(crate) fn reply_channel(&self, namespace: &Namespace, node: &NodeId) -> String {
         let kind = if self.mode == Mode::Classic {
             "-response"
@@ -145,8 +148,9 @@ impl Options {
         subscriptions
     }
 
-    /// Whether a message goes on the stream. The Node.js adapter keeps more off it, but takes
-    /// anything from it, and there a request cannot overtake a command.
+    /// Whether a message goes in the stream, and not on a channel. The Node.js adapter sends more
+    /// kinds of request on channels, but acts on any kind that it finds in the stream. We use the
+    /// stream for those, so that a `fetch_sockets` cannot overtake an earlier `sockets_join`.
     pub(crate) fn is_streamed(&self, message: &Message) -> bool {
         let is_pubsub_only = matches!(
             message.body,
@@ -155,7 +159,7 @@ impl Options {
         self.mode == Mode::Streams && !is_pubsub_only
     }
 
-    /// `None` for a message that this mode has no form for.
+    /// Encodes a message and picks its channel. `None` if the classic format has no form for it.
     pub(crate) fn publication(
         &self,
         message: &Message,
@@ -202,7 +206,8 @@ impl Options {
         command
     }
 
-    /// The namespace and the room, if it is for just one, of a classic broadcast.
+    /// Reads a classic broadcast's namespace from the pattern that matched, and its room from the
+    /// channel. A broadcast to several rooms, or to everyone, has no room there.
     pub(crate) fn parse_broadcast<'a>(
         &self,
         pattern: &str,

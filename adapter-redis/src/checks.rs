@@ -13,9 +13,12 @@ use crate::connection::Connection;
 use crate::error::Error;
 use crate::options::{Mode, Options};
 
-/// Tries the mode's commands on the main namespace's channels, in a way that no node notices.
-/// A Redis Cluster checks permissions before it redirects, so any of its servers will do.
-/// The connection is of no use afterwards.
+/// Tries the mode's publish and subscribe commands on the main namespace's channels, to find a
+/// missing permission. It publishes only on the reply channel of a made-up node, so no real node
+/// hears it. A Redis Cluster checks permissions before it redirects, so any of its servers will do.
+///
+/// It consumes the connection, because after a refused `SUNSUBSCRIBE` the answers no longer match
+/// the commands.
 pub(crate) async fn try_pub_sub(options: &Options, connection: Connection) -> Result<(), Error> {
     let node = NodeId::from(&*format!("{:016x}", RandomState::new().hash_one(())));
     let unheard: Arc<str> = options.reply_channel(&Namespace::ROOT, &node).into();
@@ -23,9 +26,10 @@ pub(crate) async fn try_pub_sub(options: &Options, connection: Connection) -> Re
     if options.mode == Mode::Sharded {
         commands.push(Subscription::Shard(unheard.clone()).command(true));
     } else {
-        // Redis runs what one write holds without a pause, so no node counts these subscriptions.
+        // Nodes are counted by these subscriptions. Redis runs the commands of one write without a
+        // pause, so ending each at once keeps it out of every count.
         for subscription in options.subscriptions(&node, &Topic::new(Namespace::ROOT, None)) {
-            commands.extend([true, false].map(|more| subscription.command(more)));
+            commands.extend([true, false].map(|subscribe| subscription.command(subscribe)));
         }
     }
     for (command, answer) in commands.iter().zip(connection.run(commands.clone()).await?) {
@@ -47,7 +51,8 @@ fn permitted(command: &Cmd, answer: Answer) -> Result<(), Error> {
     }
 }
 
-/// The bytes that Redis buffers for a subscriber before it disconnects that, if it tells.
+/// Redis's `client-output-buffer-limit` for subscribers: the bytes that it queues for one before it
+/// disconnects it. `None` if `CONFIG GET` is refused, as on many managed servers.
 pub(crate) async fn subscriber_buffer(connection: &Connection) -> Option<usize> {
     const SETTING: &str = "client-output-buffer-limit";
     let settings: Value = connection
@@ -55,6 +60,7 @@ pub(crate) async fn subscriber_buffer(connection: &Connection) -> Option<usize> 
         .await
         .ok()?;
     let limits: String = field(&settings, SETTING)?;
+    // The value reads `normal 0 0 0 slave … pubsub HARD SOFT SECONDS`, and 0 means no limit.
     let mut words = limits.split(' ').skip_while(|&word| word != "pubsub");
     match words.nth(1)?.parse().ok()? {
         0 => Some(usize::MAX),

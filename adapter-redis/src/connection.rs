@@ -18,13 +18,14 @@ use crate::answer::{self, Answer, field};
 use crate::error::Error;
 use crate::lock;
 
-/// How many commands go in one write, which has one timeout.
+/// The most commands in one write. All their answers share one timeout, so a longer pipeline could
+/// time out on a healthy server.
 const MAX_PIPELINE: usize = 1024;
 
-/// Takes what Redis sends unasked, on the connection's own task.
+/// Is called, on the connection's own task, with each message that Redis pushes.
 pub(crate) type Receiver = Arc<dyn Fn(PushInfo) + Send + Sync>;
 
-/// Clones share it, and it closes with the last.
+/// Clones share one TCP connection, which closes when the last is dropped.
 #[derive(Clone)]
 pub(crate) struct Connection {
     redis: MultiplexedConnection,
@@ -35,23 +36,27 @@ struct State {
     id: u64,
     address: Address,
     timeout: Duration,
-    /// Why it is no longer used.
+    /// Why the connection was lost or closed. `None` while it works.
     loss: watch::Sender<Option<Error>>,
     endings: Mutex<Endings>,
-    /// Is told of each confirmed `UNSUBSCRIBE`.
+    /// Notified each time Redis confirms an `UNSUBSCRIBE`: see `skip_pending_answers`.
     unsubscribed: Notify,
-    /// Keeps pings out while the answers may not match the commands.
+    /// Held by `hello` and by `leave_shard_channels`. After a refused `SUNSUBSCRIBE` the answers
+    /// are out of step with the commands, and a ping sent then would get the wrong one.
     exclusive: tokio::sync::Mutex<()>,
 }
 
-/// Redis says `sunsubscribe` both when it is asked to, and when a channel's slot has moved away.
+/// Tells apart the two causes of Redis's `sunsubscribe` push: our own `SUNSUBSCRIBE`, and a channel
+/// whose slot has moved to another server.
 #[derive(Default)]
 struct Endings {
+    /// The channels that we are leaving, and whose confirmation has not come yet.
     asked: BTreeSet<Arc<str>>,
+    /// The channels that Redis has ended by itself, and that must be subscribed to elsewhere.
     unasked: BTreeSet<Arc<str>>,
 }
 
-/// What a server says it is.
+/// What a server's answer to `HELLO` says about its role.
 pub(crate) struct Hello {
     pub(crate) is_cluster: bool,
     pub(crate) is_sentinel: bool,
@@ -92,7 +97,7 @@ impl Connection {
         Ok(Self { redis, state })
     }
 
-    /// No other connection has it.
+    /// Unique in the process, so a changed id shows that a connection was replaced.
     pub(crate) fn id(&self) -> u64 {
         self.state.id
     }
@@ -111,7 +116,8 @@ impl Connection {
         let _ = self.state.loss.subscribe().wait_for(Option::is_some).await;
     }
 
-    /// Stops its use, and the delivery of its messages. Gives the error back.
+    /// Marks the connection as lost, so that `check` fails and its pushed messages are no longer
+    /// delivered. Returns `error`, for the caller to pass on.
     pub(crate) fn close(&self, error: Error) -> Error {
         self.state.close(error.clone());
         error
@@ -182,10 +188,12 @@ impl Connection {
         Ok(())
     }
 
-    /// Gives the first refusal, after which further answers are still on their way.
+    /// Sends a `SUNSUBSCRIBE` for each name, and returns the first refusal if there is one. Further
+    /// answers are then still on their way, and the caller must skip them.
     ///
-    /// `redis` does not take the confirmation of a `SUNSUBSCRIBE` for an answer, though it takes a
-    /// refusal for one. So one answer is awaited: that of a `HELLO` behind them, if all goes well.
+    /// The `redis` crate treats the confirmation of a `SUNSUBSCRIBE` as a push and a refusal as an
+    /// answer, so the number of answers is not known in advance. A `HELLO` follows the commands and
+    /// one answer is awaited: the `HELLO`'s if none was refused.
     pub(crate) async fn send_sunsubscribes(&self, names: &[Arc<str>]) -> Result<Answer, Error> {
         let leave = |name: &Arc<str>| cmd("SUNSUBSCRIBE").arg(&**name).take();
         let commands: Vec<_> = names.iter().map(leave).chain([hello()]).collect();
@@ -198,8 +206,9 @@ impl Connection {
         mem::take(&mut lock(&self.state.endings).unasked)
     }
 
-    /// `redis` discards answers that nobody awaits. The confirmation of an `UNSUBSCRIBE` comes
-    /// behind them all, and is seen whether it is awaited or not.
+    /// Waits until the answers that `send_sunsubscribes` left unread have come, which the `redis`
+    /// crate discards. It sends an `UNSUBSCRIBE` from no real channel: that confirmation comes
+    /// after all of them, and reaches `is_news` as a push even if a stale answer was taken for it.
     async fn skip_pending_answers(&self) -> Result<(), Error> {
         let confirmed = self.state.unsubscribed.notified();
         self.run(vec![cmd("UNSUBSCRIBE").arg("").take()]).await?;
@@ -228,7 +237,8 @@ impl State {
         self.loss.send_modify(|loss| _ = loss.get_or_insert(error));
     }
 
-    /// Notes what concerns the connection itself. Gives whether the receiver must hear of it.
+    /// Handles the pushes that are about the connection: its end, and confirmed unsubscriptions.
+    /// Returns whether to pass the push on to the `Receiver`.
     fn is_news(&self, push: &PushInfo) -> bool {
         match push.kind {
             PushKind::Disconnection => {
@@ -244,7 +254,8 @@ impl State {
                 let mut endings = lock(&self.endings);
                 return !endings.asked.remove(&name) && endings.unasked.insert(name);
             }
-            // Once it is closed, another connection brings the same messages.
+            // A closed connection's subscriptions are made again on another, so passing on its
+            // messages too would deliver them twice.
             _ => return self.loss.borrow().is_none(),
         }
         false
@@ -255,7 +266,7 @@ fn hello() -> Cmd {
     cmd("HELLO").arg(3).take()
 }
 
-/// The value of an answer to `command`.
+/// Reads the answer to `command` as a `T`. The error for a refusal names the command.
 pub(crate) fn convert<T: FromRedisValue>(command: &Cmd, answer: Answer) -> Result<T, Error> {
     let value = answer.map_err(|refusal| Error::refused(command, &refusal))?;
     T::from_redis_value(value).map_err(|_| Error::of_command(command, "the answer makes no sense"))

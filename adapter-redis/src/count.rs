@@ -21,7 +21,7 @@ pub(crate) struct Count {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Role {
-    /// This node subscribes there, and is part of the count.
+    /// The server that this node itself subscribes on.
     Own,
     Master,
     Replica,
@@ -29,8 +29,10 @@ enum Role {
 }
 
 impl Count {
-    /// Each server of a Redis Cluster knows only its own subscribers, and they can be on any that
-    /// gets the channel's messages: ioredis picks replicas too, and a failover makes one of a master.
+    /// Picks the servers to ask. Each server of a Redis Cluster counts only its own subscribers,
+    /// and a node can be on any that gets the channel's messages. That includes replicas: ioredis
+    /// subscribes on them, and a failover turns a master into one. `own` is where this node
+    /// subscribes.
     pub(crate) fn new(
         directory: &Directory,
         pool: &mut Pool,
@@ -62,26 +64,29 @@ impl Count {
         Self { command, servers }
     }
 
-    /// Gives the number of other nodes. It fails rather than count too few, since a part of the
-    /// answers would then pass for all.
+    /// Returns the number of other nodes. It fails if a server that may have subscribers does not
+    /// answer: with too low a count, a request would take some of the replies for all.
     pub(crate) async fn run(self) -> Result<usize, Error> {
         let counts = self
             .servers
             .into_iter()
             .map(|(server, role)| ask(&self.command, server, role));
         let nodes: Result<usize, _> = join_all(Vec::from_iter(counts)).await.into_iter().sum();
+        // This node is one of the subscribers.
         Ok(nodes?.saturating_sub(1))
     }
 }
 
 async fn ask(command: &Cmd, server: Attempts, role: Role) -> Result<usize, Error> {
     let connection = match role {
+        // A server that the Redis Cluster has given up is not worth waiting for.
         Role::Failed => server.current(),
         _ => server.connection().await,
     };
     let count = async { connection?.query::<(Value, usize)>(command).await };
     match (count.await, role) {
         (Ok((_, count)), _) => Ok(count),
+        // A closed port shows that the server is not running, and so has no subscribers.
         (Err(error), Role::Master) if error.is_port_closed() => Ok(0),
         // Replicas may be closed to clients for good, so one that cannot be reached counts as empty.
         (Err(Error::Connection(_) | Error::Auth(_)), Role::Replica | Role::Failed) => Ok(0),

@@ -1,4 +1,5 @@
-//! The latest word on where each command goes, which all of an adapter's connections share.
+//! The current topology, corrected by recent `MOVED` redirections. All of an adapter's connections
+//! share it, to decide which server each command goes to.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -20,9 +21,10 @@ use crate::topology::{Route, Topology};
 /// A failover raises no error while the old primary stays up, so the topology is asked for this
 /// often.
 const REFRESH: Duration = Duration::from_secs(1);
-/// And no more often than this, however many faults and redirections there are.
+/// The least time between two refreshes, however many faults and redirections ask for one.
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
-/// How long a `MOVED` counts for more than the topology, whose source may not have heard yet.
+/// How long a `MOVED` overrides the topology. The server that the topology comes from may not have
+/// heard of the move yet.
 const MOVED_LIFETIME: Duration = Duration::from_secs(2);
 
 pub(crate) struct Directory {
@@ -34,6 +36,7 @@ pub(crate) struct Directory {
 
 struct View {
     topology: Arc<Topology>,
+    /// For each slot that a `MOVED` has named lately, its new master and when that was.
     moved: BTreeMap<u16, (Address, Instant)>,
     version: u64,
     refreshed: Instant,
@@ -71,8 +74,8 @@ impl Directory {
         self.topology().route(self.options.stream())
     }
 
-    /// The servers to try for a route, in order. `usual` comes first if it will do, since messages
-    /// that go through different servers have no order.
+    /// The servers to try for a route, in order. For `Route::Any`, `usual` (the server used last)
+    /// comes first, since messages that go through different servers can overtake each other.
     pub(crate) fn candidates(&self, route: Route, usual: Option<&Address>) -> Vec<Address> {
         let view = lock(&self.view);
         if let (Route::Slot(slot), true) = (route, view.topology.is_cluster()) {
@@ -114,17 +117,18 @@ impl Directory {
         connection.close(Error::replica(connection.address()))
     }
 
-    /// Whether that has happened since the last call.
+    /// Whether `note_demotion` was called since the last call of this.
     pub(crate) fn take_demotion(&self) -> bool {
         mem::take(&mut lock(&self.view).has_seen_demotion)
     }
 
-    /// Has [`keep_current`](Self::keep_current) look again, since something has failed or moved.
+    /// Makes [`keep_current`](Self::keep_current) refresh at once, since something has failed or
+    /// moved.
     pub(crate) fn refresh_soon(&self) {
         self.refresh_wanted.notify_one();
     }
 
-    /// Refreshes for ever, and tells `changed` of each new version.
+    /// Refreshes the topology for ever, and notifies `changed` whenever that changes a route.
     pub(crate) async fn keep_current(self: Arc<Self>, changed: Arc<Notify>) {
         let (mut version, mut was_failing) = (self.version(), false);
         loop {
@@ -145,12 +149,14 @@ impl Directory {
         }
     }
 
-    /// For the emitter, which has no task of its own. After a failure the old topology stays.
+    /// Refreshes the topology if it is older than `REFRESH`. The emitter calls it before each
+    /// message, since it has no task to run `keep_current`. After a failure the old topology stays.
     pub(crate) async fn refresh_if_old(&self) {
         let is_due = self.can_change_silently() && {
             let mut view = lock(&self.view);
             let is_old = view.refreshed.elapsed() >= REFRESH;
             if is_old {
+                // Set before the refresh, so that concurrent callers do not all start one.
                 view.refreshed = Instant::now();
             }
             is_old
@@ -168,6 +174,8 @@ impl Directory {
 
         let mut view = lock(&self.view);
         let mut has_changed = topology != *old;
+        // A `MOVED` is dropped when the topology agrees with it, or when it has expired. Only the
+        // second changes where the slot's commands go.
         view.moved.retain(|&slot, (master, since)| {
             let differs = topology.master_of(slot) != Some(master);
             let has_expired = since.elapsed() > MOVED_LIFETIME;
@@ -179,6 +187,7 @@ impl Directory {
         Ok(())
     }
 
+    /// Whether the primary or a slot's master can change with no error on our connections.
     fn can_change_silently(&self) -> bool {
         self.options.sentinel.is_some() || self.topology().is_cluster()
     }

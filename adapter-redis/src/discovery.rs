@@ -10,14 +10,15 @@ use crate::options::Options;
 use crate::topology::Topology;
 
 pub(crate) struct Discovery {
-    /// Those of the URLs.
+    /// The servers of the builder's URL and of its `seed` calls.
     seeds: Vec<Address>,
     /// The other servers of the Redis Cluster, or the other sentinels.
     learned: Vec<Address>,
-    /// Those that were asked since the last answer, the latest last. They go behind the others, so
-    /// that those which hang cannot use up the time of every attempt.
+    /// The servers that were tried since the last success, the latest last. The next attempt tries
+    /// them after the others, so that one that hangs cannot use up the time of every attempt.
     asked: Vec<Address>,
-    /// The server that answered last, with Redis's credentials even if it is a sentinel.
+    /// The server that answered last, and the connection to it. The address keeps the primary's
+    /// credentials even for a sentinel, since the primary's address is derived from it.
     source: Option<(Address, Connection)>,
 }
 
@@ -32,8 +33,9 @@ impl Discovery {
         })
     }
 
-    /// Asks the server that answered last, or else the first that does. A sentinel's primary is
-    /// asked for its role, unless it is that of `working`.
+    /// Asks the server that answered last for the topology, or else each known server until one
+    /// answers. `working` is the topology in use, if it has shown no fault. A primary that a
+    /// sentinel names is checked to be one, unless it is the primary of `working`.
     pub(crate) async fn run(
         &mut self,
         options: &Options,
@@ -116,6 +118,7 @@ async fn open(options: &Options, address: &Address) -> Result<Connection, Error>
     }
     let own = &options.sentinel_credentials;
     match open(&address.as_sentinel(own)).await {
+        // Sentinels often share the primary's password, so that is tried if they were given none.
         Err(Error::Auth(_)) if own.password.is_none() => {
             open(&address.as_sentinel(&address.credentials())).await
         }

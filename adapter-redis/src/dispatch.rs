@@ -16,17 +16,18 @@ use crate::topology::Route;
 
 pub(crate) enum Outcome {
     Done(Value),
-    /// It was not carried out, and may be later.
+    /// Not carried out, for a reason that may pass. It can be sent again.
     Postponed(Error),
-    /// Redis will not take it.
+    /// Refused for good, as for a missing permission.
     Refused(Error),
-    /// It was not carried out, but a later message of its [sequence](Job::sequence) was.
+    /// Not carried out, while a later message of its [sequence](Job::sequence) was. Sending it
+    /// again would put the two out of order.
     Overtaken(Error),
-    /// The connection failed, so nobody knows.
+    /// The connection failed before the answer came, so it may or may not have been carried out.
     Unknown(Error),
 }
 
-/// A job that is yet to be sent, by its index, and where Redis has said to send it.
+/// The index of a job that is yet to be sent, and the redirection that it got, if any.
 type Step = (usize, Option<Redirect>);
 
 /// Gives each job's outcome, in the jobs' order.
@@ -92,7 +93,8 @@ pub(crate) async fn dispatch(directory: &Directory, pool: &mut Pool, jobs: &[Job
     outcomes
 }
 
-/// Sorts the steps by connection. Those that have none are postponed.
+/// Groups the steps by the connection that each must use, keeping their order. A step whose server
+/// cannot be reached gets the outcome `Postponed`.
 async fn group(
     pool: &mut Pool,
     jobs: &[Job],
@@ -100,7 +102,8 @@ async fn group(
     outcomes: &mut [Outcome],
 ) -> Vec<(Connection, Vec<Step>)> {
     let mut pipelines: Vec<(Connection, Vec<Step>)> = Vec::new();
-    // A route is looked up once, so that a change meanwhile cannot split its jobs.
+    // Each route is looked up once. If the topology changed in between, a route's jobs would go
+    // through two servers and could lose their order.
     let mut routes: BTreeMap<Route, Result<Connection, Error>> = BTreeMap::new();
     for (index, redirect) in steps {
         let (route, redirected);
@@ -131,6 +134,7 @@ async fn group(
     pipelines
 }
 
+/// Sends the steps as one pipeline, and returns an answer for each, without those to `ASKING`.
 async fn run(
     directory: &Directory,
     connection: &Connection,

@@ -24,16 +24,18 @@ use crate::writer::Writer;
 pub(crate) struct Driver {
     directory: Arc<Directory>,
     link: Link,
-    /// Is told when a connection opens or fails, a subscription is ended, or the topology changes.
+    /// Notified when a connection opens or fails, Redis ends a subscription, or the topology
+    /// changes.
     changed: Arc<Notify>,
     health: Health,
     subscriber: Subscriber,
     writer: Writer,
-    /// In the streams mode.
+    /// Reads the stream. `None` in the other modes.
     follower: Option<Follower>,
     /// Why the stream is not being read.
     stream_error: Option<Error>,
-    /// Each ends with the error that has failed it, if any.
+    /// The running counts of nodes. Each answers the server itself, and returns its error if it
+    /// failed.
     counts: JoinSet<Option<Error>>,
 }
 
@@ -98,13 +100,17 @@ impl Driver {
         }
     }
 
-    /// Fails if the node cannot work at all.
+    /// Fails if the node cannot publish, hear its channels or read the stream. The cluster is then
+    /// reported as down.
     async fn check(&mut self) -> Result<(), Error> {
         self.writer.check(&mut self.health).await?;
         self.subscriber.check().await?;
         self.stream_error.clone().map_or(Ok(()), Err)
     }
 
+    /// Renews lost subscriptions, restarts the stream's reader and retries waiting jobs. The jobs
+    /// come last, and only if the stream can be read, because the reader finds out which of them
+    /// have arrived already.
     async fn repair(&mut self) {
         self.writer.pool.close_unknown();
         self.subscriber.repair(&mut self.health).await;
@@ -144,6 +150,7 @@ impl Driver {
                 command => writes.push(command),
             }
         }
+        // Subscriptions come before writes, so that the node hears the replies to its requests.
         if !added.is_empty() || !removed.is_empty() {
             self.subscriber
                 .change(&added, &removed, &mut self.health)

@@ -131,7 +131,7 @@ impl Emitter {
     }
 
     async fn publish(&self, body: Body) -> Result<(), Error> {
-        // Servers know this name, and do not count it as one of them.
+        // Node.js servers know this id, and do not count its sender as a node.
         let message = Message::new("emitter".into(), self.namespace.clone()?, body);
         let directory = &self.router.directory;
         let options = &directory.options;

@@ -17,20 +17,23 @@ use crate::stream::{Stream, decode};
 use crate::wire::entry::Fields;
 use crate::writer::Writer;
 
-/// Beyond this many, the serials of other nodes are forgotten. Each restart of a node adds one.
+/// The most nodes whose last serial is kept. Each restart of a node adds a new id, so the table is
+/// emptied when it reaches this size.
 const MAX_WRITERS: usize = 4096;
 
-/// How far the server has been given the stream.
+/// How far the stream has been delivered to the server.
 pub(crate) struct Progress {
     pub(crate) offset: Offset,
-    /// The serial of this node's last entry.
+    /// The serial of the last entry of this node's that was read back from the stream.
     echoed: Option<u64>,
-    /// That of each other Rust node's.
+    /// The serial of the last entry of each other Rust node, by the node's id.
     serials: BTreeMap<Vec<u8>, u64>,
 }
 
 impl Progress {
-    /// A write that timed out can still arrive after it was repeated. Its serial gives it away.
+    /// Turns the next entry into the server's input. An `XADD` that timed out and was repeated can
+    /// be in the stream twice. The second copy's serial is not above its node's last, so it only
+    /// moves the position.
     fn take(&mut self, link: &Link, offset: Offset, fields: Fields) -> Input {
         self.offset = offset;
         if let Some(serial) = fields.serial_of(link.node()) {
@@ -57,10 +60,11 @@ pub(crate) struct Follower {
     link: Link,
     max_replay_bytes: usize,
     progress: Arc<Mutex<Progress>>,
-    /// The task that reads, until it fails.
+    /// The task that reads the stream. It is empty once that has failed.
     reader: JoinSet<()>,
     /// The stream's server and the id of the writer's connection to it, when that task started.
     server: Option<(Address, u64)>,
+    /// A failover was seen, and `resume` has yet to report it as `Missed`.
     has_failed_over: bool,
     replays: Option<mpsc::UnboundedSender<Replay>>,
 }
@@ -103,8 +107,10 @@ impl Follower {
         }
     }
 
-    /// Starts reading, or starts anew if the writer's connection has changed: that one is pinged,
-    /// and so notices a failover.
+    /// Starts the reader if it is not running. Restarts it if the writer's connection to the
+    /// stream's server was replaced: the reader's own connection is not pinged, so only the
+    /// writer's notices a failover. Also restarts it if the writer must learn which of its entries
+    /// arrived.
     pub(crate) async fn keep_reading(&mut self, writer: &mut Writer) -> Result<(), Error> {
         let connection = writer.pool.reach(self.directory.stream_route()).await;
         let server = connection.map(|it| (it.address().clone(), it.id()));
@@ -116,7 +122,8 @@ impl Follower {
         self.replays = None;
         let server = server?;
 
-        // A replica may lack its primary's last entries. A slot that has moved lacks none.
+        // If the stream's old server is gone, a replica took over, and may lack the last entries.
+        // If the old server is still there, the slot was moved, which loses nothing.
         let topology = self.directory.topology();
         let is_gone = |old: &Address| topology.server(old).is_none_or(|it| it.is_failed);
         let is_replaced =
@@ -130,6 +137,8 @@ impl Follower {
         self.reader.spawn(async move {
             let Err(error) = follow(stream, &link, &progress).await;
             tracing::debug!(%error, "reading the stream has failed");
+            // The driver restarts the reader as soon as this task ends, so a lasting error would
+            // spin.
             tokio::time::sleep(Backoff::SHORTEST).await;
         });
         let (replays, requests) = mpsc::unbounded_channel();
@@ -144,7 +153,9 @@ impl Follower {
         Ok(())
     }
 
-    /// Says whether entries were lost, and tells the writer which of its own have arrived.
+    /// Prepares to read on from the last offset. Reports `Missed` if entries may have been lost,
+    /// and tells the writer which of its unconfirmed entries are in the stream, so that it repeats
+    /// only the others.
     async fn resume(&mut self, stream: &mut Stream, writer: &mut Writer) -> Result<(), Error> {
         let (mut offset, mut arrived) = {
             let progress = lock(&self.progress);

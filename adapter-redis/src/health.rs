@@ -1,4 +1,5 @@
-//! Tells the server of outages, of gaps, and of parts that fail.
+//! Collects what goes wrong during one turn of the driver, and reports it to the server as `Down`,
+//! `Up`, `Missed` and `Failed`.
 
 use std::collections::BTreeSet;
 use std::mem;
@@ -13,11 +14,15 @@ const REPEAT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Health {
     link: Link,
-    /// With a stream, channels carry only requests and replies, whose loss their asker notices.
+    /// False in the streams mode. There channels carry only requests and replies, and the node that
+    /// asked notices their loss by itself.
     reports_gaps: bool,
     is_up: bool,
     has_gap: bool,
+    /// Each failure since the last report: what no longer works, and why.
     failures: Vec<(String, Error)>,
+    /// The failures that were reported since this time, and are not repeated until `REPEAT` is
+    /// over.
     reported: (BTreeSet<String>, Instant),
 }
 
@@ -37,7 +42,7 @@ impl Health {
         self.is_up
     }
 
-    /// Messages on channels, to or from this node, may have been lost.
+    /// Notes that messages on channels, to or from this node, may have been lost.
     pub(crate) fn note_gap(&mut self) {
         self.has_gap = self.reports_gaps;
     }
@@ -65,7 +70,8 @@ impl Health {
                 inputs.push(Input::Failed(text));
             }
         }
-        // Only now is it of use for clients to fetch their state again.
+        // `Missed` waits until the node is up: clients that fetched their state during the outage
+        // would miss more afterwards.
         if self.is_up && mem::take(&mut self.has_gap) {
             inputs.push(Input::Missed);
         }

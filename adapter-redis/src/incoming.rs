@@ -21,7 +21,9 @@ pub(crate) fn deliver(
         Ok(None) => return,
         Err(error) => return wire::log_skipped(error),
     };
-    // In the classic mode all of a node's messages have one order, and otherwise each channel's.
+    // Serials are compared within one sequence. The classic mode publishes all through one server,
+    // so a node's messages are one sequence. Sharded channels are on different servers, so each
+    // channel is its own.
     let channel = match push.data.first() {
         Some(Value::BulkString(name)) if options.mode != Mode::Classic => &name[..],
         _ => &[],
@@ -29,12 +31,14 @@ pub(crate) fn deliver(
     let serial = message.serial.take();
     match serial.map(|serial| lock(serials).take((&message.node, channel), serial)) {
         None | Some(Arrival::InOrder) => link.deliver([Input::Message(message)]),
+        // It may be a repeat, but it may also have been overtaken, and then it is lost here.
         Some(Arrival::Late) if options.mode != Mode::Streams => link.deliver([Input::Missed]),
         Some(_) => {}
     }
 }
 
-/// `None` for what is no message, is the server's own, or is for a room that it does not have.
+/// `None` for a push that is not a message, for this node's own messages, and for a classic
+/// broadcast to a room that has no socket here.
 fn decode(
     options: &Options,
     link: &Link,

@@ -51,6 +51,7 @@ impl Job {
                 text,
                 lifetime,
             } => {
+                // Time spent waiting counts against the lifetime. Redis refuses `PX 0`.
                 let millis = lifetime.saturating_sub(self.created.elapsed()).as_millis();
                 cmd("SET")
                     .arg((key, text, "PX", millis.max(1) as u64))
@@ -60,7 +61,7 @@ impl Job {
         }
     }
 
-    /// Its message, if it adds that to the stream.
+    /// The job's message, if the job adds it to the stream.
     pub(crate) fn entry(&self) -> Option<&Message> {
         match &self.work {
             Work::Publish(message, Publication::Entry(_)) => Some(message),
@@ -68,12 +69,15 @@ impl Job {
         }
     }
 
-    /// Messages that have the same must reach Redis in order.
+    /// Jobs with the same sequence must reach Redis in order: those of one route that both go in
+    /// the stream, or both on channels. `None` for a session's job, which needs no order.
     pub(crate) fn sequence(&self) -> Option<(Route, bool)> {
         matches!(self.work, Work::Publish(..)).then_some((self.route, self.entry().is_some()))
     }
 
-    /// Whether it is still of use later. Someone who asks should rather hear of the failure.
+    /// Whether the job may be queued while Redis cannot take it. A request on a channel and a
+    /// session's look-up may not: someone is waiting for the result, and should get the failure at
+    /// once.
     pub(crate) fn can_wait(&self) -> bool {
         match &self.work {
             Work::Publish(message, Publication::Channel(..)) => {
@@ -94,7 +98,7 @@ impl Job {
     }
 }
 
-/// The jobs that Redis could not take yet, in order for each route.
+/// The jobs that Redis could not take yet: a queue for each route, with the latest reason.
 #[derive(Default)]
 pub(crate) struct Waiting {
     queues: BTreeMap<Route, (VecDeque<Job>, Error)>,

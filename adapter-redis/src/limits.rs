@@ -12,8 +12,9 @@ const DEFAULT_SUBSCRIBER_BUFFER: usize = 32 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limits {
+    /// For any one message, before it is encoded.
     pub(crate) message: usize,
-    /// For an encoded message on a channel, with the option that lifts it.
+    /// The limit on an encoded message on a channel, and the name of the setting that raises it.
     pub(crate) published: (usize, &'static str),
     /// For the commands that wait for a master of a Redis Cluster.
     pub(crate) waiting: usize,

@@ -16,7 +16,7 @@ use crate::topology::Route;
 
 const LONGEST_PING_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The pauses between attempts.
+/// The pause before the next attempt, which doubles each time.
 pub(crate) struct Backoff(Duration);
 
 impl Backoff {
@@ -35,7 +35,7 @@ impl Backoff {
 
 pub(crate) struct Pool {
     directory: Arc<Directory>,
-    /// Is told whenever a connection opens or fails.
+    /// Notified whenever a connection opens or fails.
     changed: Arc<Notify>,
     receiver: Option<Receiver>,
     servers: BTreeMap<Address, Attempts>,
@@ -43,12 +43,13 @@ pub(crate) struct Pool {
     usual: Option<Address>,
 }
 
-/// How the latest attempt to connect to a server has ended: `None` during the first.
+/// The result of the latest attempt to connect to one server. It is `None` during the first.
 #[derive(Clone)]
 pub(crate) struct Attempts(watch::Receiver<Option<Result<Connection, Error>>>);
 
 impl Attempts {
-    /// Waits for the first attempt, but for no later one.
+    /// The connection, or why there is none. It waits only for the first attempt to connect, so a
+    /// server that is down does not hold the caller up again at every retry.
     pub(crate) async fn connection(mut self) -> Result<Connection, Error> {
         let _ = self.0.wait_for(Option::is_some).await;
         self.current()
@@ -92,6 +93,8 @@ impl Pool {
         Err(last_error.unwrap_or_else(no_server))
     }
 
+    /// Starts keeping a connection to this server, if there is none. Its task ends when the pool
+    /// and every `Attempts` have let go of it.
     pub(crate) fn server(&mut self, address: &Address) -> Attempts {
         let start = || {
             let (latest, attempts) = watch::channel(None);
@@ -145,6 +148,7 @@ impl Reconnector {
             tracing::debug!(%error, "a connection to Redis has failed");
             self.publish(Err(error));
             self.directory.refresh_soon();
+            // A connection that fails right after it opens must not reset the pause.
             if began.elapsed() > Backoff::LONGEST {
                 backoff = Backoff::new();
             }

@@ -1,9 +1,11 @@
-//! Tells returning clients what they missed, from one copy of the stream's latest stretch.
+//! Answers returning clients' requests for the events that they missed, from one shared copy of the
+//! stream's end: a `LogCache`.
 //!
-//! The copy starts empty, at the entry that the server has just read. Each turn reads the entries
-//! that are new, once for all the requests that have come, and answers those that the copy covers.
-//! Then it reads one page for the requests that reach further back. So no entry is read for two
-//! clients, and a client that was away for long does not delay those that were not.
+//! The cache starts empty, at the entry that the server has just read. Each turn of the loop reads
+//! the entries that are new, once for all the requests that have come, and answers those that the
+//! cache covers. Then it reads one page of older entries for the requests that reach further back.
+//! So no entry is read twice for two clients, and a client that was away for long does not delay
+//! those that were not.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -21,9 +23,10 @@ use crate::follower::Progress;
 use crate::lock;
 use crate::stream::{Page, Stream, decode};
 
-/// The copy is freed after this long without a request.
+/// The cache is freed after this long without a request.
 const IDLE: Duration = Duration::from_secs(5);
-/// And at this age, so that a trickle of requests does not keep a storm's entries.
+/// The cache is also freed at this age, once no request waits. Otherwise a trickle of requests
+/// would keep all the entries that a mass reconnection had loaded.
 const LIFETIME: Duration = Duration::from_secs(30);
 /// How many clients are answered before other tasks get their turn.
 const ANSWERS_IN_A_ROW: usize = 32;
@@ -36,8 +39,8 @@ pub(crate) struct Replay {
     pub(crate) interest: Interest,
 }
 
-/// Answers requests until their sender is dropped. Each turn empties their queue, which therefore
-/// needs no limit that a storm could overflow.
+/// Answers requests until their sender is dropped. The queue has no limit, so that a mass
+/// reconnection cannot overflow it. It stays short, since each turn of the loop empties it.
 pub(crate) async fn serve(
     directory: Arc<Directory>,
     link: Link,
@@ -67,9 +70,9 @@ struct Replays<'a> {
     stream: Stream,
     link: &'a Link,
     cache: LogCache,
-    /// The stretch before the cache that is being read.
+    /// Older entries that are being read. They are prepended to `cache` when they reach its start.
     earlier: Option<LogCache>,
-    /// By the offset that they start after.
+    /// The unanswered requests, by the offset after which each wants the entries.
     waiting: BTreeMap<Offset, Vec<Replay>>,
 }
 
@@ -127,12 +130,14 @@ impl Replays<'_> {
         ))
     }
 
-    /// Takes one step for the requests that the cache does not cover yet.
+    /// Reads one page of the entries before the cache, for the requests that it does not cover yet.
     async fn read_earlier(&mut self) -> Result<(), Error> {
         let end = self.cache.start();
         let Some(mut earlier) = self.earlier.take().filter(|it| it.end() < end) else {
             return self.begin_earlier().await;
         };
+        // If the stream was trimmed past `earlier` meanwhile, it is dropped and the next turn
+        // starts anew.
         let page = self.stream.page(earlier.end(), Some(end)).await?;
         if !page.is_adjoining {
             return Ok(());
@@ -147,8 +152,9 @@ impl Replays<'_> {
         Ok(())
     }
 
-    /// Starts at the middle of the offsets that wait. So n offsets take log n stretches, and the
-    /// later half does not wait for the earlier half's entries.
+    /// Chooses where the next read of older entries starts, or refuses the requests that cannot be
+    /// served. It starts at the median of the waiting offsets: n offsets then take log n reads, and
+    /// clients that missed little do not wait for the entries of those that missed much.
     async fn begin_earlier(&mut self) -> Result<(), Error> {
         let Some(&start) = self.waiting.keys().nth(self.waiting.len() / 2) else {
             return Ok(());
@@ -165,6 +171,7 @@ impl Replays<'_> {
                 self.earlier = Some(earlier);
                 return Ok(());
             }
+            // The stream was trimmed past `start`, and so past every earlier offset too.
             Some(_) if self.stream.starts_after(start).await? => {
                 let later = self.waiting.split_off(&start.next());
                 let mut trimmed = mem::replace(&mut self.waiting, later);
@@ -172,6 +179,7 @@ impl Replays<'_> {
                 trimmed.extend(self.waiting.remove_entry(&start));
                 trimmed
             }
+            // `start` is within the stream but is no entry of it, so only its own requests fail.
             Some(_) => self.waiting.remove_entry(&start).into_iter().collect(),
         };
         self.answer(refused, false).await;

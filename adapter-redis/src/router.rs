@@ -14,7 +14,8 @@ use crate::error::Error;
 use crate::lock;
 use crate::topology::Route;
 
-/// A server's connection, and when it was last pinged. It is locked while it is opened.
+/// One server's connection, and when it was last pinged. The lock is held while connecting, so that
+/// concurrent callers share one attempt.
 type Shared = Arc<tokio::sync::Mutex<Option<(Connection, Instant)>>>;
 
 pub(crate) struct Router {
@@ -67,7 +68,8 @@ impl Router {
         }
     }
 
-    /// If the route's server cannot be reached, looks for one that has taken its place.
+    /// Connects to the route's server. If that fails, refreshes the topology and tries the server
+    /// that has taken its place, if any has.
     pub(crate) async fn reach(&self, route: Route) -> Result<Connection, Error> {
         let version = self.directory.version();
         let outcome = self.try_candidates(route).await;
@@ -121,7 +123,8 @@ impl Router {
         Ok(connection)
     }
 
-    /// Callers take turns at connecting, so in an outage each would wait longer than the last.
+    /// Bounds a wait for a lock plus the work under it. Callers take turns at connecting, so in an
+    /// outage each would otherwise wait longer than the one before.
     async fn in_time<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let max_wait = self.directory.options.timeout * 2;
         let late = |_| Error::Connection(format!("no connection within {max_wait:?}"));

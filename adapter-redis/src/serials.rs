@@ -8,15 +8,16 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::mem;
 
-/// At least this many sequences are remembered, and at most twice as many.
+/// When `recent` has this many sequences it becomes `older`, and those that were there are
+/// forgotten. That bounds memory, although nodes and rooms come and go.
 const GENERATION: usize = 1 << 15;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Arrival {
     InOrder,
-    /// A later message has come already. This one has too, or else is lost.
+    /// Its serial is not above the last one: it is a repeat, or a later message has overtaken it.
     Late,
-    /// The same, and the message before it was late too.
+    /// Late, and so was the message before it. A run of late messages is reported only once.
     StillLate,
 }
 

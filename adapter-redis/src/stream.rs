@@ -20,15 +20,19 @@ const BLOCK: Duration = Duration::from_millis(2500);
 /// Redis ends that wait on its next tick, and its lowest `hz` is one tick a second.
 const LONGEST_TICK: Duration = Duration::from_secs(1);
 
-/// How many entries to ask for. The timeout covers a whole page, and entries may be large, so a
-/// fixed size could fail again after every reconnection.
+/// How many entries to ask for at once. One timeout covers a whole page and entries may be large,
+/// so a page of a fixed size could time out again after every reconnection. The size therefore
+/// starts small, grows while full pages come quickly, and shrinks when they come slowly.
 struct PageSize {
     count: usize,
+    /// A page that takes less than this is quick: an eighth of the timeout, so that one four times
+    /// as large still has time to spare.
     quick: Duration,
 }
 
 impl PageSize {
-    /// A range starts with an entry that is already known.
+    /// `XRANGE` starts with the entry that is already known, so a page of one would make no
+    /// progress.
     const LEAST: usize = 2;
 
     fn new(timeout: Duration) -> Self {
@@ -53,7 +57,8 @@ impl PageSize {
 /// The entries that follow a known one.
 pub(crate) struct Page {
     pub(crate) entries: Vec<(Offset, Fields)>,
-    /// Whether the known one was still there, so that none between can have been trimmed.
+    /// Whether the known entry was still in the stream. If not, entries after it may have been
+    /// trimmed.
     pub(crate) is_adjoining: bool,
     /// Whether it reaches the end of the range.
     pub(crate) is_last: bool,
@@ -103,7 +108,8 @@ impl Stream {
             _ => return Err(malformed()),
         };
         self.page_size.adapt(entries.len(), asked.elapsed());
-        // A page that is not full reached the end, and the stream keeps more than a page.
+        // Redis keeps at least `max_len` entries, and `count` is no more than that. So a page that
+        // is not full cannot have lost entries to trimming, and needs no check.
         let is_last = entries.len() < count;
         Ok(Page {
             entries,

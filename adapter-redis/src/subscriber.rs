@@ -27,10 +27,10 @@ pub(crate) struct Subscriber {
     directory: Arc<Directory>,
     node: NodeId,
     pool: Pool,
-    /// What the server listens to, each with the number of topics that need it. Each is also either
-    /// `held` or `failed`.
+    /// The subscriptions that the server needs, each with the number of topics that need it. Each
+    /// is also in either `held` or `failed`.
     wanted: BTreeMap<Subscription, usize>,
-    /// By the connection's id.
+    /// The subscriptions in force, by the id of their connection.
     held: BTreeMap<u64, Held>,
     failed: BTreeSet<Subscription>,
     /// The directory's version that `held` was last compared with.
@@ -51,11 +51,12 @@ enum Reason {
 }
 
 impl Subscriber {
-    /// `changed` is told when there is something to [`repair`](Self::repair).
+    /// `changed` is notified when there is something to [`repair`](Self::repair).
     pub(crate) fn new(directory: Arc<Directory>, link: Link, changed: Arc<Notify>) -> Self {
         let (node, shared, ended) = (link.node().clone(), directory.clone(), changed.clone());
         let serials = Mutex::default();
-        // This runs on the connection's own task, so a server that falls behind stops reading.
+        // This runs on the connection's own task, with no queue in between. If the node falls
+        // behind, it stops reading from Redis, and messages do not pile up in its memory.
         let receive = move |push: PushInfo| {
             if push.kind == PushKind::SUnsubscribe {
                 shared.refresh_soon();
@@ -90,6 +91,7 @@ impl Subscriber {
                 Entry::Vacant(_) => {}
             }
         }
+        // One that was added in this same call, or that had failed, is not in force at Redis.
         unwanted.retain(|it| !new.remove(it) && !self.failed.remove(it));
         self.unsubscribe(&unwanted).await;
         let new = new.into_iter().map(|it| (it, Reason::New));
@@ -111,7 +113,8 @@ impl Subscriber {
             is_open
         });
         let misplaced = self.misplaced().await;
-        // First, since two servers of a shard would both deliver each message.
+        // Unsubscribe before subscribing elsewhere: two servers of one shard would both deliver
+        // each message.
         self.unsubscribe(&misplaced).await;
 
         let interrupted = interrupted.into_iter().chain(misplaced);
@@ -140,7 +143,8 @@ impl Subscriber {
         }
     }
 
-    /// The server that counts this node in a namespace, if the node can also hear replies there.
+    /// The Redis server on which this node subscribes to a namespace's requests, and so is counted.
+    /// `None` if it lacks that subscription or the one for replies, and so cannot make a request.
     pub(crate) fn counted_on(&self, namespace: &Namespace) -> Option<Address> {
         let options = &self.directory.options;
         let holder = |channel: String| {
@@ -155,6 +159,7 @@ impl Subscriber {
         holder(options.request_channel(namespace))
     }
 
+    /// The subscriptions that a change of topology has left on the wrong server.
     async fn misplaced(&mut self) -> Vec<Subscription> {
         let version = self.directory.version();
         if mem::replace(&mut self.version, version) == version {
@@ -175,7 +180,8 @@ impl Subscriber {
         misplaced
     }
 
-    /// A connection that cannot end one is closed, and the next repair renews its others.
+    /// If Redis refuses to end a subscription, its connection is closed. The next `repair` then
+    /// renews the other subscriptions that were on it.
     async fn unsubscribe(&mut self, subscriptions: &[Subscription]) {
         let leave = async |held: &mut Held| {
             let (mut shard_channels, mut commands) = (Vec::new(), Vec::new());
@@ -261,7 +267,8 @@ impl Subscriber {
         held.subscriptions.insert(subscription);
     }
 
-    /// Reports only the first cause, since a master that dies takes thousands with it.
+    /// Keeps failed subscriptions for a retry. Only the first cause is reported, since a master
+    /// that dies fails thousands at once.
     fn note_failures(&mut self, failures: Vec<(Subscription, Reason, Error)>, health: &mut Health) {
         if let Some((_, _, cause)) = failures.first() {
             let consequence = match failures.len() {
@@ -271,7 +278,8 @@ impl Subscriber {
             health.note_failure(consequence, cause.clone());
         }
         for (subscription, reason, _) in failures {
-            // A new one must not cause `Missed`: any client could ask for a forbidden namespace.
+            // A refused new subscription must not cause `Missed`: any client could bring that
+            // about, by asking for a namespace that the ACL forbids.
             if reason == Reason::Interrupted {
                 health.note_gap();
             }

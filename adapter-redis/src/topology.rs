@@ -23,7 +23,7 @@ pub(crate) struct Server {
     pub(crate) address: Address,
     /// The server that it replicates, or its own address.
     pub(crate) master: Address,
-    /// Whether the Redis Cluster has given it up.
+    /// Whether the Redis Cluster has marked it as failed.
     pub(crate) is_failed: bool,
 }
 
@@ -48,9 +48,9 @@ impl Topology {
         }
     }
 
-    /// From what `source` answers to `CLUSTER SLOTS` and `CLUSTER SHARDS`. Only the second has the
-    /// servers' health, masters without slots and new replicas, but one can do without it.
-    /// `None` if no slot has a master.
+    /// Builds it from `source`'s answers to `CLUSTER SLOTS` and `CLUSTER SHARDS`. `shards` adds the
+    /// servers' health, masters without slots and new replicas; it is empty if that command was
+    /// refused. `None` if no slot has a master.
     pub(crate) fn cluster(
         source: &Address,
         slots: &[Vec<Value>],
@@ -86,7 +86,7 @@ impl Topology {
         !self.ranges.is_empty()
     }
 
-    /// For a key or a sharded channel.
+    /// The route of a key or a sharded channel.
     pub(crate) fn route(&self, key: &str) -> Route {
         match self.is_cluster() {
             true => Route::Slot(slot(key)),
@@ -105,7 +105,8 @@ impl Topology {
     }
 }
 
-/// Only what is between the first braces counts, if there is anything.
+/// A key's slot, as the Redis Cluster specification defines it. If the key has a hash tag (text
+/// between its first `{` and the next `}`), only that is hashed.
 fn slot(key: &str) -> u16 {
     let tag = key
         .split_once('{')
@@ -125,7 +126,8 @@ fn holder(source: &Address, holder: &Value) -> Option<(String, Address)> {
     Some((id.unwrap_or_else(|| address.to_string()), address))
 }
 
-/// Servers go by their ids, so that one with two addresses is not counted twice.
+/// Adds a server unless it is known. Servers are keyed by id, so that one with two addresses is not
+/// counted twice.
 fn add<'a>(
     servers: &'a mut BTreeMap<String, Server>,
     id: String,

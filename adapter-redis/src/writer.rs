@@ -1,8 +1,10 @@
-//! Publishes messages and keeps sessions, and decides what becomes of those that Redis does not take.
+//! Publishes messages and stores sessions, and decides what becomes of the jobs that Redis does not
+//! take.
 //!
-//! A job that Redis may take later waits, and later jobs of its route wait behind it. If the node
-//! cannot work without that route, the cluster is down, and the server holds further commands back.
-//! Otherwise the other routes go on, and waiting is bounded in time and in bytes.
+//! A job that Redis may take later is queued, and later jobs of its route are queued behind it to
+//! keep their order. If the route is vital (the only server, or the stream's), the cluster is
+//! reported as down and the driver takes no more commands. Otherwise the other routes go on, and
+//! the queue is bounded by `MAX_WAIT` and `Limits::waiting`.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -39,7 +41,7 @@ pub(crate) struct Writer {
     confirmed: Option<u64>,
     /// The id of the connection that `PUBLISH` goes through.
     publisher: Option<u64>,
-    /// What the server is yet to be told.
+    /// Results and dropped messages, collected to be given to the server in one call.
     inputs: Vec<Input>,
 }
 
@@ -89,7 +91,8 @@ impl Writer {
     /// Sends what waits, and gives up what has waited too long.
     pub(crate) async fn retry(&mut self, health: &mut Health) {
         self.expire(health);
-        // One job of each route goes first. Of many, a later one might pass where it is refused.
+        // The first round sends one job of each route, to see whether the route works again. In a
+        // whole batch, Redis might refuse an early job and take a later one, out of order.
         let (mut routes, mut count) = (self.waiting.routes(), 1);
         while !routes.is_empty() {
             let mut jobs = Vec::new();
@@ -116,7 +119,8 @@ impl Writer {
     pub(crate) async fn check(&mut self, health: &mut Health) -> Result<(), Error> {
         let id = self.pool.reach(Route::Any).await?.id();
         let has_changed = self.publisher.replace(id).is_some_and(|old| old != id);
-        // The last server may have confirmed messages that it never passed on to the others.
+        // In a Redis Cluster, the previous server may have confirmed messages that it never passed
+        // on to the other servers.
         if has_changed && self.directory.options.mode == Mode::Classic {
             health.note_gap();
         }
@@ -130,7 +134,6 @@ impl Writer {
         cause.cloned().map_or(Ok(()), Err)
     }
 
-    /// The serial of the last entry that Redis has confirmed.
     pub(crate) fn confirmed(&self) -> Option<u64> {
         self.confirmed
     }
@@ -142,8 +145,10 @@ impl Writer {
         jobs.any(|job| job.may_have_arrived && job.entry().is_some())
     }
 
-    /// Sends no entry again up to `arrived`, the last serial of this node's in the stream. If the
-    /// stream has lost entries, none that was sent goes again, since some nodes may have read it.
+    /// Decides about the entries that were sent but never confirmed. `arrived` is the last serial
+    /// of this node's that is in the stream: entries up to it are done, and later ones are sent
+    /// again. If the stream has lost entries, none is sent again, since some nodes may have read it
+    /// before the loss.
     pub(crate) fn settle(&mut self, arrived: Option<u64>, has_lost_entries: bool) {
         self.confirmed = arrived;
         let route = self.directory.stream_route();
@@ -165,7 +170,9 @@ impl Writer {
         let key_of = |pid: &str| [options.session_prefix.as_str(), pid].concat();
         let (route, work) = match command {
             Command::Publish(mut message) => {
-                // See `serials`. One Redis keeps the order by itself, and a handover is sent late.
+                // Receivers use the serial to drop repeated and late messages: see `serials`.
+                // Channels of a single Redis need none, as it keeps their order. A handover must
+                // have none, since `write` sends it after later messages on purpose.
                 let is_numbered = topology.is_cluster() && !is_handover(&message);
                 if !is_numbered && !options.is_streamed(&message) {
                     message.serial = None;
@@ -214,7 +221,7 @@ impl Writer {
         Ok(Some(Job::new(work, route)))
     }
 
-    /// Gives back, in order, the jobs that are to be tried again.
+    /// Sends the jobs, and returns those that are to be tried again, in order and with the reason.
     async fn send(&mut self, jobs: Vec<Job>, health: &mut Health) -> Vec<(Job, Error)> {
         if jobs.is_empty() {
             return Vec::new();
@@ -232,7 +239,8 @@ impl Writer {
                 Outcome::Refused(cause) | Outcome::Overtaken(cause) => {
                     self.give_up(job, cause, health)
                 }
-                // A channel keeps no record of what arrived, and nothing may come twice.
+                // There is no way to learn whether a `PUBLISH` arrived, and no message may come
+                // twice. So it is not repeated, and is reported as possibly missed.
                 Outcome::Unknown(_)
                     if matches!(job.work, Work::Publish(_, Publication::Channel(..))) =>
                 {
@@ -307,7 +315,7 @@ impl Writer {
         }
     }
 
-    /// The routes without which the node cannot work at all.
+    /// The routes without which the node cannot work at all. Their jobs wait without a deadline.
     fn vital_routes(&self) -> [Route; 2] {
         match self.directory.options.mode {
             Mode::Streams => [Route::Any, self.directory.stream_route()],
@@ -322,8 +330,9 @@ impl Writer {
     }
 }
 
-/// This reply says that a session is stored. It may go to another server than the session, so it is
-/// sent only when that is.
+/// Whether this is the reply that tells another node to take a session from the store. In a Redis
+/// Cluster the reply and the session's `SET` may go to different servers, so `write` sends the
+/// reply only after the `SET` was answered.
 fn is_handover(message: &Message) -> bool {
     matches!(message.body, Body::Reply(.., Reply::Session(true)))
 }

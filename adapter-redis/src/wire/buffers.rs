@@ -1,8 +1,9 @@
 //! In the classic mode Node.js writes requests and responses as JSON even with binary in them,
-//! which comes out as `{"type":"Buffer","data":[1,2]}`.
+//! which comes out as `{"type":"Buffer","data":[1,2]}`. This module reads that form as binary.
 //!
-//! No string can hold the patterns here, since its quotes would be escaped. A space after the
-//! brace leaves an object's value as it is, and keeps it from being taken for binary.
+//! It works on the JSON text. That is safe because a string cannot contain these patterns: its
+//! quotes would be escaped. A client's data of the same form is protected by a space after the
+//! brace, which changes no value but stops the pattern from matching.
 
 use socketio_tokio::parser::DecodeError;
 use socketio_tokio::{Bytes, Payload};
@@ -27,6 +28,7 @@ pub(super) fn to_attachments(message: Payload) -> Result<Payload, DecodeError> {
     if !message.json().contains(BUFFER) {
         return Ok(message);
     }
+    // Data that looks like a placeholder must not come to point at one of the new attachments.
     let text = message.json().replace(PLACEHOLDER, SPACED_PLACEHOLDER);
     let mut pieces = text.split(BUFFER);
     let (mut json, mut attachments) = (pieces.next().unwrap_or_default().to_owned(), Vec::new());
@@ -42,7 +44,8 @@ pub(super) fn to_attachments(message: Payload) -> Result<Payload, DecodeError> {
     Ok(Payload::from_json_with_max_depth(json, attachments, usize::MAX)?.lossy())
 }
 
-/// The bytes of `1,2]}`, and the text after it.
+/// Parses the rest of a `Buffer` object, such as `1,2]}`. Returns its bytes and the text after it,
+/// or `None` if it is not just a list of bytes.
 fn split_bytes(text: &str) -> Option<(Bytes, &str)> {
     let (numbers, rest) = text.split_once("]}")?;
     let bytes = numbers.split_terminator(',').map(|it| it.parse().ok());

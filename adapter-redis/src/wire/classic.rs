@@ -19,7 +19,8 @@ const REQUESTS: TypeNumbers = TypeNumbers(&[
     (6, Kind::ServerSideEvent),
     (7, Kind::Broadcast),
 ]);
-/// Lists of sockets and of rooms have no number. Node.js ignores those from 100.
+/// In Node's format, the responses that list sockets or rooms have no `type`. The numbers from 100
+/// are ours, and Node.js ignores them.
 const RESPONSES: TypeNumbers = TypeNumbers(&[
     (6, Kind::ServerSideAck),
     (8, Kind::Receivers),

@@ -45,7 +45,7 @@ fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {
 }
 
 impl Fields {
-    /// From names and values in turn.
+    /// `list` alternates names and values, as Redis sends them.
     pub(crate) fn new(mut list: impl Iterator<Item = Vec<u8>>) -> Self {
         let mut fields = Self::default();
         while let Some((name, value)) = list.next().zip(list.next()) {
@@ -61,7 +61,7 @@ impl Fields {
         fields
     }
 
-    /// Its serial, if this node wrote it.
+    /// The entry's serial, if `node` wrote it.
     pub(crate) fn serial_of(&self, node: &NodeId) -> Option<u64> {
         self.serial.filter(|_| self.uid == node.as_str().as_bytes())
     }
@@ -71,13 +71,14 @@ impl Fields {
         Some((&self.uid, self.serial?))
     }
 
-    /// Whether a client that was away must get it, or must not escape it.
+    /// Whether recovery needs the entry: a broadcast that a returning client must get, or a leave
+    /// or disconnect that must still apply to it.
     pub(crate) fn concerns_absent_clients(&self) -> bool {
         let kind = self.number.and_then(|number| NUMBERS.kind(number));
         matches!(kind, Some(Kind::Broadcast | Kind::Leave | Kind::Disconnect))
     }
 
-    /// `None` for an entry that is no message, or of no use here.
+    /// `None` for an entry of no known type, such as a marker.
     pub(crate) fn decode(self) -> Result<Option<Message>, Undecodable> {
         let Some(number) = self.number.filter(|&number| NUMBERS.kind(number).is_some()) else {
             return Ok(None);
