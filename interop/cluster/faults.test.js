@@ -7,7 +7,7 @@ import { call, connect } from "../support/client.js";
 import { freePort, onPath } from "../support/process.js";
 import { spawnTestbed } from "../support/testbed.js";
 import { until } from "../support/wait.js";
-import { BUSES, command, listener, MODES, pair, probe, reachable, says, scratchFolder, startBus, startRedis, startRelay, startRust } from "./support.js";
+import { BUSES, command, freeze, listener, MODES, pair, probe, reachable, says, scratchFolder, startBus, startRedis, startRelay, startRust } from "./support.js";
 
 // Most of the time here is spent waiting for deadlines.
 describe("faults", { concurrency: 4 }, () => {
@@ -48,7 +48,7 @@ describe("faults", { concurrency: 4 }, () => {
     test(`${mode}: a frozen node makes results partial, and catches up`, async (t) => {
       const { nodes, sender, near, far, sent, sendUntil } = await pair(t, await startBus(t, mode), mode);
       near.on("question", (ack) => ack("near"));
-      nodes[1].child.kill("SIGSTOP");
+      await freeze(nodes[1]);
       const [sockets, acks] = await Promise.all([call(sender, "sockets", "a"), call(sender, "ask-room", "a", 4000)]);
       assert.deepEqual([sockets.map(({ id }) => id), acks], [[near.id], { values: ["near"], complete: false }]);
       nodes[1].child.kill("SIGCONT");

@@ -11,7 +11,7 @@ import { freePort, onPath } from "../support/process.js";
 import { spawnTestbed } from "../support/testbed.js";
 import { until } from "../support/wait.js";
 import { sql, startPooler, startPostgres } from "./postgres.js";
-import { acquainted, BINARY, listener, pair, probe, reachable, says, scratchFolder, startNode, startRelay, startRust } from "./support.js";
+import { acquainted, BINARY, freeze, listener, pair, probe, reachable, says, scratchFolder, startNode, startRelay, startRust } from "./support.js";
 
 const LONG = "x".repeat(9000);
 const postgres = await startPostgres({ after });
@@ -59,7 +59,7 @@ describe("PostgreSQL", { concurrency: 3 }, () => {
     const { nodes, sender, far } = await pair(t, await postgres.database(), "postgres");
     const count = Number(process.env.POSTGRES_BACKLOG ?? 2000);
     const values = Array.from({ length: count }, (_, index) => `${index}`.padEnd(index % 10 ? 2000 : 9000));
-    nodes[1].child.kill("SIGSTOP");
+    await freeze(nodes[1]);
     await Promise.all(values.map((value) => call(sender, "broadcast", { to: "a" }, value)));
     nodes[1].child.kill("SIGCONT");
     await until(() => far.news.length >= count, "the backlog");

@@ -1,6 +1,6 @@
 // Redis or PostgreSQL, and nodes of both kinds on it.
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import net from "node:net";
 import { tmpdir } from "node:os";
 import path from "node:path";
@@ -182,4 +182,14 @@ export async function pair(scope, bus, mode, ...flags) {
  */
 export function says(nodes, text) {
   return () => nodes.every((node) => node.stderr.includes(text));
+}
+
+/**
+ * Stops a node with SIGSTOP. On a loaded machine some of its threads run on for a while, so this waits for them all.
+ * @param {Process} node
+ */
+export async function freeze({ child }) {
+  child.kill("SIGSTOP");
+  const threads = `/proc/${child.pid}/task`;
+  await until(() => readdirSync(threads).every((id) => readFileSync(`${threads}/${id}/stat`, "utf8").includes(") T ")), "the node to stop");
 }
