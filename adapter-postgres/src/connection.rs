@@ -1,5 +1,13 @@
 //! One connection to PostgreSQL, on which every wait has a deadline.
 
+#![cfg_attr(
+    not(feature = "tls"),
+    expect(
+        clippy::clone_on_copy,
+        reason = "`Tls` is `Copy` only without the feature"
+    )
+)]
+
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;

@@ -145,7 +145,7 @@ fn a_handshake_that_the_application_has_changed_costs_no_socket() {
             .expect(handshake)
             .body
         {
-            Body::Reply(.., Reply::Sockets(sockets)) => assert_eq!(sockets[0].rooms, ["S".into()]),
+            Body::Reply(.., Reply::Sockets(sockets)) => assert_eq!(sockets[0].rooms, ["S"]),
             other => panic!("{other:?}"),
         }
     }
