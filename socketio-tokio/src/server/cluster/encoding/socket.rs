@@ -29,7 +29,7 @@ pub(super) struct WireSocket {
 #[serde(default)]
 struct WireHandshake {
     /// Node.js has a list for `set-cookie`, and applications put in what they like.
-    #[serde(deserialize_with = "lenient")]
+    #[serde(deserialize_with = "or_default")]
     headers: BTreeMap<String, Lenient<Value>>,
     #[serde(skip_deserializing)]
     time: String,
@@ -53,8 +53,13 @@ fn lenient<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
 }
 
 /// Unlike [`lenient`], it leaves the depth to each field, so that a deep one costs no other.
-fn or_default<'de, D: Deserializer<'de>>(input: D) -> Result<WireHandshake, D::Error> {
-    Ok(Payload::deserialize(input)?.decode().unwrap_or_default())
+fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
+    input: D,
+) -> Result<T, D::Error> {
+    Ok(Payload::deserialize(input)?
+        .lossy()
+        .decode()
+        .unwrap_or_default())
 }
 
 /// Node.js reads a header as Latin-1, so UTF-8 comes from it as one character for each byte.
