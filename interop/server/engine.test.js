@@ -1,5 +1,7 @@
 // The flags that shape HTTP, WebSocket and Engine.IO.
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import http from "node:http";
 import { after, describe, test } from "node:test";
 import { Socket } from "engine.io-client";
 import { call, connect } from "../support/client.js";
@@ -43,6 +45,16 @@ describe("the handshake", () => {
 });
 
 describe("polling", () => {
+  for (const headers of [{ connection: "upgrade" }, { connection: "Upgrade, HTTP2-Settings", upgrade: "h2c", "http2-settings": "" }]) {
+    test(`a POST keeps its body with "Connection: ${headers.connection}"`, async () => {
+      const session = await RawPolling.open(url);
+      const post = http.request(`${handshakeUrl(url)}&sid=${session.handshake.sid}`, { method: "POST", headers });
+      const [response] = await once(post.end("40"), "response");
+      assert.equal(response.resume().statusCode, 200);
+      assert.match((await request(`${handshakeUrl(url)}&sid=${session.handshake.sid}`)).body, /^40\{"sid"/);
+    });
+  }
+
   test("takes many packets in one chunked body", async () => {
     const peer = await RawPolling.open(url);
     await enter(peer);

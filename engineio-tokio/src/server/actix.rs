@@ -4,7 +4,7 @@
 //! into an `http::Request`, call the [`Service`], and turn the response back.
 
 use actix_web::dev::HttpServiceFactory;
-use actix_web::http::{StatusCode, Version};
+use actix_web::http::{Method, StatusCode, Version};
 use actix_web::{HttpRequest, HttpResponse, error, guard, rt, web};
 use futures_util::{StreamExt, stream};
 use http_body::Frame;
@@ -44,10 +44,7 @@ async fn answer(
     let mut head = head_of(&request);
     // actix-web never gives up its socket, so a WebSocket runs over a pipe. The server gets
     // `theirs`, and `ours` is joined to the payload and the response's body below.
-    let pipe = request
-        .head()
-        .upgrade()
-        .then(|| tokio::io::duplex(PIPE_CAPACITY));
+    let pipe = is_websocket(&request).then(|| tokio::io::duplex(PIPE_CAPACITY));
     let (ours, theirs) = pipe.unzip();
     if let Some(theirs) = theirs {
         head = head.extension(UpgradeStream::new(theirs));
@@ -89,6 +86,11 @@ async fn answer(
     Ok(response
         .upgrade("websocket")
         .streaming(ReaderStream::new(from_server)))
+}
+
+/// `Connection: upgrade` is not enough: a proxy may add it to every request, a POST included.
+fn is_websocket(request: &HttpRequest) -> bool {
+    request.method() == Method::GET && request.head().upgrade()
 }
 
 /// Copies the request's head into the types of `http` 1, with the client's address as a `Peer`.
