@@ -14,6 +14,9 @@ use crate::link::framed::{FramedLink, failure};
 
 /// How many pongs may wait for a peer that pings and does not read, before we stop reading too.
 const MAX_UNWRITTEN_PONGS: u16 = 1024;
+/// How many reads may bring no whole message before other connections get to run. Otherwise a flood
+/// of pongs or of empty fragments would hold the thread, since only messages use up a turn.
+const READS_PER_TURN: u8 = 4;
 
 impl Terms {
     /// Starts the link. `early` is what was read beyond the handshake.
@@ -26,6 +29,7 @@ impl Terms {
             role: self.role,
             reading: Reading::Frames,
             unwritten_pongs: 0,
+            reads_without_message: 0,
         })
     }
 }
@@ -38,6 +42,7 @@ struct WebSocketLink<T> {
     role: Role,
     reading: Reading,
     unwritten_pongs: u16,
+    reads_without_message: u8,
 }
 
 #[derive(PartialEq)]
@@ -60,9 +65,14 @@ impl<T: Io> WebSocketLink<T> {
                 Ok(Some(received)) => return Poll::Ready(Ok(received)),
                 Err(reason) => break Err(reason),
             }
+            if self.reads_without_message == READS_PER_TURN {
+                self.reads_without_message = 0;
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
             match ready!(self.io.poll_append(cx, &mut self.unread)) {
                 Ok(0) => break Ok(Received::Close),
-                Ok(_) => {}
+                Ok(_) => self.reads_without_message += 1,
                 Err(error) => break Err(CloseReason::transport_error(error)),
             }
         };
@@ -86,7 +96,10 @@ impl<T: Io> FramedLink for WebSocketLink<T> {
                 break failure(error);
             }
             match ready!(self.poll_received(cx)) {
-                Ok(Received::Message(frame)) => break Input::Frame(frame),
+                Ok(Received::Message(frame)) => {
+                    self.reads_without_message = 0;
+                    break Input::Frame(frame);
+                }
                 Ok(Received::Ping(payload)) => {
                     self.unwritten_pongs += 1;
                     self.encoder.pong(&payload, self.io.outgoing());

@@ -327,3 +327,19 @@ fn a_message_that_would_not_shrink_is_not_compressed() {
         [7; 100][..]
     );
 }
+
+#[test]
+fn frames_that_are_no_message_do_not_hold_the_thread() {
+    let (ping, pong, empty_fragment) = (0x89, 0x8A, 0x00);
+    for first in [ping, pong, empty_fragment] {
+        let mut flood = frame(0x01, None, b"4");
+        flood.extend(frame(first, None, b"").repeat(100_000));
+        flood.extend(frame(0x80, None, b"end"));
+        let io = tokio::io::join(io::Cursor::new(flood), tokio::io::sink());
+        let mut link = terms(Role::Client).open(io, &[]);
+        let mut cx = std::task::Context::from_waker(std::task::Waker::noop());
+        assert!(link.poll_input(&mut cx).is_pending());
+        let message = engineio::Input::Frame("4end".into());
+        assert_eq!(link.poll_input(&mut cx), message.into());
+    }
+}
