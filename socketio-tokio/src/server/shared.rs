@@ -3,7 +3,7 @@
 use std::any::{TypeId, type_name};
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Once, OnceLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::Poll;
 
 use engineio_tokio::__private::{Clock, Timer, unwind};
@@ -46,7 +46,7 @@ pub(super) struct Shared {
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
     observers: ActivityObservers,
     state: Mutex<HubState>,
-    timer_task: Once,
+    timer_task: Mutex<Option<task::JoinHandle<()>>>,
     /// The first panic in application code, for `Fuzzer`. It cannot use the error hook, which the
     /// application may have set.
     #[cfg(feature = "fuzzing")]
@@ -66,7 +66,7 @@ impl Shared {
             dynamic_rules: RwLock::default(),
             observers: ActivityObservers::default(),
             state: Mutex::new(HubState::new(hub)),
-            timer_task: Once::new(),
+            timer_task: Mutex::default(),
             #[cfg(feature = "fuzzing")]
             first_panic: OnceLock::new(),
         })
@@ -182,7 +182,8 @@ impl Shared {
             state.has_adapter().then(|| {
                 let timeout = state.hub.config().get_cluster_timeout();
                 let is_up = state.hub.is_cluster_up();
-                is_up.then(|| tokio::time::timeout(timeout, state.adapter.flush()))
+                let commands = state.hub.queued_cluster_commands();
+                is_up.then(|| tokio::time::timeout(timeout, state.adapter.flush(commands)))
             })
         });
         match wait {
@@ -193,13 +194,14 @@ impl Shared {
     }
 
     /// Starts the task that calls the hub's `handle_timeout`, unless it is running. A server can be
-    /// built outside a runtime, so this is called by the first connection, or when an adapter
-    /// starts.
+    /// built outside a runtime, and can outlive one, as when an actix-web worker is replaced. So
+    /// this is called by each new connection, and when an adapter starts.
     pub(super) fn start_timer_task(self: &Arc<Self>) {
-        self.timer_task.call_once(|| {
+        let mut timer_task = self.timer_task.lock();
+        if timer_task.as_ref().is_none_or(|task| task.is_finished()) {
             // Weak, so that the task does not keep the server alive.
             let (shared, mut timer) = (Arc::downgrade(self), Timer::default());
-            tokio::spawn(poll_fn(move |cx| {
+            *timer_task = Some(tokio::spawn(poll_fn(move |cx| {
                 let Some(shared) = shared.upgrade() else {
                     return Poll::Ready(());
                 };
@@ -210,8 +212,8 @@ impl Shared {
                     });
                     std::task::ready!(timer.poll(cx, &shared.clock, deadline));
                 }
-            }));
-        });
+            })));
+        }
     }
 
     pub(super) fn observers(&self) -> &ActivityObservers {

@@ -82,6 +82,52 @@ async fn an_adapter_that_ends_leaves_the_cluster_down() {
 }
 
 #[tokio::test]
+async fn a_flush_ends_with_its_own_commands_though_the_queue_never_empties() {
+    struct Manual(tokio::sync::oneshot::Sender<Link>);
+    impl Adapter for Manual {
+        async fn run(self, link: Link) {
+            let _ = self.0.send(link);
+            std::future::pending().await
+        }
+    }
+
+    let (sender, link) = tokio::sync::oneshot::channel();
+    let io = Server::builder().adapter(Manual(sender)).build();
+    let link = link.await.unwrap();
+    let emit = |count| (0..count).for_each(|_| io.emit("tick", ()).unwrap());
+    io.namespace("/");
+    emit(1000);
+    let (mut flush, mut carried_out) = (Box::pin(io.flush_cluster()), 0);
+    assert_eq!((&mut flush).now_or_never(), None);
+    loop {
+        emit(500);
+        let batch = link.commands().await.unwrap();
+        match (&mut flush).now_or_never() {
+            Some(outcome) => break assert!(outcome.is_ok() && carried_out >= 1000),
+            None => assert!(carried_out < 1500, "it waits for later commands"),
+        }
+        carried_out += (batch.iter().filter(|it| matches!(it, Command::Publish(_)))).count();
+    }
+}
+
+#[test]
+fn the_servers_deadlines_outlive_the_runtime_of_its_first_connection() {
+    let recovery = Recovery::default().max_disconnection(Duration::from_secs(60));
+    let io = Server::builder().recovery(recovery).build();
+    io.namespace("/");
+    for _ in 0..2 {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        let runtime = runtime.enable_all().start_paused(true).build().unwrap();
+        runtime.block_on(async {
+            let _client = io.test_client().connect().await.unwrap();
+            let asking = io.timeout(Duration::from_secs(1));
+            let answers = in_time(asking.emit_with_ack::<()>("never answered", ())).await;
+            assert!(answers.is_err());
+        });
+    }
+}
+
+#[tokio::test]
 async fn middleware_runs_for_a_recovered_socket_unless_it_is_skipped() {
     for (skips, lines) in [(false, &["checked", "true"][..]), (true, &["true"])] {
         let recovery = Recovery::default().skip_middleware(skips);

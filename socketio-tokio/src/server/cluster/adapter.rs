@@ -88,7 +88,7 @@ impl Link {
                 let commands: Vec<_> = commands.take(BATCH).collect();
                 state
                     .adapter
-                    .note_taken(commands.is_empty(), state.hub.has_cluster_commands());
+                    .note_taken(&commands, state.hub.has_cluster_commands());
                 match (commands.is_empty(), state.adapter.is_closed()) {
                     (false, _) => Poll::Ready(Some(commands)),
                     (true, true) => Poll::Ready(None),

@@ -57,6 +57,12 @@ impl<C: Connections> Hub<C> {
         self.outbox.node.as_mut()?.poll_command()
     }
 
+    /// How many commands wait for [`poll_cluster`](Self::poll_cluster), in the order in which they
+    /// were made. `Subscribe` and `Unsubscribe` go ahead of these, and are not counted.
+    pub fn queued_cluster_commands(&self) -> usize {
+        (self.outbox.node.as_ref()).map_or(0, |node| node.queued_commands())
+    }
+
     /// Whether [`poll_cluster`](Self::poll_cluster) has something.
     pub fn has_cluster_commands(&self) -> bool {
         self.outbox

@@ -196,6 +196,10 @@ impl Node {
         !self.topic_changes.is_empty() || !self.queue.is_empty()
     }
 
+    pub(super) fn queued_commands(&self) -> usize {
+        self.queue.len()
+    }
+
     pub(super) fn poll_command(&mut self) -> Option<Command> {
         // Subscriptions go first, so that the node listens for replies before its request is out.
         match self.topic_changes.pop_first() {
