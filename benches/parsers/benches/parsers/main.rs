@@ -2,7 +2,9 @@
 //!
 //! Before a case is timed, every contender must give the same result for it.
 
+mod contenders;
 mod engineio;
+mod payloads;
 mod report;
 mod socketio;
 
@@ -23,6 +25,8 @@ fn main() {
         .nresamples(10_000)
         .configure_from_args();
     socketio::events(&mut criterion);
+    socketio::many_values(&mut criterion);
+    socketio::msgpack(&mut criterion);
     socketio::attachment(&mut criterion);
     engineio::polling(&mut criterion);
     report::print(&results, started);

@@ -1,18 +1,12 @@
-//! The table of ratios and targets that ends a run.
+//! The table of ratios that ends a run.
 
 use std::{collections::BTreeSet, fs, path::Path, time::SystemTime};
 
 pub(crate) const OURS: &str = "ours";
 pub(crate) const RIVAL: &str = "socketioxide";
 pub(crate) const BASELINE: &str = "serde_json";
-
-/// How many times as fast as socketioxide we mean to be.
-const TARGETS: [(&str, f64); 4] = [
-    ("decode-64b", 2.0),
-    ("encode-64b", 2.5),
-    ("decode-16kib", 1.5),
-    ("encode-16kib", 3.0),
-];
+/// Our own JSON, where "ours" is MessagePack.
+pub(crate) const JSON: &str = "ours-json";
 
 /// Criterion's median in nanoseconds, unless it is left over from an earlier run.
 fn median(case: &Path, contender: &str, started: SystemTime) -> Option<f64> {
@@ -26,17 +20,14 @@ fn median(case: &Path, contender: &str, started: SystemTime) -> Option<f64> {
 
 fn row(case: &Path, started: SystemTime) -> Option<String> {
     let name = case.file_name()?.to_str()?;
-    let (ours, rival) = (median(case, OURS, started)?, median(case, RIVAL, started)?);
+    let ours = median(case, OURS, started)?;
+    let (other, time) = [RIVAL, JSON]
+        .into_iter()
+        .find_map(|other| Some((other, median(case, other, started)?)))?;
     let baseline = median(case, BASELINE, started).map(|time| format!("{time:.0}"));
-    let ratio = rival / ours;
-    let target = TARGETS.iter().find(|(case, _)| *case == name);
-    let verdict = target.map(|&(_, target)| {
-        let outcome = if ratio >= target { "met" } else { "MISSED" };
-        format!("{target}×, {outcome}")
-    });
-    let (baseline, verdict) = (baseline.unwrap_or_default(), verdict.unwrap_or_default());
+    let (baseline, ratio) = (baseline.unwrap_or_default(), time / ours);
     Some(format!(
-        "| {name} | {ours:.0} | {rival:.0} | {baseline} | {ratio:.2}× | {verdict} |"
+        "| {name} | {ours:.0} | {other} | {time:.0} | {ratio:.2} | {baseline} |"
     ))
 }
 
@@ -48,8 +39,8 @@ pub(crate) fn print(results: &Path, started: SystemTime) {
     if rows.is_empty() {
         return;
     }
-    println!("| Case | {OURS}, ns | {RIVAL}, ns | {BASELINE}, ns | Ratio | Target |");
-    println!("|---|--:|--:|--:|--:|---|");
+    println!("| Case | {OURS}, ns | Beside | Its ns | Times as fast | {BASELINE}, ns |");
+    println!("|---|--:|---|--:|--:|--:|");
     for row in rows {
         println!("{row}");
     }

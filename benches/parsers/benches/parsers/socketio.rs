@@ -1,146 +1,112 @@
-//! `2/chat,17["echo",{…}]`, all the way from a frame to a struct with owned strings, and back.
+//! Socket.IO events, all the way from a frame to a value with owned strings, and back.
 
-use std::hint::black_box;
+use std::{fmt::Debug, hint::black_box};
 
 use bytes::Bytes;
 use criterion::Criterion;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use socketio_parser::{Binary, Body, Decoder, Event, Frame, Namespace, Packet, Revision};
-use socketioxide_core::{
-    Str, Value,
-    packet::{Packet as RivalPacket, PacketData},
-    parser::{Parse, ParseConfig, ParseError, ParserState},
+use serde::{Serialize, de::DeserializeOwned};
+use socketio_parser::{Binary, Encoded, Frame, JsonCodec, MsgpackCodec};
+
+use crate::{
+    contenders::{Ours, Rival},
+    payloads::{self, File, Line},
+    report::{BASELINE, JSON, OURS, RIVAL},
 };
-use socketioxide_parser_common::CommonParser;
-
-use crate::report::{BASELINE, OURS, RIVAL};
-
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-struct Line {
-    id: u64,
-    user: String,
-    text: String,
-}
-
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-struct File<Data> {
-    name: String,
-    data: Data,
-}
-
-struct Ours {
-    namespace: Namespace,
-    decoder: Decoder,
-}
-
-impl Ours {
-    fn new() -> Self {
-        Self {
-            namespace: Namespace::new("/chat").unwrap(),
-            decoder: Decoder::default(),
-        }
-    }
-
-    fn encode(&self, argument: &impl Serialize) -> (Bytes, Vec<Bytes>) {
-        let event = Event::new(black_box("echo"), black_box(argument)).unwrap();
-        let id = black_box(Some(17));
-        let packet = Packet::new(self.namespace.clone(), Body::Event { id, event });
-        let encoded = packet.encode(Revision::V5).unwrap();
-        let (Frame::Text(head) | Frame::Binary(head)) = encoded.head;
-        (head, encoded.attachments)
-    }
-
-    fn decode<T: DeserializeOwned>(&mut self, head: &Bytes, attachment: Option<&Bytes>) -> T {
-        let mut packet = self.decoder.decode(Frame::Text(black_box(head).clone()));
-        if let Some(attachment) = attachment {
-            packet = self.decoder.decode(Frame::Binary(attachment.clone()));
-        }
-        let Body::Event { event, .. } = packet.unwrap().unwrap().body else {
-            panic!("not an event");
-        };
-        assert_eq!(event.name(), "echo");
-        event.args().first().unwrap()
-    }
-}
-
-#[derive(Default)]
-struct Rival {
-    config: ParseConfig,
-    state: ParserState,
-}
-
-impl Rival {
-    fn encode(argument: &impl Serialize) -> (Str, Vec<Bytes>) {
-        let data = CommonParser.encode_value(black_box(argument), Some(black_box("echo")));
-        let mut packet = RivalPacket::event("/chat", data.unwrap());
-        packet.inner.set_ack_id(black_box(17));
-        let Value::Str(head, attachments) = CommonParser.encode(packet) else {
-            panic!("not text");
-        };
-        (head, attachments.map(Vec::from).unwrap_or_default())
-    }
-
-    /// A `Str` is known to be UTF-8, so this is spared a check that ours makes.
-    fn decode<T: DeserializeOwned>(&self, head: &Str, attachment: Option<&Bytes>) -> T {
-        let Self { config, state } = self;
-        let mut packet = CommonParser.decode_str(config, state, black_box(head).clone());
-        if let (Err(ParseError::NeedsMoreBinaryData), Some(attachment)) = (&packet, attachment) {
-            packet = CommonParser.decode_bin(config, state, attachment.clone());
-        }
-        let (PacketData::Event(mut data, _) | PacketData::BinaryEvent(mut data, _)) =
-            packet.unwrap().inner
-        else {
-            panic!("not an event");
-        };
-        assert_eq!(CommonParser.read_event(&data).unwrap(), "echo");
-        CommonParser.decode_value(&mut data, true).unwrap()
-    }
-}
-
-/// `pattern`, repeated for at most `len` bytes.
-fn filled(pattern: &str, len: usize) -> String {
-    let mut text = pattern.repeat(len / pattern.len() + 1);
-    text.truncate(text.floor_char_boundary(len));
-    text
-}
 
 pub(crate) fn events(criterion: &mut Criterion) {
     const PLAIN: &str = "The quick brown fox jumps over the lazy dog. ";
     const NON_ASCII: &str = "Größe, привет, こんにちは 😀 ";
     const ESCAPES: &str = "say \"hi\"\n\tC:\\dir\\file ";
-    let cases = [
-        ("64b", filled(PLAIN, 64)),
-        ("16kib", filled(PLAIN, 16 << 10)),
-        ("16kib-non-ascii", filled(NON_ASCII, 16 << 10)),
-        ("16kib-escapes", filled(ESCAPES, 16 << 10)),
-    ];
-    let (mut ours, rival) = (Ours::new(), Rival::default());
-    for (case, text) in cases {
-        let (id, user) = (12345, "alice".to_owned());
-        let line = Line { id, user, text };
-        let json = serde_json::to_string(&("echo", &line)).unwrap();
-        let (head, rival_head) = (ours.encode(&line).0, Rival::encode(&line).0);
-        assert_eq!(head, format!("2/chat,17{json}"));
-        assert_eq!(head, rival_head.as_bytes());
-        assert_eq!(ours.decode::<Line>(&head, None), line);
-        assert_eq!(rival.decode::<Line>(&rival_head, None), line);
+    compare_json(criterion, "64b", &Line::filled(PLAIN, 64));
+    for (case, pattern) in [
+        ("16kib", PLAIN),
+        ("16kib-non-ascii", NON_ASCII),
+        ("16kib-escapes", ESCAPES),
+    ] {
+        compare_json(criterion, case, &Line::filled(pattern, 16 << 10));
+    }
+}
 
-        criterion
-            .benchmark_group(format!("encode-{case}"))
-            .bench_function(OURS, |b| b.iter(|| ours.encode(&line)))
-            .bench_function(RIVAL, |b| b.iter(|| Rival::encode(&line)))
-            .bench_function(BASELINE, |b| {
-                b.iter(|| serde_json::to_vec(black_box(&("echo", &line))).unwrap());
-            });
-        criterion
-            .benchmark_group(format!("decode-{case}"))
-            .bench_function(OURS, |b| b.iter(|| ours.decode::<Line>(&head, None)))
-            .bench_function(RIVAL, |b| {
-                b.iter(|| rival.decode::<Line>(&rival_head, None))
-            })
-            .bench_function(BASELINE, |b| {
-                b.iter(|| serde_json::from_str::<(&str, Line)>(black_box(&json)).unwrap());
-            });
+/// Events whose cost lies in the number of values, not in the length of one.
+pub(crate) fn many_values(criterion: &mut Criterion) {
+    let records = payloads::records();
+    compare_json(criterion, "records", &records);
+    compare_json(criterion, "records-long-floats", &payloads::long_floats());
+    let untyped = serde_json::to_value(&records).unwrap();
+    compare_json(criterion, "records-value", &untyped);
+    compare_json(criterion, "integers", &payloads::integers());
+}
+
+fn compare_json<T>(criterion: &mut Criterion, case: &str, value: &T)
+where
+    T: Debug + PartialEq + Serialize + DeserializeOwned,
+{
+    let (mut ours, rival) = (Ours::new(JsonCodec), Rival::default());
+    let json = serde_json::to_string(&("echo", value)).unwrap();
+    let (frame, rival_head) = (ours.encode(value).head, Rival::encode(value).0);
+    assert_eq!(frame.as_bytes(), format!("2/chat,17{json}").as_bytes());
+    assert_eq!(frame.as_bytes(), rival_head.as_bytes());
+    assert_eq!(&ours.decode::<T>(&frame, None), value);
+    // By default serde_json, and so socketioxide, may read a long float one bit off.
+    let (_, by_serde_json) = serde_json::from_str::<(&str, T)>(&json).unwrap();
+    assert_eq!(rival.decode::<T>(&rival_head, None), by_serde_json);
+
+    criterion
+        .benchmark_group(format!("encode-{case}"))
+        .bench_function(OURS, |b| b.iter(|| ours.encode(value)))
+        .bench_function(RIVAL, |b| b.iter(|| Rival::encode(value)))
+        .bench_function(BASELINE, |b| {
+            b.iter(|| serde_json::to_vec(black_box(&("echo", value))).unwrap());
+        });
+    criterion
+        .benchmark_group(format!("decode-{case}"))
+        .bench_function(OURS, |b| b.iter(|| ours.decode::<T>(&frame, None)))
+        .bench_function(RIVAL, |b| b.iter(|| rival.decode::<T>(&rival_head, None)))
+        .bench_function(BASELINE, |b| {
+            b.iter(|| serde_json::from_str::<(&str, T)>(black_box(&json)).unwrap());
+        });
+}
+
+pub(crate) fn msgpack(criterion: &mut Criterion) {
+    let (line, records) = (Line::filled("x", 64), payloads::records());
+    compare_msgpack(criterion, "64b", &line);
+    compare_msgpack(criterion, "records", &records);
+    compare_echoes(criterion, "64b", &line);
+    compare_echoes(criterion, "records", &records);
+    compare_echoes(criterion, "tiny-tokens", &payloads::tiny_tokens());
+}
+
+fn compare_msgpack<T>(criterion: &mut Criterion, case: &str, value: &T)
+where
+    T: Debug + PartialEq + Serialize + DeserializeOwned,
+{
+    let (mut ours, rival) = (Ours::new(MsgpackCodec), Rival::default());
+    let frame = ours.encode(value).head;
+    let bytes = frame.clone().into_bytes();
+    let rival_frame = Frame::Binary(Rival::encode_msgpack(value));
+    assert_eq!(&ours.decode::<T>(&rival_frame, None), value);
+    assert_eq!(&rival.decode_msgpack::<T>(&bytes), value);
+
+    criterion
+        .benchmark_group(format!("msgpack-encode-{case}"))
+        .bench_function(OURS, |b| b.iter(|| ours.encode(value)))
+        .bench_function(RIVAL, |b| b.iter(|| Rival::encode_msgpack(value)));
+    criterion
+        .benchmark_group(format!("msgpack-decode-{case}"))
+        .bench_function(OURS, |b| b.iter(|| ours.decode::<T>(&frame, None)))
+        .bench_function(RIVAL, |b| b.iter(|| rival.decode_msgpack::<T>(&bytes)));
+}
+
+/// Our MessagePack beside our JSON, for a handler that acks with its argument as a `Payload`.
+fn compare_echoes(criterion: &mut Criterion, case: &str, value: &impl Serialize) {
+    let mut group = criterion.benchmark_group(format!("echo-{case}"));
+    for (name, mut ours) in [
+        (OURS, Ours::new(MsgpackCodec)),
+        (JSON, Ours::new(JsonCodec)),
+    ] {
+        let frame = ours.encode(value).head;
+        assert_eq!(ours.echo(&frame), ours.ack(value));
+        group.bench_function(name, |b| b.iter(|| ours.echo(&frame)));
     }
 }
 
@@ -159,12 +125,12 @@ where
         File { name, data }
     }
 
-    let (mut ours, rival) = (Ours::new(), Rival::default());
+    let (mut ours, rival) = (Ours::new(JsonCodec), Rival::default());
     let data = Bytes::from(vec![7; 1_000_000]);
     let (our_file, rival_file) = (file(Data::from(data.clone())), file(data.clone()));
-    let (head, attachments) = ours.encode(&our_file);
+    let Encoded { head, attachments } = ours.encode(&our_file);
     let (rival_head, rival_attachments) = Rival::encode(&rival_file);
-    assert!(head == rival_head.as_bytes() && attachments == rival_attachments);
+    assert!(head.as_bytes() == rival_head.as_bytes() && attachments == rival_attachments);
     let mut decode = || ours.decode::<File<Data>>(&head, Some(&data));
     let rival_decode = || rival.decode::<File<Bytes>>(&rival_head, Some(&data));
     assert!(decode().data.into() == data && rival_decode() == rival_file);
