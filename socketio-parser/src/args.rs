@@ -12,20 +12,17 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    codec::Encoding,
+    encoded::{arguments::Arguments, document::Document, writer::Writer},
     error::{ArgError, DecodeError, EncodeError},
-    json::{
-        arguments::Arguments,
-        document::{Document, Surrogates},
-        validate, walk,
-        writer::{self, Writer},
-    },
+    json::validate,
     limits::Limits,
     payload::Payload,
 };
 
 /// The arguments of an event or acknowledgement, kept encoded until a type is asked for.
 ///
-/// Cloning is cheap. Lists are equal if they are spelled the same.
+/// Cloning is cheap. Lists are equal if their JSON is spelled the same.
 ///
 /// ```
 /// use socketio_parser::Args;
@@ -41,9 +38,10 @@ use crate::{
 /// assert_eq!(args.skip(1).to_json(), "[[1,2],true]");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Args {
-    /// A JSON array without its opening bracket, so that any tail of a list is a list too.
+    /// An array without its opening bracket or its MessagePack head, so that any tail of a list is
+    /// a list too.
     pub(crate) document: Document,
     pub(crate) len: usize,
 }
@@ -53,6 +51,21 @@ impl Args {
     #[inline]
     pub fn new(args: impl IntoArgs) -> Result<Self, EncodeError> {
         args.into_args()
+    }
+
+    /// Like [`new`](Self::new), in the [`Encoding`] of the codec that is going to send them.
+    #[inline]
+    pub fn new_in(args: impl IntoArgs, encoding: Encoding) -> Result<Self, EncodeError> {
+        args.into_args_in(encoding)
+    }
+
+    /// The same list in JSON.
+    pub(crate) fn in_json(&self) -> Self {
+        let document = match self.document.is_msgpack() {
+            true => self.document.transcode(b"]"),
+            false => self.document.clone(),
+        };
+        Self { document, ..*self }
     }
 
     /// Checks and takes over a JSON array, on the terms of [`Payload::from_json`].
@@ -67,7 +80,7 @@ impl Args {
     }
 
     /// The list that validating `frame` found.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_frame(frame: Bytes, list: validate::List) -> Self {
         Self {
             document: Document::new(frame, list.span),
@@ -116,7 +129,7 @@ impl Args {
     #[must_use]
     pub fn lossy(&self) -> Self {
         let mut args = self.clone();
-        args.document.surrogates = Surrogates::Replace;
+        args.document.set_lossy(true);
         args
     }
 
@@ -150,13 +163,16 @@ impl Args {
         rest.pass(start);
         let from = rest.at;
         let mut document = if end == self.len {
-            writer::extract(&self.document, from..self.document.bytes().len())
+            self.document.extract(from..self.document.bytes().len())
+        } else if self.document.is_msgpack() {
+            self.document.extract(from..rest.pass(len))
         } else {
-            let mut list = ListWriter::new();
+            // It needs a closing bracket of its own, so it cannot share the buffer.
+            let mut list = ListWriter::new(Encoding::JSON);
             list.copy(&self.document, from..rest.pass(len), len);
             list.finish().document
         };
-        document.surrogates = self.document.surrogates;
+        document.set_lossy(self.document.is_lossy());
         Self { document, len }
     }
 
@@ -170,12 +186,12 @@ impl Args {
     ///
     /// This copies the list's text, so collect [`Payload`]s to build a long list.
     pub fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), EncodeError> {
-        let mut list = ListWriter::new();
-        list.extend(self);
+        let mut list = ListWriter::new(self.document.encoding());
+        list.extend(self)?;
         list.push(value)?;
-        let surrogates = self.document.surrogates;
+        let is_lossy = self.document.is_lossy();
         *self = list.finish();
-        self.document.surrogates = surrogates;
+        self.document.set_lossy(is_lossy);
         Ok(())
     }
 
@@ -185,7 +201,8 @@ impl Args {
         self.document.attachments()
     }
 
-    /// The bytes of text and attachments together.
+    /// The bytes of text and attachments together, or of the MessagePack if it is kept in that
+    /// [`Encoding`].
     #[inline]
     pub fn size(&self) -> usize {
         "[".len() + self.document.size()
@@ -193,16 +210,17 @@ impl Args {
 
     /// The list as a JSON array, with a placeholder for each attachment.
     pub fn to_json(&self) -> String {
-        ["[", self.document.text()].concat()
+        ["[", self.in_json().document.text()].concat()
     }
 
     /// The list as one value: an array.
     pub fn to_payload(&self) -> Payload {
         let mut writer = Writer::new();
         writer.byte(b'[');
-        writer.copy(&self.document, 0..self.document.bytes().len());
+        let list = self.in_json().document;
+        writer.copy(&list, 0..list.bytes().len());
         let mut document = writer.finish();
-        document.surrogates = self.document.surrogates;
+        document.set_lossy(self.document.is_lossy());
         Payload(document)
     }
 }
@@ -220,10 +238,12 @@ impl Default for Args {
 impl TryFrom<Payload> for Args {
     type Error = DecodeError;
 
-    fn try_from(Payload(mut document): Payload) -> Result<Self, DecodeError> {
+    fn try_from(payload: Payload) -> Result<Self, DecodeError> {
+        let mut document = payload.0.to_json();
+        // The text is valid already. This pass counts the elements, and refuses other values.
         let unlimited = Limits::DEPTH_ONLY.max_depth(usize::MAX);
         let list = validate::list(document.bytes(), 0, &unlimited)?;
-        document.start += list.span.start;
+        document.set_start(document.start() + list.span.start);
         let len = list.len;
         Ok(Self { document, len })
     }
@@ -231,7 +251,7 @@ impl TryFrom<Payload> for Args {
 
 impl FromIterator<Payload> for Args {
     fn from_iter<I: IntoIterator<Item = Payload>>(payloads: I) -> Self {
-        let mut list = ListWriter::new();
+        let mut list = ListWriter::new(Encoding::JSON);
         for Payload(document) in payloads {
             list.copy(&document, 0..document.bytes().len(), 1);
         }
@@ -239,9 +259,17 @@ impl FromIterator<Payload> for Args {
     }
 }
 
+impl PartialEq for Args {
+    fn eq(&self, other: &Self) -> bool {
+        self.in_json().document == other.in_json().document
+    }
+}
+
+impl Eq for Args {}
+
 impl fmt::Debug for Args {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "[{:?}", self.document)
+        write!(f, "[{:?}", self.in_json().document)
     }
 }
 
@@ -267,8 +295,8 @@ impl ArgsIter<'_> {
     fn pass(&mut self, count: usize) -> usize {
         let mut end = self.at;
         for _ in 0..count {
-            end = walk::value_end(self.list.bytes(), self.at);
-            self.at = walk::next_element(self.list.bytes(), end);
+            end = self.list.value_end(self.at);
+            self.at = self.list.next_element(end);
         }
         self.remaining -= count;
         end
@@ -280,7 +308,7 @@ impl Iterator for ArgsIter<'_> {
 
     fn next(&mut self) -> Option<Payload> {
         let start = self.at;
-        (self.remaining > 0).then(|| Payload(writer::extract(self.list, start..self.pass(1))))
+        (self.remaining > 0).then(|| Payload(self.list.extract(start..self.pass(1))))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -301,16 +329,17 @@ pub struct ListWriter {
 
 impl ListWriter {
     #[inline]
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(encoding: Encoding) -> Self {
         Self {
-            writer: Writer::new(),
+            writer: Writer::new_in(encoding),
             len: 0,
         }
     }
 
+    /// Counts the `count` elements that are about to be written, and puts a comma before them.
     #[inline]
     fn begin(&mut self, count: usize) {
-        if self.len > 0 && count > 0 {
+        if self.len > 0 && count > 0 && !self.writer.is_msgpack() {
             self.writer.byte(b',');
         }
         self.len += count;
@@ -322,28 +351,43 @@ impl ListWriter {
         value.serialize(&mut self.writer)
     }
 
+    /// Appends the `count` elements at `span` of `source` to a JSON list.
     fn copy(&mut self, source: &Document, span: Range<usize>, count: usize) {
         self.begin(count);
         self.writer.copy(source, span);
     }
 
-    fn extend(&mut self, args: &Args) {
-        let end = args.document.bytes().len() - "]".len();
+    fn extend(&mut self, args: &Args) -> Result<(), EncodeError> {
+        if self.writer.is_msgpack() {
+            self.begin(args.len);
+            return self.writer.copy_as_msgpack(&args.document);
+        }
+        let closing_bracket = usize::from(!args.document.is_msgpack());
+        let end = args.document.bytes().len() - closing_bracket;
         self.copy(&args.document, 0..end, args.len);
+        Ok(())
     }
 
-    /// The bytes of text so far.
+    /// The bytes written so far.
     #[inline]
     pub(crate) fn written(&self) -> usize {
         self.writer.written()
     }
 
     #[inline(always)]
-    pub(crate) fn finish(mut self) -> Args {
-        self.writer.byte(b']');
+    pub(crate) fn finish(&mut self) -> Args {
+        self.finish_without(0, 0)
+    }
+
+    /// The list after its first `count` elements. Their `bytes` stay in the buffer, before it.
+    #[inline(always)]
+    pub(crate) fn finish_without(&mut self, count: usize, bytes: usize) -> Args {
+        if !self.writer.is_msgpack() {
+            self.writer.byte(b']');
+        }
         Args {
-            document: self.writer.finish(),
-            len: self.len,
+            document: self.writer.finish_without(bytes),
+            len: self.len - count,
         }
     }
 }
@@ -382,17 +426,22 @@ pub trait IntoArgs: Sized {
     /// Encodes the arguments.
     fn into_args(self) -> Result<Args, EncodeError>;
 
+    /// Encodes the arguments in `encoding`, unless they are encoded already.
+    #[doc(hidden)]
+    fn into_args_in(self, _encoding: Encoding) -> Result<Args, EncodeError> {
+        self.into_args()
+    }
+
     /// Encodes the arguments after an event's name, in the same buffer.
     #[doc(hidden)]
     fn append_to(self, list: &mut ListWriter) -> Result<(), EncodeError> {
-        list.extend(&self.into_args()?);
-        Ok(())
+        list.extend(&self.into_args()?)
     }
 }
 
 #[inline]
-fn write_list(args: impl IntoArgs) -> Result<Args, EncodeError> {
-    let mut list = ListWriter::new();
+fn write_list(args: impl IntoArgs, encoding: Encoding) -> Result<Args, EncodeError> {
+    let mut list = ListWriter::new(encoding);
     args.append_to(&mut list)?;
     Ok(list.finish())
 }
@@ -418,7 +467,12 @@ impl IntoArgs for () {
 impl<T: Serialize + ?Sized> IntoArgs for &T {
     #[inline]
     fn into_args(self) -> Result<Args, EncodeError> {
-        write_list(self)
+        write_list(self, Encoding::JSON)
+    }
+
+    #[inline]
+    fn into_args_in(self, encoding: Encoding) -> Result<Args, EncodeError> {
+        write_list(self, encoding)
     }
 
     #[inline]
@@ -433,7 +487,12 @@ macro_rules! tuples {
         impl<$head: Serialize, $($tail: Serialize),*> IntoArgs for ($head, $($tail,)*) {
             #[inline]
             fn into_args(self) -> Result<Args, EncodeError> {
-                write_list(self)
+                write_list(self, Encoding::JSON)
+            }
+
+            #[inline]
+            fn into_args_in(self, encoding: Encoding) -> Result<Args, EncodeError> {
+                write_list(self, encoding)
             }
 
             #[inline]

@@ -29,6 +29,7 @@ pub(crate) fn lend<'a, T>(owner: &'a Bytes, call: impl FnOnce(&'a [u8]) -> T) ->
 pub(crate) fn share(slice: &[u8]) -> Bytes {
     #[cfg(feature = "std")]
     if let Ok(Some(owner)) = LENT.try_with(core::cell::Cell::take)
+        // Compares the length too, so a part of the lent bytes is not taken for the whole.
         && core::ptr::eq(&*owner, slice)
     {
         return owner;

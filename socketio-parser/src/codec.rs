@@ -1,4 +1,4 @@
-//! The seam between packets and a wire format.
+//! The traits that a wire format implements, and the frames that it reads and writes.
 
 use alloc::{boxed::Box, vec::Vec};
 use core::{fmt::Debug, iter};
@@ -59,9 +59,35 @@ impl Encoded {
     }
 }
 
+/// How arguments are kept in memory: as JSON, which is the default, or as MessagePack.
+///
+/// Any codec takes either. Arguments that were made in its own [`Codec::encoding`], by
+/// [`Event::new_in`] or [`Args::new_in`](crate::Args::new_in), it sends without transcoding them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Encoding(Syntax);
+
+/// A whole word, so that a struct which holds one has no padding and moves in whole words.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(usize)]
+enum Syntax {
+    #[default]
+    Json,
+    Msgpack,
+}
+
+impl Encoding {
+    pub(crate) const JSON: Self = Self(Syntax::Json);
+    pub(crate) const MSGPACK: Self = Self(Syntax::Msgpack);
+
+    #[inline(always)]
+    pub(crate) fn is_msgpack(self) -> bool {
+        cfg!(feature = "msgpack") && self == Self::MSGPACK
+    }
+}
+
 /// A wire format: what Socket.IO for JavaScript calls a parser. Both peers must use the same.
 ///
-/// Arguments have one form whatever the codec. A codec of your own reads them through serde or
+/// Arguments mean the same whatever the codec. A codec of your own reads them through serde or
 /// [`Args::to_json`](crate::Args::to_json), and builds them with [`Args::new`](crate::Args::new)
 /// or [`Args::from_json`](crate::Args::from_json).
 pub trait Codec: Debug + Send + Sync + 'static {
@@ -82,6 +108,12 @@ pub trait Codec: Debug + Send + Sync + 'static {
         let (id, event) = (None, event.clone());
         let packet = Packet::new(namespace.clone(), Body::Event { id, event });
         self.encode(packet, Revision::V5, b"").map(drop)
+    }
+
+    /// The encoding in which to make arguments for this codec. A codec that wraps another passes
+    /// on that one's.
+    fn encoding(&self) -> Encoding {
+        Encoding::JSON
     }
 
     /// A decoder for the frames of one connection.

@@ -169,6 +169,7 @@ pub enum NamespaceError {
 #[derive(Clone, Error, PartialEq, Eq)]
 pub struct ArgError(Box<Mismatch>);
 
+/// Boxed, so that the `Result` that every serde call returns stays small.
 #[derive(Clone, PartialEq, Eq)]
 struct Mismatch {
     index: usize,
@@ -198,6 +199,7 @@ impl ArgError {
         &self.0.cause
     }
 
+    /// Fills in the place, which serde does not know when it makes the error.
     #[cold]
     pub(crate) fn locate(mut self, index: usize, offset: Option<usize>) -> Self {
         self.0.index = index;
@@ -226,6 +228,7 @@ impl serde::de::Error for ArgError {
     #[cold]
     fn custom<T: Display>(cause: T) -> Self {
         // serde quotes the offending value, which is the peer's text and may be megabytes long.
+        // This many characters stay at each end, since what was expected comes last.
         const KEPT: usize = 120;
         let mut cause = cause.to_string();
         let mut starts = cause.char_indices().map(|(at, _)| at);
@@ -241,6 +244,7 @@ impl serde::de::Error for ArgError {
 
     #[cold]
     fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
+        // In the protocol's words: serde would say "unit value" and "byte array".
         let found = match found {
             Unexpected::Unit => Unexpected::Other("null"),
             Unexpected::Bytes(_) => Unexpected::Other("binary"),

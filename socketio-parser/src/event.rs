@@ -3,12 +3,16 @@
 use alloc::borrow::Cow;
 use core::{fmt, str};
 
+use bytes::Bytes;
 use serde::Serialize;
 
 use crate::{
     args::{Args, IntoArgs, ListWriter},
+    codec::Encoding,
+    encoded::document::Document,
     error::{DecodeError, DecodeErrorKind, EncodeError},
-    json::{string, walk},
+    json::{string, validate, walk},
+    msgpack::token,
 };
 
 const RESERVED: [&str; 6] = [
@@ -30,7 +34,10 @@ pub fn is_reserved_event(name: &str) -> bool {
 
 #[inline(always)]
 fn reserved(name: &[u8]) -> Option<&'static str> {
-    RESERVED.into_iter().find(|each| each.as_bytes() == name)
+    RESERVED
+        .iter()
+        .find(|each| each.as_bytes() == name)
+        .copied()
 }
 
 /// An event's name and arguments, in one buffer. Cloning is cheap.
@@ -54,39 +61,74 @@ impl Event {
     /// Encodes an event. Fails if the name [`is_reserved_event`] or an argument's `Serialize` does.
     #[inline]
     pub fn new(name: &str, args: impl IntoArgs) -> Result<Self, EncodeError> {
+        Self::new_in(name, args, Encoding::JSON)
+    }
+
+    /// Like [`new`](Self::new), in the [`Encoding`] of the codec that is going to send it.
+    #[inline]
+    pub fn new_in(
+        name: &str,
+        args: impl IntoArgs,
+        encoding: Encoding,
+    ) -> Result<Self, EncodeError> {
         if let Some(name) = reserved(name.as_bytes()) {
             return Err(EncodeError::ReservedEventName(name));
         }
-        let mut list = ListWriter::new();
+        let mut list = ListWriter::new(encoding);
         list.push(name)?;
         let name_end = list.written();
         args.append_to(&mut list)?;
-        let list = list.finish();
-        let comma = usize::from(list.len > 1);
-        Ok(Self::split(list, name_end + comma))
+        let comma = list.written() > name_end && !encoding.is_msgpack();
+        let name_len = name_end + usize::from(comma);
+        let args = list.finish_without(1, name_len);
+        Ok(Self { args, name_len })
+    }
+
+    /// The event in the list that validating `frame` found, whose name has passed [`check_name`].
+    #[inline(always)]
+    pub(crate) fn from_frame(frame: Bytes, list: validate::List) -> Self {
+        let document = Document::new(frame, list.second..list.span.end);
+        Self {
+            args: Args {
+                document,
+                len: list.len - 1,
+            },
+            name_len: list.second - list.span.start,
+        }
     }
 
     /// Takes the first `name_len` bytes of a list as the name, which has passed [`check_name`].
     #[inline(always)]
-    pub(crate) fn split(mut args: Args, name_len: usize) -> Self {
-        args.document.start += name_len;
+    fn split(mut args: Args, name_len: usize) -> Self {
+        args.document.set_start(args.document.start() + name_len);
         args.len -= 1;
         Self { args, name_len }
+    }
+
+    /// Takes a list's first element, which has passed [`check_name`], as the name.
+    fn from_checked(list: Args) -> Self {
+        let second = list.document.next_element(list.document.value_end(0));
+        Self::split(list, second)
     }
 
     /// The name. A number reads as it was spelled, and a lone surrogate as U+FFFD.
     #[inline]
     pub fn name(&self) -> Cow<'_, str> {
-        match plain_name(self.list_text()).map(str::from_utf8) {
+        let name = match self.args.document.is_msgpack() {
+            true => token::take_string(&mut self.list_text()),
+            false => plain_name(self.list_text()),
+        };
+        match name.map(str::from_utf8) {
             Some(Ok(name)) => Cow::Borrowed(name),
             _ => unusual_name(self.list_text()),
         }
     }
 
+    /// The encoded name and arguments.
     #[inline]
     fn list_text(&self) -> &[u8] {
         let document = &self.args.document;
-        &document.buffer[document.start - self.name_len..]
+        &document.buffer[document.start() - self.name_len..]
     }
 
     /// The arguments, without the name.
@@ -104,9 +146,17 @@ impl Event {
     /// The name and then the arguments as one list, as they are on the wire.
     /// `Event::try_from` is the way back.
     #[inline(always)]
-    pub fn into_list(self) -> Args {
-        let mut list = self.args;
-        list.document.start -= self.name_len;
+    pub fn into_list(mut self) -> Args {
+        self.merge_name();
+        self.args
+    }
+
+    /// Makes the name the first of `args`. After that this is no longer an event.
+    #[inline(always)]
+    pub(crate) fn merge_name(&mut self) -> &mut Args {
+        let list = &mut self.args;
+        list.document
+            .set_start(list.document.start() - self.name_len);
         list.len += 1;
         list
     }
@@ -115,8 +165,7 @@ impl Event {
     pub fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), EncodeError> {
         let mut list = self.clone().into_list();
         list.push(value)?;
-        let second = second_element(&list);
-        *self = Self::split(list, second);
+        *self = Self::from_checked(list);
         Ok(())
     }
 
@@ -132,16 +181,13 @@ impl Event {
     /// slices of. Detach one that is going to wait.
     #[must_use]
     pub fn detached(mut self) -> Self {
-        // What precedes the name, such as white space, is not counted by `size`.
-        let document = &mut self.args.document;
-        document.buffer = document.buffer.slice(document.start - self.name_len..);
-        document.start = self.name_len;
-        document.detach();
+        // What precedes the name, such as white space, is left behind: `size` does not count it.
+        self.args.document.detach(self.name_len);
         self
     }
 }
 
-/// A list's first element, if it is a string without escapes.
+/// A JSON list's first element, if it is a string without escapes.
 #[inline(always)]
 fn plain_name(list: &[u8]) -> Option<&[u8]> {
     let text = list.strip_prefix(b"\"")?;
@@ -149,7 +195,7 @@ fn plain_name(list: &[u8]) -> Option<&[u8]> {
     (walk::byte(text, end) == b'"').then(|| &text[..end])
 }
 
-/// Checks that a list's first element can be an event's name.
+/// Checks that a JSON list's first element can be an event's name.
 #[inline(always)]
 pub(crate) fn check_name(list: &[u8]) -> Result<(), DecodeErrorKind> {
     let is_reserved = match (plain_name(list), walk::byte(list, 0)) {
@@ -164,7 +210,7 @@ pub(crate) fn check_name(list: &[u8]) -> Result<(), DecodeErrorKind> {
     Ok(())
 }
 
-/// A list's first element, which is a number or has escapes.
+/// A JSON list's first element, which is a number or has escapes.
 #[cold]
 fn unusual_name(list: &[u8]) -> Cow<'_, str> {
     let json = str::from_utf8(&list[..walk::value_end(list, 0)]).unwrap_or_default();
@@ -174,25 +220,28 @@ fn unusual_name(list: &[u8]) -> Cow<'_, str> {
     Cow::Borrowed(json)
 }
 
-fn second_element(list: &Args) -> usize {
-    let text = list.document.bytes();
-    walk::next_element(text, walk::value_end(text, 0))
-}
-
 /// Takes the list's first element as the name: a number, or a string that is not reserved.
 impl TryFrom<Args> for Event {
     type Error = DecodeError;
 
     fn try_from(list: Args) -> Result<Self, DecodeError> {
+        if list.document.is_msgpack() {
+            let mut rest = list.document.bytes();
+            if token::take_string(&mut rest).is_some_and(|name| reserved(name).is_none()) {
+                let second = list.document.bytes().len() - rest.len();
+                return Ok(Self::split(list, second));
+            }
+        }
+        // A number as a name is read as its JSON text, so `name` needs the list in JSON.
+        let list = list.in_json();
         check_name(list.document.bytes()).map_err(|kind| kind.at("[".len()))?;
-        let second = second_element(&list);
-        Ok(Self::split(list, second))
+        Ok(Self::from_checked(list))
     }
 }
 
 impl PartialEq for Event {
     fn eq(&self, other: &Self) -> bool {
-        self.list_text() == other.list_text() && self.args.attachments() == other.args.attachments()
+        self.clone().into_list() == other.clone().into_list()
     }
 }
 

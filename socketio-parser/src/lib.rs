@@ -10,11 +10,11 @@ mod arbitrary;
 mod args;
 mod binary;
 mod codec;
+mod encoded;
 mod error;
 mod event;
 mod json;
 mod limits;
-#[cfg(feature = "msgpack")]
 mod msgpack;
 mod namespace;
 mod packet;
@@ -25,7 +25,7 @@ mod value;
 
 pub use args::{Args, ArgsIter, IntoArgs};
 pub use binary::Binary;
-pub use codec::{Codec, Decode, Encoded, Frame};
+pub use codec::{Codec, Decode, Encoded, Encoding, Frame};
 pub use error::{ArgError, DecodeError, DecodeErrorKind, EncodeError, NamespaceError};
 pub use event::{Event, is_reserved_event};
 pub use limits::Limits;

@@ -3,7 +3,8 @@
 use crate::error::{DecodeError, DecodeErrorKind};
 
 const DEFAULT_ATTACHMENT_BYTES: usize = 10_000_000;
-/// Stands for that default. An `Option` would make every connection's decoder larger.
+/// In `Limits::attachment_bytes`, means that the application has not set it, so that
+/// `for_max_payload` may raise it. An `Option` would make every connection's decoder larger.
 const UNSET: usize = usize::MAX - 1;
 
 /// Bounds on one incoming packet. The size of a single frame is for the transport to bound.
@@ -30,7 +31,8 @@ impl Limits {
         }
     }
 
-    /// For text that was accepted once already: only the stack needs protecting.
+    /// For values that do not come straight from a peer, such as those of `from_json`. Only the
+    /// depth is bounded, because serde recurses when it reads them.
     pub(crate) const DEPTH_ONLY: Self = Self::new()
         .max_attachments(usize::MAX)
         .max_attachment_bytes(usize::MAX)
@@ -47,6 +49,7 @@ impl Limits {
     /// a server or a client 10 times its `max_payload`, if that is more.
     #[must_use]
     pub const fn max_attachment_bytes(mut self, bytes: usize) -> Self {
+        // A limit that happens to equal `UNSET` must not read as no setting at all.
         self.attachment_bytes = if bytes == UNSET { usize::MAX } else { bytes };
         self
     }

@@ -13,7 +13,8 @@ use bytes::Bytes;
 
 use crate::error::NamespaceError;
 
-/// As much as fits beside a length without making the type larger than a `Bytes`.
+/// The longest name that is stored inline. With its length and the enum's tag it fills the 32 bytes
+/// that a `Bytes` takes.
 const INLINE: usize = 23;
 
 /// A namespace's name, such as `/` or `/chat`. Cloning and decoding one allocate nothing.
@@ -149,6 +150,7 @@ impl Ord for Namespace {
 
 impl Hash for Namespace {
     fn hash<H: Hasher>(&self, state: &mut H) {
+        // As a `str` and not as bytes, which hash differently: `Borrow<str>` requires it.
         self.as_str().hash(state);
     }
 }

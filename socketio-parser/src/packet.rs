@@ -2,7 +2,9 @@
 
 use core::fmt::{self, Write};
 
-use crate::{args::Args, event::Event, namespace::Namespace, payload::Payload};
+use crate::{
+    args::Args, encoded::document::Document, event::Event, namespace::Namespace, payload::Payload,
+};
 
 /// A revision of the Socket.IO protocol.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -27,7 +29,7 @@ impl Revision {
         is_valid.then_some(()).ok_or("a string or an object")
     }
 
-    /// Revision 4's parser asks `typeof`, to which arrays and `null` are objects too.
+    /// Socket.IO 2 checks a payload with JavaScript's `typeof`, to which arrays and `null` are objects too.
     fn is_object(self, payload: &Payload) -> bool {
         payload.is_object() || (self == Self::V4 && (payload.is_array() || payload.is_null()))
     }
@@ -154,7 +156,8 @@ impl fmt::Display for Packet {
     }
 }
 
-/// A space, then a peer's text with its control characters escaped, so that it forges no log line.
+/// Writes a space and then `text`. It comes from a peer, so its control characters are escaped, or a
+/// line break could forge a line in a log.
 fn write_word(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
     f.write_char(' ')?;
     text.chars().try_for_each(|char| match char.is_control() {
@@ -186,28 +189,47 @@ impl Body {
         }
     }
 
-    /// Takes the body apart for an encoder, or says what its payload should have been.
+    /// Lends an encoder the body's contents, or says what its payload should have been.
+    ///
+    /// They stay where they are, since copying a struct that has just been written stalls the
+    /// processor.
     #[inline(always)]
-    pub(crate) fn into_data(self, revision: Revision) -> Result<(Option<u64>, Data), &'static str> {
-        Ok(match self {
-            Self::Event { id, event } => (id, Data::List(event.into_list())),
-            Self::Ack { id, args } => (Some(id), Data::List(args)),
-            Self::Connect(None) | Self::Disconnect => (None, Data::Nothing),
+    pub(crate) fn contents(&mut self, revision: Revision) -> Result<Contents<'_>, &'static str> {
+        let (id, list) = match self {
+            Self::Event { id, event } => (*id, event.merge_name()),
+            Self::Ack { id, args } => (Some(*id), args),
+            Self::Connect(None) | Self::Disconnect => return Ok(Contents::default()),
             Self::Connect(Some(payload)) => {
-                revision.check_connect(&payload)?;
-                (None, Data::Value(payload))
+                revision.check_connect(payload)?;
+                return Ok(payload.into());
             }
             Self::ConnectError(payload) => {
-                revision.check_connect_error(&payload)?;
-                (None, Data::Value(payload))
+                revision.check_connect_error(payload)?;
+                return Ok(payload.into());
             }
+        };
+        Ok(Contents {
+            id,
+            list_len: Some(list.len),
+            data: Some(&mut list.document),
         })
     }
 }
 
-/// What follows a packet's header.
-pub(crate) enum Data {
-    Nothing,
-    Value(Payload),
-    List(Args),
+/// What an encoder writes besides a packet's type and namespace.
+#[derive(Default)]
+pub(crate) struct Contents<'a> {
+    pub(crate) id: Option<u64>,
+    /// Set if `data` is the elements of a list, and not one value.
+    pub(crate) list_len: Option<usize>,
+    pub(crate) data: Option<&'a mut Document>,
+}
+
+impl<'a> From<&'a mut Payload> for Contents<'a> {
+    fn from(payload: &'a mut Payload) -> Self {
+        Self {
+            data: Some(&mut payload.0),
+            ..Self::default()
+        }
+    }
 }

@@ -10,16 +10,17 @@ use serde::{
 };
 
 use crate::{
-    binary::Binary,
-    error::{ArgError, DecodeError, EncodeError},
-    json::{
-        document::{Document, Surrogates},
+    binary::{self, Binary},
+    encoded::{
+        document::Document,
         reader::Reader,
-        serializer::VERBATIM,
-        validate, walk,
+        serializer::{VERBATIM, VERBATIM_MSGPACK},
         writer::Writer,
     },
+    error::{ArgError, DecodeError, EncodeError},
+    json::{validate, walk},
     limits::Limits,
+    msgpack::token,
     value::Value,
 };
 
@@ -30,7 +31,7 @@ use crate::{
 /// through undecoded, lone surrogates and long numbers included. Other serde formats, and
 /// serde's own buffering for flattened and untagged types, see it as a [`Value`].
 ///
-/// Payloads are equal if they are spelled the same. A decoded one shares its frame's buffer.
+/// Payloads are equal if their JSON is spelled the same. A decoded one shares its frame's buffer.
 ///
 /// ```
 /// use socketio_parser::{Args, Payload};
@@ -91,13 +92,13 @@ impl Payload {
     #[must_use]
     pub fn lossy(&self) -> Self {
         let mut payload = self.clone();
-        payload.0.surrogates = Surrogates::Replace;
+        payload.0.set_lossy(true);
         payload
     }
 
     /// The JSON text, with a placeholder for each attachment.
     pub fn json(&self) -> &str {
-        self.0.text()
+        self.0.json().text()
     }
 
     /// The attachments, in the order of their placeholders.
@@ -107,12 +108,12 @@ impl Payload {
 
     /// The bytes of text and attachments together.
     pub fn size(&self) -> usize {
-        self.0.size()
+        self.0.json().size()
     }
 
     /// How deep the arrays and objects of its [`json`](Self::json) nest: 0 for `1`, 2 for `[{}]`.
     pub fn depth(&self) -> usize {
-        walk::depth(self.0.bytes())
+        walk::depth(self.0.json().bytes())
     }
 
     /// Whether the value is an object.
@@ -136,7 +137,10 @@ impl Payload {
     }
 
     fn first_byte(&self) -> u8 {
-        walk::byte(self.0.bytes(), 0)
+        match (walk::byte(self.0.bytes(), 0), self.0.is_msgpack()) {
+            (marker, true) => token::first_json_byte(marker),
+            (byte, false) => byte,
+        }
     }
 }
 
@@ -163,14 +167,19 @@ impl fmt::Debug for Payload {
 
 impl Serialize for Payload {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        // Only this crate's serializer knows the names that pass encoded values through.
         if typeid::of::<S>() != typeid::of::<&mut Writer>() {
             let value: Value = self.lossy().decode().map_err(ser::Error::custom)?;
             return value.serialize(serializer);
         }
+        if self.0.is_msgpack() && self.attachments().is_empty() {
+            let bytes = Binary(self.0.buffer.slice(self.0.start()..));
+            return serializer.serialize_newtype_struct(VERBATIM_MSGPACK, &bytes);
+        }
         let json = self.json();
         let mut pieces = serializer.serialize_tuple_struct(VERBATIM, 0)?;
         let mut from = 0;
-        for (mark, attachment) in self.0.attachments_in(0..json.len()) {
+        for (mark, attachment) in self.0.json().attachments_in(0..json.len()) {
             pieces.serialize_field(&json[from..mark.start])?;
             pieces.serialize_field(&Binary(attachment.clone()))?;
             from = mark.end;
@@ -182,6 +191,7 @@ impl Serialize for Payload {
 
 impl<'de> Deserialize<'de> for Payload {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Only this crate's reader hands a value over undecoded.
         if typeid::of::<D>() != typeid::of::<&mut Reader<'_>>() {
             return Self::new(&Value::deserialize(deserializer)?).map_err(de::Error::custom);
         }
@@ -189,7 +199,8 @@ impl<'de> Deserialize<'de> for Payload {
     }
 }
 
-/// Receives from our own reader a value's text, then its attachments.
+/// Receives a value from `Reader::verbatim`: MessagePack as bytes, or else a list of JSON text and
+/// then its attachments.
 struct VerbatimVisitor;
 
 impl<'de> de::Visitor<'de> for VerbatimVisitor {
@@ -197,6 +208,11 @@ impl<'de> de::Visitor<'de> for VerbatimVisitor {
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("any value")
+    }
+
+    fn visit_bytes<E>(self, msgpack: &[u8]) -> Result<Payload, E> {
+        let (bytes, span) = (binary::share(msgpack), 0..msgpack.len());
+        Ok(Payload(Document::msgpack(bytes, span, false)))
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, mut pieces: A) -> Result<Payload, A::Error> {

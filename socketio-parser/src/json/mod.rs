@@ -1,13 +1,17 @@
-//! The one form that values are kept in, JSON text plus attachments, and serde over it.
+//! JSON's syntax: checking it, moving through it, and its strings and numbers.
+//!
+//! serde_json does not do this work, for these reasons:
+//!
+//! - It has no binary. It writes bytes as a list of numbers, and would read an attachment's
+//!   placeholder as a map, so either direction needs a wrapper around every serde method.
+//! - It cannot read as a string what JavaScript sends after cutting an emoji in half, a lone
+//!   surrogate. It does not take `1.0` for an integer, and by default rounds long floats wrongly.
+//! - It would check the syntax again on each read. socketioxide wraps it in this way, and
+//!   `benches/parsers` measures the difference.
 
-pub(crate) mod arguments;
-pub(crate) mod document;
-mod key;
+pub(crate) mod number;
 pub(crate) mod placeholder;
-pub(crate) mod reader;
-pub(crate) mod serializer;
 pub(crate) mod string;
 pub(crate) mod validate;
 pub(crate) mod walk;
-mod whole;
-pub(crate) mod writer;
+pub(crate) mod whole;

@@ -1,7 +1,8 @@
 //! The objects that stand in for attachments.
 //!
-//! A peer takes any object in which `_placeholder` is true for one, however it is spelled. We
-//! keep only one spelling, the *mark*, so that a search for bytes finds every attachment.
+//! A peer takes any object in which `_placeholder` is true for one, however it is spelled. A
+//! decoded or newly written value has only one spelling of it, `{"_placeholder":true,"num":0}`,
+//! here called a *mark*. So a search for those bytes finds every attachment, without parsing.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -45,11 +46,14 @@ pub(crate) fn are_canonical(found: &[Placeholder], text: &[u8], from: usize, cou
         && marks.next().is_none()
 }
 
-/// Every placeholder in valid JSON from `at` on, in any spelling, but for those inside another.
+/// Every placeholder in valid JSON from `at` on, in any spelling. One inside another is left out,
+/// since a peer replaces the outer one whole.
 pub(crate) fn find_all(json: &str, mut at: usize) -> Vec<Placeholder> {
+    /// An object whose closing brace has not come yet.
     #[derive(Default)]
     struct Object {
         start: usize,
+        /// The length of `found` when it opened.
         found_before: usize,
         is_placeholder: bool,
         index: Option<usize>,
@@ -82,6 +86,7 @@ pub(crate) fn find_all(json: &str, mut at: usize) -> Vec<Placeholder> {
             }
             b'"' => {
                 at = walk::skip_space(text, string::end(text, start));
+                // A string before a colon is a key of the innermost open object.
                 if let (b':', Some(object)) = (walk::byte(text, at), open.last_mut()) {
                     let value = walk::skip_space(text, at + 1);
                     // Of two equal keys the later one wins, as in JavaScript.

@@ -2,12 +2,47 @@
 
 use alloc::{borrow::Cow, string::String, vec::Vec};
 
-/// The longest string that is quicker to check byte by byte.
+use super::walk;
+
+/// The longest string that is quicker to check and copy byte by byte than to hand to `memcpy`.
 const SHORT: usize = 12;
 
+/// Reserved beyond a long piece of text, for the brackets that close the packet. Without it they
+/// would double a buffer that has just grown to fit.
+pub(crate) const CLOSING_ROOM: usize = 16;
+
+/// Whether a byte ends a string or needs an escape in one. A run of other bytes is called *plain*.
 #[inline(always)]
-fn is_special(byte: u8) -> bool {
+const fn is_special(byte: u8) -> bool {
     (byte == b'"') | (byte == b'\\') | (byte < 0x20)
+}
+
+/// [`is_special`] as one look-up, for loops over single bytes.
+#[inline(always)]
+fn look_up_special(byte: u8) -> bool {
+    // Zero for a special byte. The compiler takes a test for zero to fail, and so lays out those
+    // loops with no jump for a plain byte.
+    static TABLE: [u8; 256] = {
+        let mut table = [0; 256];
+        let mut byte = 0;
+        while byte < table.len() {
+            table[byte] = !is_special(byte as u8) as u8;
+            byte += 1;
+        }
+        table
+    };
+    TABLE[usize::from(byte)] == 0
+}
+
+/// The index of the closing quote of the key that opens at `at`, if the key is short and plain.
+///
+/// The same keys come again and again, so the processor predicts where this loop ends, and need not
+/// wait for the answer as it must with [`first_special`].
+#[inline(always)]
+pub(crate) fn short_key_end(text: &[u8], at: usize) -> Option<usize> {
+    let key: &[u8; SHORT] = walk::window(text, at + 1)?;
+    let len = key.iter().position(|&byte| look_up_special(byte))?;
+    (key[len] == b'"').then_some(at + 1 + len)
 }
 
 /// The index of the first special byte among eight, tested all at once.
@@ -18,6 +53,7 @@ fn first_special(word: [u8; 8]) -> Option<usize> {
     // A subtraction borrows, and so sets a byte's top bit, where that byte is below the bound.
     // Borrows travel upwards only, so the lowest bit set is always a true match.
     let below = |word: u64, bound: u64| word.wrapping_sub(ONES * bound);
+    // Flipping bit 1 turns the quote into 0x20, so that one bound finds it with the controls.
     let quote_or_control = below(word ^ (ONES * 0x02), 0x21);
     let backslash = below(word ^ (ONES * u64::from(b'\\')), 1);
     let found = (quote_or_control | backslash) & !word & (ONES << 7);
@@ -39,9 +75,9 @@ fn valid_plain_end(text: &[u8], at: usize) -> usize {
 
 #[inline(always)]
 fn search(text: &[u8], mut at: usize, long: impl FnOnce(&[u8]) -> usize) -> usize {
-    // Keys and most values are short, and end before a vector loop would pay off.
+    // Most strings end within two words, before the vector loop in `long` would pay off.
     for _ in 0..2 {
-        let Some(word) = text.get(at..).and_then(<[u8]>::first_chunk) else {
+        let Some(word) = walk::window(text, at) else {
             break;
         };
         if let Some(index) = first_special(*word) {
@@ -61,6 +97,7 @@ fn is_plain<const N: usize>(block: &[u8; N]) -> bool {
     !block.iter().fold(false, found)
 }
 
+/// The length of the plain run that `text` starts with, narrowed down by ever smaller blocks.
 fn long_plain_len(text: &[u8]) -> usize {
     let mut rest = text;
     while let Some((block, after)) = rest.split_first_chunk::<64>()
@@ -99,21 +136,44 @@ pub(crate) fn end(text: &[u8], mut at: usize) -> usize {
 /// Appends `text` in quotes, escaped as `JSON.stringify` does.
 #[inline(always)]
 pub(crate) fn write(out: &mut Vec<u8>, text: &str) {
-    let text = text.as_bytes();
-    if is_short_and_plain(text) {
-        out.push(b'"');
-        out.extend_from_slice(text);
-        out.push(b'"');
-    } else {
-        write_long(out, text);
+    if !write_short(out, text) {
+        write_long(out, text.as_bytes());
     }
+}
+
+/// Appends `text` in quotes if it is short and plain, and `out` need not grow. It makes no call, so
+/// it saves no registers.
+#[inline(always)]
+pub(crate) fn write_short(out: &mut Vec<u8>, text: &str) -> bool {
+    const QUOTES: [u8; SHORT + 4] = [b'"'; SHORT + 4];
+    let (text, start) = (text.as_bytes(), out.len());
+    if text.len() > SHORT || out.capacity() - start < QUOTES.len() {
+        return false;
+    }
+    // Safe Rust cannot write beyond a vector's length. So a constant length is appended, the text
+    // overwrites part of it, and the rest is cut off.
+    out.extend_from_slice(&QUOTES);
+    let is_plain = out
+        .last_chunk_mut::<{ QUOTES.len() }>()
+        .is_some_and(|room| {
+            room[1..].iter_mut().zip(text).all(|(place, &byte)| {
+                *place = byte;
+                !look_up_special(byte)
+            })
+        });
+    out.truncate(if is_plain {
+        start + text.len() + 2
+    } else {
+        start
+    });
+    is_plain
 }
 
 /// Appends `,"name":`. Names are constants, so the compiler makes a short one a single store.
 #[inline(always)]
 pub(crate) fn write_field_name(out: &mut Vec<u8>, name: &str, is_first: bool) {
     let name = name.as_bytes();
-    if is_short_and_plain(name) {
+    if name.len() <= SHORT && !name.iter().any(|&byte| is_special(byte)) {
         let (mut whole, end) = ([b'"'; SHORT + 4], name.len() + 2);
         whole[0] = b',';
         whole[2..end].copy_from_slice(name);
@@ -126,14 +186,10 @@ pub(crate) fn write_field_name(out: &mut Vec<u8>, name: &str, is_first: bool) {
     }
 }
 
-#[inline(always)]
-fn is_short_and_plain(text: &[u8]) -> bool {
-    text.len() <= SHORT && !text.iter().any(|&byte| is_special(byte))
-}
-
-fn write_long(out: &mut Vec<u8>, text: &[u8]) {
-    // The spare bytes take the brackets that close a packet, so that its buffer grows only once.
-    out.reserve(text.len() + 16);
+/// Appends any string.
+#[inline(never)]
+pub(crate) fn write_long(out: &mut Vec<u8>, text: &[u8]) {
+    out.reserve(text.len() + CLOSING_ROOM);
     out.push(b'"');
     let plain = long_plain_len(text);
     if plain == text.len() {
@@ -168,15 +224,18 @@ static SPELLINGS: [[u8; 8]; 256] = {
     table
 };
 
-/// Copies plain runs whole. Escapes tend to cluster, so a block that starts with one is spelled
-/// out by table, which takes no branch on its bytes.
+/// Appends `text`, whose first `plain` bytes need no escape.
+///
+/// Plain runs are copied whole. Escapes tend to cluster, so from each one on a whole block goes
+/// through [`SPELLINGS`], which takes no branch on its bytes.
 fn write_escaped(out: &mut Vec<u8>, mut text: &[u8], mut plain: usize) {
     const BLOCK: usize = 32;
     let mut spelled = [0; 256 + 8];
     while !text.is_empty() {
         let (run, rest) = text.split_at(plain);
         let (block, rest) = rest.split_at(rest.len().min(BLOCK));
-        // A `u8` holds six times the block, and spares the bounds check.
+        // At most 6 × `BLOCK`, which fits a `u8`. No `u8` is out of bounds in `spelled`, so the
+        // compiler leaves out that check.
         let mut len = 0_u8;
         for &byte in block {
             let spelling = &SPELLINGS[usize::from(byte)];
@@ -222,6 +281,8 @@ pub(crate) fn read(json: &str, at: usize) -> Unescaped<'_> {
 
 fn read_escaped(json: &str, plain: &str, mut at: usize) -> Unescaped<'static> {
     let bytes = json.as_bytes();
+    // The length is not known yet. Room for the whole rest of the packet could be megabytes for
+    // each short string.
     let mut text = String::with_capacity(plain.len() + (bytes.len() - at).min(128));
     let mut is_lossy = false;
     text.push_str(plain);

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::{
-    string,
+    number, string,
     walk::{byte, skip_space},
 };
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
     limits::Limits,
 };
 
-/// What validating an argument list learned, so that nobody has to look again.
+/// Where an argument list's parts are. The check finds them anyway, which saves a second pass.
 #[derive(Clone, Debug)]
 pub(crate) struct List {
     /// From the first element to just after the closing bracket.
@@ -45,6 +45,7 @@ pub(crate) fn list(text: &[u8], at: usize, limits: &Limits) -> Result<List, Deco
     if byte(text, open) != b'[' {
         return Err(DecodeErrorKind::InvalidPayload("an array").at(open));
     }
+    // The list itself counts as one level of nesting.
     limits.check_depth(1, open)?;
     let first = skip_space(text, open + 1);
     let (mut at, mut second, mut len) = (first, first, 0);
@@ -68,6 +69,7 @@ pub(crate) fn list(text: &[u8], at: usize, limits: &Limits) -> Result<List, Deco
 }
 
 #[cold]
+#[inline(never)]
 fn expected(what: &'static str, at: usize) -> DecodeError {
     DecodeErrorKind::InvalidJson(what).at(at)
 }
@@ -80,40 +82,44 @@ fn nothing_follows(text: &[u8], at: usize) -> Result<(), DecodeError> {
     Ok(())
 }
 
-/// The open containers, one bit each, on the heap only beyond 64.
-#[derive(Default)]
-struct Nesting {
+/// The stack of open containers: a set bit for an object, a clear one for an array. The 64 innermost
+/// fit a word, so that usual packets allocate nothing.
+struct Nesting<'a> {
     depth: usize,
     innermost: u64,
-    outer: Vec<u64>,
+    /// Borrowed, since a vector that grows in place would keep the other fields out of registers.
+    outer: &'a mut Vec<u64>,
 }
 
-impl Nesting {
-    #[inline]
+impl Nesting<'_> {
+    #[inline(always)]
     fn open(&mut self, is_object: bool) {
-        if self.depth > 0 && self.depth.is_multiple_of(64) {
+        if self.depth >= 64 && self.depth.is_multiple_of(64) {
             self.outer.push(self.innermost);
         }
         self.innermost = self.innermost << 1 | u64::from(is_object);
         self.depth += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     fn close(&mut self) {
         self.depth -= 1;
         self.innermost >>= 1;
-        if self.depth.is_multiple_of(64) {
+        if self.depth >= 64 && self.depth.is_multiple_of(64) {
             self.innermost = self.outer.pop().unwrap_or(0);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn in_object(&self) -> bool {
         self.innermost & 1 == 1
     }
 }
 
 /// Checks the value at `at`, which lies within `enclosing` containers, and returns its end.
+///
+/// Peers rarely send spaces. So each step first tries the byte that it expects, and looks for
+/// spaces only if another is there.
 #[inline(always)]
 fn nested_value(
     text: &[u8],
@@ -121,19 +127,25 @@ fn nested_value(
     enclosing: usize,
     limits: &Limits,
 ) -> Result<usize, DecodeError> {
-    let mut nesting = Nesting::default();
+    let mut nesting = Nesting {
+        depth: 0,
+        innermost: 0,
+        outer: &mut Vec::new(),
+    };
     loop {
-        if nesting.in_object() {
-            at = key(text, at)?;
-        }
         at = match byte(text, at) {
             b'"' => string_end(text, at)?,
+            b'0'..=b'9' => number_end(text, at)?,
+            b'-' => number_end(text, at + 1)?,
             open @ (b'[' | b'{') => {
                 limits.check_depth(enclosing + nesting.depth + 1, at)?;
                 at = skip_space(text, at + 1);
                 // In ASCII each closing bracket comes two after its opening one.
                 if byte(text, at) != open + 2 {
                     nesting.open(open == b'{');
+                    if open == b'{' {
+                        at = key(text, at)?;
+                    }
                     continue;
                 }
                 at + 1
@@ -141,28 +153,56 @@ fn nested_value(
             b't' => literal_end(text, at, "true")?,
             b'f' => literal_end(text, at, "false")?,
             b'n' => literal_end(text, at, "null")?,
-            b'-' | b'0'..=b'9' => number_end(text, at)?,
-            _ => return Err(expected("a value", at)),
+            _ => {
+                at = spaces_before("a value", text, at)?;
+                continue;
+            }
         };
+        // A value has ended. Containers close until a comma leads to the next one.
         loop {
             if nesting.depth == 0 {
                 return Ok(at);
             }
-            at = skip_space(text, at);
             match (byte(text, at), nesting.in_object()) {
                 (b',', _) => break,
-                (b'}', true) | (b']', false) => nesting.close(),
-                _ => return Err(expected("a comma or a closing bracket", at)),
+                (b'}', true) | (b']', false) => {
+                    nesting.close();
+                    at += 1;
+                }
+                _ => at = spaces_before("a comma or a closing bracket", text, at)?,
             }
-            at += 1;
         }
-        at = skip_space(text, at + 1);
+        at += 1;
+        if nesting.in_object() {
+            at = key(text, at)?;
+        }
     }
 }
 
-/// Checks a key and its colon, and returns where the value starts.
+/// Moves past the spaces at `at`. If there are none, `what` should have been there.
+#[inline(always)]
+fn spaces_before(what: &'static str, text: &[u8], at: usize) -> Result<usize, DecodeError> {
+    match skip_space(text, at) {
+        end if end > at => Ok(end),
+        _ => Err(expected(what, at)),
+    }
+}
+
+/// Checks a key and its colon, and returns the index after them.
 #[inline(always)]
 fn key(text: &[u8], at: usize) -> Result<usize, DecodeError> {
+    if byte(text, at) == b'"'
+        && let Some(quote) = string::short_key_end(text, at)
+        && byte(text, quote + 1) == b':'
+    {
+        return Ok(quote + 2);
+    }
+    any_key(text, at)
+}
+
+#[inline(never)]
+fn any_key(text: &[u8], at: usize) -> Result<usize, DecodeError> {
+    let at = skip_space(text, at);
     if byte(text, at) != b'"' {
         return Err(expected("a key", at));
     }
@@ -170,7 +210,7 @@ fn key(text: &[u8], at: usize) -> Result<usize, DecodeError> {
     if byte(text, colon) != b':' {
         return Err(expected("a colon", colon));
     }
-    Ok(skip_space(text, colon + 1))
+    Ok(colon + 1)
 }
 
 #[inline(always)]
@@ -199,13 +239,20 @@ fn literal_end(text: &[u8], at: usize, literal: &'static str) -> Result<usize, D
     Ok(end)
 }
 
+/// Checks a number from after its sign.
 #[inline(always)]
 fn number_end(text: &[u8], mut at: usize) -> Result<usize, DecodeError> {
-    at += usize::from(byte(text, at) == b'-');
-    at = match byte(text, at) {
-        b'0' => at + 1,
-        _ => digits_end(text, at)?,
-    };
+    // No digit may follow a leading zero. If one does, the caller finds it where a comma should be.
+    match byte(text, at) {
+        b'0' => at += 1,
+        b'1'..=b'9' => {
+            at += 1;
+            while byte(text, at).is_ascii_digit() {
+                at += 1;
+            }
+        }
+        _ => return Err(expected("a digit", at)),
+    }
     if byte(text, at) == b'.' {
         at = digits_end(text, at + 1)?;
     }
@@ -218,10 +265,7 @@ fn number_end(text: &[u8], mut at: usize) -> Result<usize, DecodeError> {
 
 #[inline(always)]
 fn digits_end(text: &[u8], start: usize) -> Result<usize, DecodeError> {
-    let mut at = start;
-    while byte(text, at).is_ascii_digit() {
-        at += 1;
-    }
+    let at = number::digits_end(text, start);
     if at == start {
         return Err(expected("a digit", at));
     }

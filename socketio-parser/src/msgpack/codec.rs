@@ -8,18 +8,20 @@ use bytes::Bytes;
 use super::{read::Reader, token::Token, write};
 use crate::{
     args::Args,
-    codec::{Codec, Decode, Encoded, Frame},
+    codec::{Codec, Decode, Encoded, Encoding, Frame},
+    encoded::document::Document,
     error::{DecodeError, DecodeErrorKind, EncodeError},
     event::Event,
     limits::Limits,
     namespace::Namespace,
-    packet::{Body, Data, Packet, PacketType, Revision},
+    packet::{Body, Contents, Packet, PacketType, Revision},
     payload::Payload,
 };
 
 /// The wire format of socket.io-msgpack-parser 3: one binary frame a packet, binary inline.
 ///
-/// Values are transcoded as [`Payload::from_msgpack`] and [`Payload::to_msgpack`] describe.
+/// Values are read and written as [`Payload::from_msgpack`] and [`Payload::to_msgpack`] describe.
+/// Decoded arguments stay in their frame, unless they hold something that JSON lacks other than binary.
 ///
 /// ```
 /// use socketio_parser::{Body, Codec, Limits, MsgpackCodec, Namespace, Packet, Revision};
@@ -34,27 +36,28 @@ use crate::{
 pub struct MsgpackCodec;
 
 impl Codec for MsgpackCodec {
-    fn encode(&self, packet: Packet, revision: Revision, _: &[u8]) -> Result<Encoded, EncodeError> {
+    fn encode(
+        &self,
+        mut packet: Packet,
+        revision: Revision,
+        _: &[u8],
+    ) -> Result<Encoded, EncodeError> {
+        /// The most that the map takes, besides the namespace and the data.
         const KEYS_AND_NUMBERS: usize = 40;
+        // Binary is inline, so this format has no binary packet types.
         let packet_type = match packet.packet_type() {
             PacketType::BinaryEvent => PacketType::Event,
             PacketType::BinaryAck => PacketType::Ack,
             other => other,
         };
-        let Packet { namespace, body } = packet;
-        let (id, data) = body
-            .into_data(revision)
-            .map_err(EncodeError::InvalidPayload)?;
-        let size = match &data {
-            Data::Nothing => None,
-            Data::Value(payload) => Some(payload.size()),
-            Data::List(args) => Some(args.size()),
-        };
+        let (namespace, contents) = (&packet.namespace, packet.body.contents(revision));
+        let Contents { id, list_len, data } = contents.map_err(EncodeError::InvalidPayload)?;
 
-        let capacity = KEYS_AND_NUMBERS + namespace.as_bytes().len() + size.unwrap_or(0);
-        let mut out = Vec::with_capacity(capacity);
-        let optional = usize::from(size.is_some()) + usize::from(id.is_some());
-        write::map_head(&mut out, 2 + optional)?;
+        let json = data.as_deref().filter(|data| !data.is_msgpack());
+        let size = namespace.as_bytes().len() + json.map_or(0, Document::size);
+        let mut out = Vec::with_capacity(KEYS_AND_NUMBERS + size);
+        let optional = usize::from(data.is_some()) + usize::from(id.is_some());
+        write::MAP.head(&mut out, 2 + optional)?;
         write::text(&mut out, "type")?;
         write::unsigned(&mut out, packet_type as u64);
         write::text(&mut out, "nsp")?;
@@ -63,18 +66,31 @@ impl Codec for MsgpackCodec {
             write::text(&mut out, "id")?;
             write::unsigned(&mut out, id);
         }
-        if size.is_some() {
+        // `data` is last, so that all the rest can go in the room before it.
+        if data.is_some() {
             write::text(&mut out, "data")?;
         }
-        match data {
-            Data::Nothing => {}
-            Data::Value(payload) => write::value(&mut out, &payload.0)?,
-            Data::List(args) => write::list(&mut out, &args)?,
+        if let Some(len) = list_len {
+            write::ARRAY.head(&mut out, len)?;
         }
+        if let Some(json) = json {
+            write::values(&mut out, json)?;
+        }
+        let frame = match data.filter(|data| data.is_msgpack()) {
+            Some(data) => {
+                data.take_frames(out.len(), |room| room.copy_from_slice(&out))
+                    .0
+            }
+            None => out.into(),
+        };
         Ok(Encoded {
-            head: Frame::Binary(out.into()),
+            head: Frame::Binary(frame),
             attachments: Vec::new(),
         })
+    }
+
+    fn encoding(&self) -> Encoding {
+        Encoding::MSGPACK
     }
 
     fn check_event(&self, namespace: &Namespace, event: &Event) -> Result<(), EncodeError> {
@@ -113,9 +129,14 @@ impl MsgpackDecoder {
         let at = fields.data_offset;
         let packet_type = fields.packet_type.ok_or_else(|| UnknownType.at(0))?;
         let namespace = fields.namespace.ok_or_else(|| InvalidNamespace.at(0))?;
+        // An offset into the transcoded JSON would mean nothing in the frame.
         let relocate = |error: DecodeError| error.kind().clone().at(at);
-        let list = |data: Option<Payload>| {
-            let list = Args::try_from(data.unwrap_or_default()).map_err(relocate)?;
+        let list = |data: Data| {
+            let list = match data {
+                Data::List(list) => list,
+                Data::Value(payload) => payload.try_into().map_err(relocate)?,
+                Data::Nothing => Payload::NULL.try_into().map_err(relocate)?,
+            };
             self.limits.check_elements(list.len(), at).map(|()| list)
         };
         let body = match packet_type {
@@ -127,20 +148,38 @@ impl MsgpackDecoder {
                 id: id.ok_or_else(|| MissingAckId.at(0))?,
                 args: list(data)?,
             },
-            control => Body::control(control, data, self.revision)
-                .map_err(|expected| InvalidPayload(expected).at(at))?,
+            control => {
+                let payload = match data {
+                    Data::List(list) => Some(list.to_payload()),
+                    Data::Value(payload) => Some(payload),
+                    Data::Nothing => None,
+                };
+                Body::control(control, payload, self.revision)
+                    .map_err(|expected| InvalidPayload(expected).at(at))?
+            }
         };
         Ok(Packet { namespace, body })
     }
 }
 
+/// The members of a packet's map, which may come in any order.
 #[derive(Default)]
 struct Fields {
     packet_type: Option<PacketType>,
     namespace: Option<Namespace>,
     id: Option<u64>,
-    data: Option<Payload>,
+    data: Data,
     data_offset: usize,
+}
+
+#[derive(Default)]
+enum Data {
+    #[default]
+    Nothing,
+    /// Transcoded to JSON.
+    Value(Payload),
+    /// Still in the frame.
+    List(Args),
 }
 
 impl Fields {
@@ -166,15 +205,21 @@ impl Fields {
                 }
                 // Languages without `undefined` write nil for a field they do not have.
                 (Token::String(b"id"), Token::Null | Token::Undefined) => fields.id = None,
-                (Token::String(b"data"), Token::Null | Token::Undefined) => fields.data = None,
+                (Token::String(b"data"), Token::Null | Token::Undefined) => {
+                    fields.data = Data::Nothing
+                }
                 (Token::String(b"id"), _) => {
                     fields.id = Some(value.as_unsigned().ok_or_else(|| InvalidAckId.at(at))?);
                 }
                 (Token::String(b"data"), _) => {
-                    fields.data = Some(Payload(reader.value(value)?));
+                    fields.data = match reader.plain_list(value) {
+                        Some(list) => Data::List(list),
+                        None => Data::Value(Payload(reader.value(value)?)),
+                    };
                     fields.data_offset = at;
                 }
-                // The JavaScript client also sends its local `options`.
+                // The JavaScript client also sends its local `options`. They are checked and dropped.
+                _ if reader.pass_plain(value) => {}
                 _ => drop(reader.value(value)?),
             }
         }

@@ -34,11 +34,14 @@ fn calendar_date(days: i64) -> (i64, i64, i64) {
     let days = days - DAYS_TO_MARCH_2000;
     let mut year = 2000 + 400 * days.div_euclid(DAYS_IN_400_YEARS);
     let mut day = days.rem_euclid(DAYS_IN_400_YEARS);
+    // Takes off whole centuries, then spans of four years, then years. `most` keeps a cycle's leap
+    // day from counting as the start of one more.
     for (years, length, most) in [(100, 36_524, 3), (4, 1461, 24), (1, 365, 3)] {
         let cycles = (day / length).min(most);
         year += cycles * years;
         day -= cycles * length;
     }
+    // Months count from 0, so this is March. February is what is left after the other eleven.
     let mut month = 2;
     for length in MONTHS_FROM_MARCH {
         if day < length {

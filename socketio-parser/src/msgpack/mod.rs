@@ -1,73 +1,34 @@
-//! MessagePack, as notepack.io and socket.io-msgpack-parser write it, transcoded to and from JSON.
+//! MessagePack, as notepack.io and socket.io-msgpack-parser write it.
+//!
+//! The arguments of events and acks stay in MessagePack where they can (see `plain`). Anything else
+//! is transcoded: to JSON by [`read`], and back by [`write`](mod@write).
+//!
+//! rmp-serde does not do this work, because an argument must mean the same whatever the codec:
+//! structs are maps, keys are strings, `1.0` is an integer, and notepack.io's dates and `undefined`
+//! read as `JSON.stringify` would write them. It would also be a second `Serializer` and
+//! `Deserializer` to compile each application type for. Its lower layer, rmp, would replace only
+//! the table of markers in [`token`] and [`write`](mod@write).
 
+#[cfg(feature = "msgpack")]
 mod codec;
+#[cfg(feature = "msgpack")]
+mod convert;
 mod date;
-mod read;
-mod token;
-mod write;
+#[cfg(feature = "msgpack")]
+mod plain;
+pub(crate) mod read;
+pub(crate) mod token;
+pub(crate) mod write;
 
-use alloc::vec::Vec;
-
-use bytes::Bytes;
-
+#[cfg(feature = "msgpack")]
 pub use self::codec::MsgpackCodec;
-use crate::{
-    args::Args,
-    error::{DecodeError, EncodeError},
-    limits::Limits,
-    payload::Payload,
-};
 
-impl Payload {
-    /// Reads one MessagePack value, nested no deeper than the default [`Limits`] allow.
-    ///
-    /// Binary shares `input`'s buffer. What JSON lacks becomes what `JSON.stringify` makes of it:
-    /// a date is an ISO 8601 string, and `undefined` is `null`, or left out of a map.
-    ///
-    /// ```
-    /// use socketio_parser::Payload;
-    ///
-    /// let payload = Payload::from_msgpack(&b"\x81\xa1a\x92\x01\xc3"[..])?;
-    /// assert_eq!(payload.json(), r#"{"a":[1,true]}"#);
-    /// assert_eq!(payload.to_msgpack()?, b"\x81\xa1a\x92\x01\xc3"[..]);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn from_msgpack(input: impl Into<Bytes>) -> Result<Self, DecodeError> {
-        Self::from_msgpack_with_max_depth(input, Limits::new().depth)
-    }
-
-    /// Like [`from_msgpack`](Self::from_msgpack), on the terms of
-    /// [`from_json_with_max_depth`](Self::from_json_with_max_depth).
-    pub fn from_msgpack_with_max_depth(
-        input: impl Into<Bytes>,
-        max_depth: usize,
-    ) -> Result<Self, DecodeError> {
-        let input = input.into();
-        let mut reader = read::Reader::new(&input, Limits::DEPTH_ONLY.max_depth(max_depth));
-        let first = reader.tokens.next()?;
-        let document = reader.value(first)?;
-        reader.tokens.finish()?;
-        Ok(Self(document))
-    }
-
-    /// Writes the value as MessagePack. A lone surrogate, which UTF-8 lacks, becomes U+FFFD.
-    pub fn to_msgpack(&self) -> Result<Bytes, EncodeError> {
-        let mut out = Vec::with_capacity(self.size());
-        write::value(&mut out, &self.0)?;
-        Ok(out.into())
-    }
-}
-
-impl Args {
-    /// Reads a MessagePack array, on the terms of [`Payload::from_msgpack`].
-    pub fn from_msgpack(input: impl Into<Bytes>) -> Result<Self, DecodeError> {
-        Payload::from_msgpack(input)?.try_into()
-    }
-
-    /// Writes the list as a MessagePack array, on the terms of [`Payload::to_msgpack`].
-    pub fn to_msgpack(&self) -> Result<Bytes, EncodeError> {
-        let mut out = Vec::with_capacity(self.size());
-        write::list(&mut out, self)?;
-        Ok(out.into())
+/// A string's contents, if they are UTF-8.
+#[inline(always)]
+pub(crate) fn utf8(text: &[u8]) -> Option<&str> {
+    // Below 64 bytes simdutf8 calls the standard check, after a detour.
+    match text.len() {
+        ..64 => core::str::from_utf8(text).ok(),
+        _ => simdutf8::basic::from_utf8(text).ok(),
     }
 }

@@ -3,7 +3,7 @@
 use crate::error::{DecodeError, DecodeErrorKind};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Token<'a> {
+pub(crate) enum Token<'a> {
     Null,
     Undefined,
     Bool(bool),
@@ -13,6 +13,8 @@ pub(super) enum Token<'a> {
     /// Not checked to be UTF-8.
     String(&'a [u8]),
     Binary(&'a [u8]),
+    /// Binary in an extension of notepack.io's own, which other readers would not know.
+    ArrayBuffer(&'a [u8]),
     /// Milliseconds since 1970.
     Date(i64),
     Extension(i8, &'a [u8]),
@@ -20,6 +22,7 @@ pub(super) enum Token<'a> {
     Map(usize),
 }
 
+#[cfg(feature = "msgpack")]
 impl Token<'_> {
     /// The number, if it is whole and not negative, however it was written.
     pub(super) fn as_unsigned(self) -> Option<u64> {
@@ -34,9 +37,143 @@ impl Token<'_> {
     }
 }
 
+/// Takes the first token off `rest`. `None` if it is cut short, or has the one unused marker.
+///
+/// Inlined, so that the caller's `match` on the token merges with the one on the marker. That is a
+/// lot of code, so where speed matters little, use [`take_any`].
+#[inline(always)]
+pub(crate) fn take<'a>(rest: &mut &'a [u8]) -> Option<Token<'a>> {
+    let [marker] = array(rest)?;
+    Some(match marker {
+        0x00..=0x7f => Token::Unsigned(marker.into()),
+        0x80..=0x8f => Token::Map((marker & 0x0f).into()),
+        0x90..=0x9f => Token::Array((marker & 0x0f).into()),
+        0xa0..=0xbf => Token::String(rest.split_off(..usize::from(marker & 0x1f))?),
+        0xc0 => Token::Null,
+        0xc2 | 0xc3 => Token::Bool(marker == 0xc3),
+        0xcb => Token::Float(f64::from_be_bytes(array(rest)?)),
+        0xcc => Token::Unsigned(u8::from_be_bytes(array(rest)?).into()),
+        0xcd => Token::Unsigned(u16::from_be_bytes(array(rest)?).into()),
+        0xce => Token::Unsigned(u32::from_be_bytes(array(rest)?).into()),
+        0xe0..=0xff => Token::Signed(marker.cast_signed().into()),
+        _ => {
+            // By value, since lending `rest` would keep it out of a register in the caller's loop.
+            let (token, after) = less_usual(marker, rest)?;
+            *rest = after;
+            token
+        }
+    })
+}
+
+/// [`take`] as an ordinary call.
+#[inline(never)]
+pub(crate) fn take_any<'a>(rest: &mut &'a [u8]) -> Option<Token<'a>> {
+    take(rest)
+}
+
+/// Takes the first token off `rest`, which must be a string.
+#[inline(always)]
+pub(crate) fn take_string<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let [marker] = array(rest)?;
+    if let 0xa0..=0xbf = marker {
+        return rest.split_off(..usize::from(marker & 0x1f));
+    }
+    let (Token::String(text), after) = less_usual(marker, rest)? else {
+        return None;
+    };
+    *rest = after;
+    Some(text)
+}
+
+/// The token of a marker that [`take`] does not read itself, and the input after it.
+#[inline(never)]
+fn less_usual(marker: u8, mut after: &[u8]) -> Option<(Token<'_>, &[u8])> {
+    let rest = &mut after;
+    // Within each range, the width doubles from one marker to the next.
+    let token = match marker {
+        0xc4..=0xc6 => Token::Binary(sized(rest, 1 << (marker - 0xc4))?),
+        0xc7..=0xc9 => {
+            let len = length(rest, 1 << (marker - 0xc7))?;
+            match (i8::from_be_bytes(array(rest)?), rest.split_off(..len)?) {
+                // How notepack.io 2 writes an `ArrayBuffer`.
+                (0, data) => Token::ArrayBuffer(data),
+                (kind, data) => extension(kind, data),
+            }
+        }
+        0xca => Token::Float(f32::from_be_bytes(array(rest)?).into()),
+        0xcf => Token::Unsigned(u64::from_be_bytes(array(rest)?)),
+        0xd0..=0xd3 => Token::Signed(signed(rest.split_off(..1 << (marker - 0xd0))?)),
+        0xd4..=0xd8 => {
+            let kind = i8::from_be_bytes(array(rest)?);
+            extension(kind, rest.split_off(..1 << (marker - 0xd4))?)
+        }
+        0xd9..=0xdb => Token::String(sized(rest, 1 << (marker - 0xd9))?),
+        0xdc | 0xdd => Token::Array(length(rest, 2 << (marker - 0xdc))?),
+        0xde | 0xdf => Token::Map(length(rest, 2 << (marker - 0xde))?),
+        _ => return None,
+    };
+    Some((token, after))
+}
+
+#[inline(always)]
+fn array<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
+    let (taken, after) = rest.split_first_chunk()?;
+    *rest = after;
+    Some(*taken)
+}
+
+fn length(rest: &mut &[u8], width: usize) -> Option<usize> {
+    let len = unsigned(rest.split_off(..width)?);
+    Some(len.try_into().unwrap_or(usize::MAX))
+}
+
+fn sized<'a>(rest: &mut &'a [u8], width: usize) -> Option<&'a [u8]> {
+    let len = length(rest, width)?;
+    rest.split_off(..len)
+}
+
+/// The byte that a plain value with this marker starts with in JSON. `0` stands for any number.
+#[inline(always)]
+pub(crate) fn first_json_byte(marker: u8) -> u8 {
+    static TABLE: [u8; 256] = {
+        let mut table = [0; 256];
+        let mut marker = 0;
+        while marker < table.len() {
+            table[marker] = match marker {
+                // Binary is a placeholder there, which is an object.
+                0x80..=0x8f | 0xde | 0xdf | 0xc4..=0xc6 => b'{',
+                0x90..=0x9f | 0xdc | 0xdd => b'[',
+                0xa0..=0xbf | 0xd9..=0xdb => b'"',
+                0xc0 => b'n',
+                0xc2 => b'f',
+                0xc3 => b't',
+                _ => b'0',
+            };
+            marker += 1;
+        }
+        table
+    };
+    TABLE[usize::from(marker)]
+}
+
+/// The index after the value that starts at `at`.
+pub(crate) fn value_end(bytes: &[u8], at: usize) -> usize {
+    let (mut rest, mut unread) = (bytes.get(at..).unwrap_or_default(), 1_u64);
+    while unread > 0 {
+        unread = match take(&mut rest) {
+            Some(Token::Array(len)) => unread + len as u64,
+            Some(Token::Map(len)) => unread + 2 * len as u64,
+            Some(_) => unread,
+            None => return bytes.len(),
+        } - 1;
+    }
+    bytes.len() - rest.len()
+}
+
+/// The tokens of input that has not been checked, with an error for each fault.
 pub(super) struct Tokens<'a> {
     input: &'a [u8],
-    rest: &'a [u8],
+    pub(super) rest: &'a [u8],
     /// Where the latest token starts.
     pub(super) offset: usize,
 }
@@ -50,43 +187,23 @@ impl<'a> Tokens<'a> {
         }
     }
 
+    /// Where the next token starts.
+    pub(super) fn position(&self) -> usize {
+        self.input.len() - self.rest.len()
+    }
+
+    #[inline]
     pub(super) fn next(&mut self) -> Result<Token<'a>, DecodeError> {
-        self.offset = self.input.len() - self.rest.len();
-        let [marker] = self.array()?;
-        Ok(match marker {
-            0x00..=0x7f => Token::Unsigned(marker.into()),
-            0x80..=0x8f => Token::Map((marker & 0x0f).into()),
-            0x90..=0x9f => Token::Array((marker & 0x0f).into()),
-            0xa0..=0xbf => Token::String(self.take((marker & 0x1f).into())?),
-            0xc0 => Token::Null,
-            0xc1 => return Err(self.invalid("unknown marker")),
-            0xc2 | 0xc3 => Token::Bool(marker == 0xc3),
-            0xc4..=0xc6 => Token::Binary(self.sized(1 << (marker - 0xc4))?),
-            0xc7..=0xc9 => {
-                let len = self.length(1 << (marker - 0xc7))?;
-                match self.extension(len)? {
-                    // How notepack.io 2 writes an `ArrayBuffer`.
-                    (0, data) => Token::Binary(data),
-                    (kind, data) => extension(kind, data),
-                }
-            }
-            0xca => Token::Float(f32::from_be_bytes(self.array()?).into()),
-            0xcb => Token::Float(f64::from_be_bytes(self.array()?)),
-            0xcc..=0xcf => Token::Unsigned(unsigned(self.take(1 << (marker - 0xcc))?)),
-            0xd0..=0xd3 => Token::Signed(signed(self.take(1 << (marker - 0xd0))?)),
-            0xd4..=0xd8 => {
-                let (kind, data) = self.extension(1 << (marker - 0xd4))?;
-                extension(kind, data)
-            }
-            0xd9..=0xdb => Token::String(self.sized(1 << (marker - 0xd9))?),
-            0xdc | 0xdd => Token::Array(self.length(2 << (marker - 0xdc))?),
-            0xde | 0xdf => Token::Map(self.length(2 << (marker - 0xde))?),
-            0xe0..=0xff => Token::Signed(marker.cast_signed().into()),
+        self.offset = self.position();
+        take_any(&mut self.rest).ok_or_else(|| match self.input.get(self.offset) {
+            Some(0xc1) => self.invalid("unknown marker"),
+            _ => self.invalid("value is cut short"),
         })
     }
 
+    #[cfg(feature = "msgpack")]
     pub(super) fn finish(&mut self) -> Result<(), DecodeError> {
-        self.offset = self.input.len() - self.rest.len();
+        self.offset = self.position();
         match self.rest {
             [] => Ok(()),
             _ => Err(self.invalid("bytes after the value")),
@@ -95,29 +212,6 @@ impl<'a> Tokens<'a> {
 
     pub(super) fn invalid(&self, cause: &'static str) -> DecodeError {
         DecodeErrorKind::InvalidMsgpack(cause).at(self.offset)
-    }
-
-    fn take(&mut self, len: usize) -> Result<&'a [u8], DecodeError> {
-        let taken = self.rest.split_off(..len);
-        taken.ok_or_else(|| self.invalid("value is cut short"))
-    }
-
-    fn array<const N: usize>(&mut self) -> Result<[u8; N], DecodeError> {
-        let taken = self.take(N)?;
-        Ok(core::array::from_fn(|index| taken[index]))
-    }
-
-    fn length(&mut self, width: usize) -> Result<usize, DecodeError> {
-        Ok(unsigned(self.take(width)?).try_into().unwrap_or(usize::MAX))
-    }
-
-    fn sized(&mut self, width: usize) -> Result<&'a [u8], DecodeError> {
-        let len = self.length(width)?;
-        self.take(len)
-    }
-
-    fn extension(&mut self, len: usize) -> Result<(i8, &'a [u8]), DecodeError> {
-        Ok((i8::from_be_bytes(self.array()?), self.take(len)?))
     }
 }
 
@@ -131,6 +225,7 @@ fn extension(kind: i8, data: &[u8]) -> Token<'_> {
         (0, 1) => Token::Undefined,
         (0, 8) => Token::Date(signed(data)),
         (-1, 4 | 8) => {
+            // Seconds are the low 34 bits, and nanoseconds the rest.
             let packed = unsigned(data);
             date((packed % (1 << 34)).cast_signed(), packed >> 34)
         }
@@ -145,6 +240,7 @@ fn unsigned(big_endian: &[u8]) -> u64 {
 }
 
 fn signed(big_endian: &[u8]) -> i64 {
+    // Shifting up and back down copies the sign bit into the bytes that were not sent.
     let unused = 64 - 8 * big_endian.len();
     (unsigned(big_endian) << unused).cast_signed() >> unused
 }

@@ -6,22 +6,21 @@ use bytes::Bytes;
 
 use crate::{
     args::Args,
+    encoded::writer::Writer,
     error::{DecodeError, DecodeErrorKind},
     event::Event,
-    json::{
-        placeholder::{self, Placeholder},
-        writer::Writer,
-    },
+    json::placeholder::{self, Placeholder},
     limits::Limits,
     packet::{Body, Packet},
 };
 
 #[derive(Debug)]
 pub(super) struct Assembly {
-    /// The packet as its head has it, placeholders still plain data.
+    /// The packet decoded from the text frame. Its placeholders are still plain data.
     head: Packet,
-    /// Placed by their offsets in the head frame.
+    /// Their spans count from the start of the text frame.
     placeholders: Vec<Placeholder>,
+    /// The number of attachments that the header declared. No memory is reserved on its word.
     announced: usize,
     received: Vec<Bytes>,
     received_bytes: usize,
@@ -39,6 +38,7 @@ impl Assembly {
             if index.is_none_or(|index| index >= announced) {
                 return Err(DecodeErrorKind::InvalidPlaceholder.at(span.start));
             }
+            // Several placeholders may name one attachment, and each becomes one of its own.
             limits.check_attachments(before + 1, span.start)?;
         }
         Ok(Self {
@@ -51,6 +51,7 @@ impl Assembly {
     }
 
     pub(super) fn add(&mut self, attachment: Bytes, limits: &Limits) -> Result<(), DecodeError> {
+        // The error's offset: where in this frame the limit is passed.
         let room = limits.get_max_attachment_bytes() - self.received_bytes;
         self.received_bytes = self.received_bytes.saturating_add(attachment.len());
         limits.check_attachment_bytes(self.received_bytes, room)?;
@@ -79,14 +80,15 @@ impl Assembly {
     }
 }
 
-/// Makes `list`'s placeholders stand for `received`.
+/// Gives a list its attachments. Its text is rewritten only if the placeholders are not already
+/// marks that count up from 0.
 fn fill(
     Args { document, len }: Args,
     placeholders: &[Placeholder],
     received: Vec<Bytes>,
     limits: &Limits,
 ) -> Result<Args, DecodeError> {
-    let (text, start) = (&document.buffer, document.start);
+    let (text, start) = (&document.buffer, document.start());
     if placeholder::are_canonical(placeholders, text, start, received.len()) {
         let document = document.with_attachments(received);
         return Ok(Args { document, len });

@@ -8,9 +8,10 @@ use super::{assembly::Assembly, header::Header};
 use crate::{
     args::Args,
     codec::{Decode, Frame},
+    encoded::document::Document,
     error::{DecodeError, DecodeErrorKind},
     event::{self, Event},
-    json::{document::Document, placeholder, validate},
+    json::{placeholder, validate},
     limits::Limits,
     namespace::Namespace,
     packet::{Body, Packet, PacketType, Revision},
@@ -38,6 +39,7 @@ use crate::{
 pub struct Decoder {
     revision: Revision,
     limits: Limits,
+    /// The binary packet that awaits attachments. Boxed, since every connection holds a decoder.
     assembly: Option<Box<Assembly>>,
 }
 
@@ -55,6 +57,7 @@ impl Decoder {
     ///
     /// An error discards the packet that was being assembled.
     pub fn decode(&mut self, frame: Frame) -> Result<Option<Packet>, DecodeError> {
+        // The assembly is taken out first, so that every error below discards it.
         match (frame, self.assembly.take()) {
             (Frame::Text(text), None) => self.decode_head(text),
             (Frame::Text(_), Some(_)) => Err(DecodeErrorKind::UnexpectedText.at(0)),
@@ -82,6 +85,7 @@ impl Decoder {
         if !header.packet_type.is_binary() {
             return self.packet(&header, frame).map(Some);
         }
+        // The count follows the one digit of the type, hence the offset.
         self.limits.check_attachments(header.attachments, 1)?;
         let head = self.packet(&header, frame.clone())?;
         let placeholders = placeholder::find_all(validate::utf8(&frame)?, header.len);
@@ -90,6 +94,7 @@ impl Decoder {
         Ok(None)
     }
 
+    /// The packet in a text frame. Its placeholders, if any, are still plain data.
     #[inline(always)]
     fn packet(&self, header: &Header, frame: Bytes) -> Result<Packet, DecodeError> {
         let namespace = Namespace::from_frame(&frame, header.namespace.clone());
@@ -98,13 +103,14 @@ impl Decoder {
         let body = match header.packet_type {
             PacketType::Event | PacketType::BinaryEvent => {
                 let list = validate::list(&frame, at, &self.limits)?;
-                let (first, second) = (list.span.start, list.second);
+                let first = list.span.start;
                 event::check_name(&frame[first..]).map_err(|kind| kind.at(first))?;
-                let event = Event::split(Args::from_frame(frame, list), second - first);
+                let event = Event::from_frame(frame, list);
                 Body::Event { id, event }
             }
             PacketType::Ack | PacketType::BinaryAck => {
                 let id = id.ok_or_else(|| DecodeErrorKind::MissingAckId.at(at))?;
+                // Only revision 4 allows an ack with no list at all.
                 let args = if has_payload || self.revision == Revision::V5 {
                     let list = validate::list(&frame, at, &self.limits)?;
                     Args::from_frame(frame, list)

@@ -4,9 +4,10 @@ use core::mem;
 
 use crate::{
     codec::{Encoded, Frame},
+    encoded::document::Document,
     error::EncodeError,
-    json::{document::Document, placeholder, validate},
-    packet::{Data, Packet, PacketType, Revision},
+    json::{placeholder, validate},
+    packet::{Contents, Packet, PacketType, Revision},
 };
 
 impl Packet {
@@ -30,22 +31,23 @@ impl Packet {
 
 #[inline(always)]
 pub(super) fn encode(
-    packet: Packet,
+    mut packet: Packet,
     revision: Revision,
     prefix: &[u8],
 ) -> Result<Encoded, EncodeError> {
     let packet_type = packet.packet_type();
-    let (id, data) = packet
-        .body
-        .into_data(revision)
-        .map_err(EncodeError::InvalidPayload)?;
-    let (opens_list, document) = match data {
-        Data::List(list) => (true, list.document),
-        Data::Value(payload) if payload.attachments().is_empty() => (false, payload.0),
-        Data::Value(_) => return Err(EncodeError::BinaryNotAllowed),
-        Data::Nothing => (false, Document::from_static("")),
-    };
-    check_placeholders(&document)?;
+    let contents = packet.body.contents(revision);
+    let Contents { id, list_len, data } = contents.map_err(EncodeError::InvalidPayload)?;
+    let opens_list = list_len.is_some();
+    let mut nothing = None;
+    let document = data.unwrap_or_else(|| nothing.insert(Document::from_static("")));
+    if !opens_list && !document.attachments().is_empty() {
+        return Err(EncodeError::BinaryNotAllowed);
+    }
+    if document.is_msgpack() {
+        *document = document.transcode(if opens_list { b"]" } else { b"" });
+    }
+    check_placeholders(document)?;
     let header = Header {
         prefix,
         packet_type,
@@ -54,7 +56,7 @@ pub(super) fn encode(
         id,
         opens_list,
     };
-    let (head, attachments) = document.into_frames(header.len(), |room| header.write(room));
+    let (head, attachments) = document.take_frames(header.len(), |room| header.write(room));
     let head = Frame::Text(head);
     Ok(Encoded { head, attachments })
 }
@@ -110,7 +112,8 @@ fn digits(number: u64) -> usize {
     number.checked_ilog10().unwrap_or(0) as usize + 1
 }
 
-/// The part of a buffer that is still to be filled.
+/// The part of a buffer that is still to be filled. It is filled from its end, because a number's
+/// digits come out last first.
 struct Backwards<'a>(&'a mut [u8]);
 
 impl Backwards<'_> {
@@ -134,6 +137,8 @@ impl Backwards<'_> {
     }
 }
 
+/// Fails if a peer would take some of the data for an attachment. It looks for placeholders only in
+/// a packet that has attachments.
 #[inline(always)]
 pub(super) fn check_placeholders(document: &Document) -> Result<(), EncodeError> {
     let count = document.attachments().len();

@@ -23,6 +23,7 @@ pub(super) struct Header {
     /// Empty if the packet names none.
     pub(super) namespace: Range<usize>,
     pub(super) id: Option<u64>,
+    /// The header's length, and so where the JSON starts.
     pub(super) len: usize,
 }
 

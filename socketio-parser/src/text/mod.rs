@@ -35,7 +35,7 @@ impl Codec for JsonCodec {
     }
 
     fn check_event(&self, _: &Namespace, event: &Event) -> Result<(), EncodeError> {
-        encoder::check_placeholders(&event.clone().into_list().document)
+        encoder::check_placeholders(&event.clone().into_list().in_json().document)
     }
 
     fn decoder(&self, revision: Revision, limits: Limits) -> Box<dyn Decode> {

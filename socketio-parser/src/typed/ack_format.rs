@@ -32,7 +32,9 @@ type ReadAck = fn(&Args) -> Result<Outcome, ArgError>;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct AckFormat {
+    /// `None` for `PLAIN`, which then spares each ack the detour through a `Payload`.
     write: Option<WriteAck>,
+    /// `None` if the first argument is the value.
     read: Option<ReadAck>,
     typescript: &'static str,
 }
@@ -85,7 +87,7 @@ impl AckFormat {
         self
     }
 
-    /// That type.
+    /// What [`typescript`](Self::typescript) set, or a built-in format's own callback type.
     pub fn get_typescript(&self) -> &'static str {
         self.typescript
     }

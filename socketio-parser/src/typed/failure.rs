@@ -66,7 +66,8 @@ impl Failure {
         &self.message
     }
 
-    /// `None` if it is an error of the application's.
+    /// Reads an ack's error as a `Failure`. `None` unless it has exactly the fields `failure` and
+    /// `message`: any other error is the application's own.
     pub(super) fn from_payload(error: &Payload) -> Option<Self> {
         let mut fields: BTreeMap<&str, String> = error.decode().ok()?;
         let (name, message) = (fields.remove("failure")?, fields.remove("message")?);

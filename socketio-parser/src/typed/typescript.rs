@@ -35,11 +35,13 @@ const TO_CLIENT: &str = "ServerToClientEvents";
 #[derive(Debug)]
 #[must_use]
 pub struct TypeScript {
+    /// The types declared so far, so that a recursive type is visited once.
     visited: BTreeSet<TypeId>,
     /// The declaration of each type, by its name.
     types: BTreeMap<String, String>,
     /// The signature of each event, by its interface and its name.
     events: BTreeMap<(&'static str, &'static str), String>,
+    /// Kept for `render`, so that calls to `event` can be chained.
     error: Option<TypeScriptError>,
 }
 
@@ -140,13 +142,14 @@ impl TypeScript {
         }
     }
 
-    /// How a signature names `T`, which is declared with all that it refers to.
+    /// Declares `T` and every type that it refers to, and returns its name for a signature.
     fn name_of<T: TS + 'static>(&mut self) -> String {
         Declarer(self).visit::<T>();
         T::name(&config())
     }
 }
 
+/// Adds to `TypeScript::types` the declaration of each type that ts-rs visits.
 struct Declarer<'a>(&'a mut TypeScript);
 
 impl TypeVisitor for Declarer<'_> {

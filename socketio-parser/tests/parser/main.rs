@@ -7,6 +7,8 @@ mod decoding;
 mod encoding;
 #[cfg(feature = "msgpack")]
 mod msgpack;
+#[cfg(feature = "msgpack")]
+mod msgpack_kept;
 mod numbers;
 mod properties;
 mod serde_types;

@@ -110,6 +110,33 @@ fn a_float_stays_one_where_a_float_or_any_value_is_asked_for() {
     assert_eq!(read("1.0"), serde_json::Number::from_f64(1.0));
 }
 
+#[test]
+fn a_long_float_next_to_a_tie_is_rounded_to_the_nearest() {
+    for json in [
+        "9007199254740993",
+        "9007199254740995",
+        "9007199254740993.001",
+        "9007199254740992.999",
+        "4503599627370496.5",
+        "4503599627370497.5",
+        "4503599627370496.501",
+        "9999999999999999999",
+        "0.999999999999999999",
+    ] {
+        assert_eq!(read(json), json.parse::<f64>().ok(), "{json}");
+    }
+}
+
+#[test]
+fn numbers_are_written_right_on_both_sides_of_each_power_of_ten() {
+    for power in (0..20).map(|exponent| 10_u64.pow(exponent)) {
+        let float = power as f64 / 1e9;
+        let numbers = (power - 1, power, float.next_down(), float, -float.next_up());
+        let written = Payload::new(&numbers).unwrap();
+        assert_eq!(written.json(), serde_json::to_string(&numbers).unwrap());
+    }
+}
+
 #[cfg(feature = "msgpack")]
 #[test]
 fn a_whole_msgpack_float_is_exactly_its_integer() {
@@ -122,6 +149,9 @@ fn a_whole_msgpack_float_is_exactly_its_integer() {
         assert_eq!(payload.decode(), Ok(value));
         assert_eq!(payload.decode::<i64>().ok(), value.try_into().ok());
         assert_eq!(payload.decode(), Ok(value as f64));
+        let kept = crate::support::through_msgpack(&(value as f64));
+        assert_eq!(kept.first(), Ok(value));
+        assert_eq!(kept.first::<i64>().ok(), value.try_into().ok());
     }
     assert_eq!(unpack(0xca, &3_f32.to_be_bytes()).decode(), Ok(3_u8));
     assert!(unpack(0xca, &3.5_f32.to_be_bytes()).decode::<u8>().is_err());

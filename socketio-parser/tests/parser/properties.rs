@@ -15,14 +15,15 @@ const CODECS: &[&dyn Codec] = &[
     &socketio_parser::MsgpackCodec,
 ];
 
-/// Runs long enough to put a special character at every place in a vector block.
+/// Runs long enough to put a special character at every place in a vector block. Half are short, as
+/// keys are.
 fn string() -> impl Strategy<Value = String> {
-    let piece = (0..70_usize, any::<char>());
+    let piece = (prop_oneof![0..8_usize, 0..70_usize], any::<char>());
     let run = |(len, last)| format!("{}{last}", "x".repeat(len));
     vec(piece.prop_map(run), 0..3).prop_map(|runs| runs.concat())
 }
 
-fn value(with_binary: bool) -> impl Strategy<Value = Value> {
+pub(crate) fn value(with_binary: bool) -> impl Strategy<Value = Value> {
     let binary = move |bytes: Vec<u8>| match with_binary {
         true => Value::Binary(bytes.into()),
         false => Value::Null,
@@ -85,7 +86,7 @@ fn assert_round_trips(packet: &Packet) {
 }
 
 /// Up to three bytes replaced, inserted or removed.
-fn edits() -> impl Strategy<Value = Vec<(Index, usize, Option<u8>)>> {
+pub(crate) fn edits() -> impl Strategy<Value = Vec<(Index, usize, Option<u8>)>> {
     let byte = prop_oneof![4 => select(&b"[]{}\",:\\ \n-+.019eu"[..]), 1 => any::<u8>()];
     vec(
         (any::<Index>(), 0..2_usize, proptest::option::of(byte)),
@@ -93,7 +94,7 @@ fn edits() -> impl Strategy<Value = Vec<(Index, usize, Option<u8>)>> {
     )
 }
 
-fn edited(original: &[u8], edits: &[(Index, usize, Option<u8>)]) -> Bytes {
+pub(crate) fn edited(original: &[u8], edits: &[(Index, usize, Option<u8>)]) -> Bytes {
     let mut bytes = original.to_vec();
     for &(place, removed, inserted) in edits {
         let at = place.index(bytes.len() + 1);
@@ -102,13 +103,31 @@ fn edited(original: &[u8], edits: &[(Index, usize, Option<u8>)]) -> Bytes {
     bytes.into()
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig {
+/// Digits around a point, at lengths on both sides of each limit of the quick paths.
+fn decimal() -> impl Strategy<Value = String> {
+    let parts = (any::<bool>(), any::<u64>(), 0..64, vec(0..10_u8, 0..21));
+    parts.prop_map(|(is_negative, whole, shift, decimals)| {
+        let sign = if is_negative { "-" } else { "" };
+        let point = if decimals.is_empty() { "" } else { "." };
+        let decimals: String = decimals.iter().map(u8::to_string).collect();
+        format!(
+            "{sign}{}{point}{decimals}",
+            whole >> shift >> (shift % 2 * 32)
+        )
+    })
+}
+
+pub(crate) fn config() -> ProptestConfig {
+    ProptestConfig {
         cases: 500,
         rng_seed: RngSeed::Fixed(0x50c4e7),
         failure_persistence: None,
         ..ProptestConfig::default()
-    })]
+    }
+}
+
+proptest! {
+    #![proptest_config(config())]
 
     #[test]
     fn every_packet_survives_every_codec(packet in packet()) {
@@ -133,6 +152,25 @@ proptest! {
         prop_assert_eq!(payload.json(), serde_json::to_string(&value).unwrap());
         let spaced = Payload::from_json(serde_json::to_vec_pretty(&value).unwrap(), Vec::new());
         prop_assert_eq!(spaced.unwrap().decode(), Ok(value));
+    }
+
+    #[test]
+    fn numbers_are_read_as_std_and_written_as_serde_json_does(texts in vec(decimal(), 40)) {
+        for text in texts {
+            // The second is too near the end for its last digits to be read as a whole word.
+            let list = Args::from_json(format!("[{text},{text}]"), Vec::new()).unwrap();
+            let float: f64 = text.parse().unwrap();
+            let (first, second): (f64, f64) = list.decode().unwrap();
+            prop_assert_eq!([first, second].map(f64::to_bits), [float.to_bits(); 2], "{}", text);
+            prop_assert_eq!(list.first::<serde_json::Number>().unwrap().as_f64(), Some(float));
+            if let Ok(integer) = text.parse::<i128>() {
+                prop_assert_eq!(list.get(1).ok(), u64::try_from(integer).ok());
+                prop_assert_eq!(list.get(0).ok(), i64::try_from(integer).ok());
+            }
+            let numbers = (float, float.next_up(), float / 1e3, float as i64, float as u64);
+            let written = Args::new(numbers).unwrap().to_json();
+            prop_assert_eq!(written, serde_json::to_string(&numbers).unwrap());
+        }
     }
 
     #[test]

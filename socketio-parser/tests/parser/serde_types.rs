@@ -9,6 +9,14 @@ use crate::support::{args, emit, event_of, expand, transmit};
 
 fn survives<T: Serialize + DeserializeOwned + PartialEq + Debug>(value: T) -> Args {
     let args = event_of(transmit(emit(Event::new("e", &value).unwrap()))).into_args();
+    #[cfg(feature = "msgpack")]
+    {
+        // Written and read directly, it is what transcoding the JSON gives.
+        let direct = crate::support::through_msgpack(&value);
+        assert_eq!(direct.to_msgpack(), args.to_msgpack());
+        let transcoded = Args::from_msgpack(args.to_msgpack().unwrap()).unwrap();
+        assert_eq!(direct.first::<T>(), transcoded.first());
+    }
     assert_eq!(args.first(), Ok(value));
     args
 }
@@ -56,6 +64,8 @@ fn types_map_to_json_as_in_serde_json() {
         "\"\\/\u{8}\u{c}\n\r\t\u{0}\u{1e}\u{7f}😀".into(),
     ));
     matches_serde_json(BTreeMap::from([(-1, ()), (2, ())]));
+    matches_serde_json(BTreeMap::from([(u128::MAX, ())]));
+    matches_serde_json(BTreeMap::from([("\n".to_owned(), 1), ("k".repeat(32), 2)]));
     matches_serde_json(BTreeMap::from([(true, 1), (false, 0)]));
     matches_serde_json(BTreeMap::from([(Id(7), Shape::Unit)]));
     matches_serde_json(BTreeMap::from([(Shape::Unit, Id(7))]));
@@ -188,6 +198,13 @@ fn a_type_that_ignores_its_input_does_not_shift_the_next() {
             Ok(Self)
         }
     }
-    let (blind, next): (Vec<Blind>, u8) = args("[[1,[2]],3]", &[]).decode().unwrap();
-    assert_eq!((blind.len(), next), (2, 3));
+    for list in [
+        args("[[1,[2]],3]", &[]),
+        args("[ [ 1 , [2] ] , 3 ]", &[]),
+        #[cfg(feature = "msgpack")]
+        crate::support::through_msgpack(((1, [2]), 3)),
+    ] {
+        let (blind, next): (Vec<Blind>, u8) = list.decode().unwrap();
+        assert_eq!((blind.len(), next), (2, 3));
+    }
 }

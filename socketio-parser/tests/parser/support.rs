@@ -77,3 +77,14 @@ pub(crate) fn transmit(packet: Packet) -> Packet {
     assert_eq!(packets.len(), 1);
     packets.remove(0)
 }
+
+/// The arguments as they arrive when they were written, sent and read as MessagePack.
+#[cfg(feature = "msgpack")]
+pub(crate) fn through_msgpack(args: impl socketio_parser::IntoArgs) -> Args {
+    use socketio_parser::{Codec, Limits, MsgpackCodec};
+
+    let event = Event::new_in("e", args, MsgpackCodec.encoding()).unwrap();
+    let encoded = MsgpackCodec.encode(emit(event), Revision::V5, b"").unwrap();
+    let mut decoder = MsgpackCodec.decoder(Revision::V5, Limits::new().max_attachments(1000));
+    event_of(decoder.decode(encoded.head).unwrap().unwrap()).into_args()
+}

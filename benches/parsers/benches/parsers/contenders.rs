@@ -5,7 +5,8 @@ use std::hint::black_box;
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use socketio_parser::{
-    Args, Body, Codec, Decode, Encoded, Event, Frame, Limits, Namespace, Packet, Payload, Revision,
+    Args, Body, Codec, Decode, Encoded, Encoding, Event, Frame, Limits, Namespace, Packet, Payload,
+    Revision,
 };
 use socketioxide_core::{
     Str, Value,
@@ -18,6 +19,7 @@ use socketioxide_parser_msgpack::MsgPackParser;
 pub(crate) struct Ours {
     namespace: Namespace,
     codec: Box<dyn Codec>,
+    encoding: Encoding,
     decoder: Box<dyn Decode>,
 }
 
@@ -26,18 +28,19 @@ impl Ours {
         Self {
             namespace: Namespace::new("/chat").unwrap(),
             decoder: codec.decoder(Revision::V5, Limits::default()),
+            encoding: codec.encoding(),
             codec: Box::new(codec),
         }
     }
 
     pub(crate) fn encode(&self, argument: &impl Serialize) -> Encoded {
-        let event = Event::new(black_box("echo"), black_box(argument)).unwrap();
+        let event = Event::new_in(black_box("echo"), black_box(argument), self.encoding).unwrap();
         let id = black_box(Some(17));
         self.send(Body::Event { id, event })
     }
 
     pub(crate) fn ack(&self, argument: &impl Serialize) -> Encoded {
-        let args = Args::new(argument).unwrap();
+        let args = Args::new_in(argument, self.encoding).unwrap();
         let id = black_box(17);
         self.send(Body::Ack { id, args })
     }

@@ -10,8 +10,11 @@ type Outcome<T> = Result<T, ArgError>;
 
 pub(crate) struct Arguments<'de> {
     reader: Reader<'de>,
+    /// The index of the argument to read next.
     next: usize,
+    /// How many arguments the list has.
     sent: usize,
+    /// How many the Rust type takes. Those from `sent` on are read from [`Missing`].
     wanted: usize,
 }
 
@@ -63,7 +66,8 @@ impl<'de> de::SeqAccess<'de> for Arguments<'de> {
     }
 }
 
-/// Methods that take a name, and treat a struct like what it wraps.
+/// The methods that [`Arguments`] and [`Missing`] share: a newtype reads as what it wraps, and a unit
+/// type accepts anything.
 macro_rules! transparent_structs {
     () => {
         fn deserialize_newtype_struct<V: Visitor<'de>>(
@@ -133,6 +137,8 @@ impl<'de> Deserializer<'de> for Missing {
     type Error = ArgError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        // `visit_unit` consumes the visitor, and its own error would speak of a `null` that nobody
+        // sent.
         let expected = alloc::format!("expected {}", &visitor as &dyn de::Expected);
         visitor
             .visit_unit::<ArgError>()

@@ -4,12 +4,12 @@ use alloc::borrow::Cow;
 
 use serde::de::{self, IntoDeserializer, Visitor};
 
-use super::whole;
-use crate::error::ArgError;
+use crate::{error::ArgError, json::whole};
 
 pub(super) struct Key<'de>(pub(super) Cow<'de, str>);
 
-/// JSON's keys are strings, so numbers and booleans arrive in quotes.
+/// Methods that parse the key's text. JSON's keys are strings, so a number or a boolean arrives in
+/// quotes. Text that does not parse goes to the visitor as a string, which words the error.
 macro_rules! parse_key {
     ($parse:expr; $($method:ident $visit:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ArgError> {
