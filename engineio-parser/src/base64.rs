@@ -1,4 +1,4 @@
-//! Base64 as peers really write it.
+//! Base64 for binary messages on a transport that carries only text.
 
 use alloc::vec::Vec;
 
@@ -7,6 +7,7 @@ use base64::engine::{DecodePaddingMode, GeneralPurposeConfig};
 
 use crate::error::{DecodeError, DecodeErrorKind};
 
+/// As lenient as Node.js's `Buffer.from`, which needs no padding and ignores spare bits.
 const CONFIG: GeneralPurposeConfig = GeneralPurposeConfig::new()
     .with_decode_padding_mode(DecodePaddingMode::Indifferent)
     .with_decode_allow_trailing_bits(true);
@@ -47,7 +48,8 @@ pub(crate) fn decode(text: &[u8]) -> Result<Vec<u8>, DecodeError> {
     ENGINE.decode(text).or_else(|_| decode_dialect(text))
 }
 
-/// Node.js also reads wrapped lines, which MIME encoders write, and the URL-safe alphabet.
+/// The second try, for what Node.js also reads: the wrapped lines of a MIME encoder, and the URL-safe
+/// alphabet. It copies the text, so the standard form is tried first.
 #[cold]
 fn decode_dialect(text: &[u8]) -> Result<Vec<u8>, DecodeError> {
     let symbols = || {
@@ -63,6 +65,7 @@ fn decode_dialect(text: &[u8]) -> Result<Vec<u8>, DecodeError> {
         })
         .collect();
     ENGINE.decode(standard).map_err(|error| {
+        // The error's index is into `standard`, which lacks the white space of `text`.
         let culprit = match error {
             base64::DecodeError::InvalidByte(index, _) => symbols().nth(index),
             _ => None,

@@ -31,7 +31,7 @@ impl DecodeError {
         self
     }
 
-    /// Moves an error found in a part of the input to its place in the whole.
+    /// Adds `bytes` to the offset, for an error found in a slice that starts that far into the input.
     pub(crate) fn after(mut self, bytes: usize) -> Self {
         self.offset = self.offset.saturating_add(bytes);
         self

@@ -130,6 +130,7 @@ impl<'de> Deserialize<'de> for Count {
             Some(text) => (text.parse().ok(), text.parse().ok()),
             None => (value.as_u64(), value.as_f64()),
         };
+        // An integer is taken as it is, because a float would round one above 2⁵³.
         let rounded = float.filter(|float| *float >= 0.0);
         let count = exact.or(rounded.map(|float| float as u64));
         count
@@ -159,6 +160,7 @@ pub enum StreamOpen {
     Upgrade(String),
 }
 
+/// The JSON of [`StreamOpen::Upgrade`].
 #[derive(Serialize, Deserialize)]
 struct Session<'a> {
     sid: Cow<'a, str>,
@@ -206,6 +208,7 @@ fn read_object<T: DeserializeOwned>(json: &[u8]) -> Result<T, DecodeError> {
         return Err(invalid(0).with_detail("expected a JSON object"));
     }
     serde_json::from_slice(json).map_err(|error| {
+        // serde_json gives a line and a column, both from 1, and `DecodeError` wants a byte offset.
         let earlier_lines = json
             .split_inclusive(|&byte| byte == b'\n')
             .take(error.line().saturating_sub(1));

@@ -133,6 +133,7 @@ impl Packet {
         }
     }
 
+    /// The packet's prefix and content, for a polling body or a frame that needs a new buffer.
     #[inline]
     pub(crate) fn parts(&self, format: Format) -> Parts<'_> {
         let text = |content| Parts {
@@ -206,7 +207,8 @@ fn decode_base64(text: &[u8], revision: Revision) -> Result<Vec<u8>, DecodeError
     }
 }
 
-/// Revision 3 puts a type before binary data, counted from `zero`.
+/// Checks the packet type that revision 3 puts before binary data, which must be 4, a message.
+/// `zero` is how type 0 is written: the byte 0 in a binary frame, and the digit `0` before base64.
 fn expect_message_type(input: &[u8], zero: u8) -> Result<(), DecodeError> {
     let kind = match input.first().map(|&byte| (byte, byte.wrapping_sub(zero))) {
         Some((_, 4)) => return Ok(()),

@@ -88,10 +88,11 @@ impl StreamDecoder {
     }
 
     fn take_frame(&self, input: &mut BytesMut) -> Result<Option<Frame>, DecodeError> {
-        // Any bytes make a header, so it fails only for want of more.
+        // No header is malformed, so an error means that more bytes are needed.
         let Ok((rest, (binary, size))) = header(input) else {
             return Ok(None);
         };
+        // The limit is checked before waiting for the body, so that the caller never buffers it.
         let limit = self.max_len;
         let len = usize::try_from(size).ok().filter(|&len| len <= limit);
         let len =
@@ -110,6 +111,7 @@ impl StreamDecoder {
     }
 }
 
+/// Whether the frame is binary, and its length.
 fn header(input: &[u8]) -> IResult<&[u8], (bool, u64), ()> {
     let (input, first) = be_u8(input)?;
     let (input, size) = match first & !BINARY {

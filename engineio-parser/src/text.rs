@@ -32,8 +32,10 @@ pub struct Text {
 #[repr(usize)]
 enum Start {
     #[default]
-    AtOnce,
-    /// After the type digit that it arrived under, which lets it be encoded again in place.
+    /// At the buffer's first byte.
+    First,
+    /// At the second. The first is the packet's type digit, which stays in the buffer so that
+    /// `with_type` can send the text on without a copy.
     AfterType,
 }
 
@@ -47,7 +49,7 @@ impl Text {
     pub(crate) const fn from_valid(buffer: Bytes) -> Self {
         Self {
             buffer,
-            start: Start::AtOnce,
+            start: Start::First,
         }
     }
 
@@ -92,7 +94,7 @@ impl Text {
         memchr::memchr(SEPARATOR, self.as_bytes()).is_some()
     }
 
-    /// Drops the first byte, which the caller has seen to be a digit.
+    /// The text after the packet's type digit. The caller has seen that the first byte is one.
     #[inline]
     pub(crate) fn without_type(self) -> Self {
         Self {
@@ -133,8 +135,10 @@ impl TryFrom<Bytes> for Text {
     }
 }
 
-/// Most messages are, and for them setting up the full check is most of its cost. `is_ascii` would
-/// take the last bytes one at a time; here the last block overlaps the one before it.
+/// A shortcut for the UTF-8 check. Most messages are short and ASCII, and for them setting up
+/// simdutf8 is most of its cost.
+///
+/// `is_ascii` would take the last bytes one at a time; here the last block overlaps the one before.
 #[inline]
 fn is_short_ascii(bytes: &[u8]) -> bool {
     match bytes.last_chunk::<16>() {

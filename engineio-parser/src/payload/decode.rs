@@ -56,6 +56,7 @@ pub struct PayloadDecoder {
 #[derive(Debug, Clone, Copy)]
 enum State {
     Reading(Layout),
+    /// The body is wrong as a whole. The first call to `next` returns this error.
     Refused(DecodeErrorKind),
     Done,
 }
@@ -73,10 +74,12 @@ impl PayloadDecoder {
         if self.rest.is_empty() {
             self.state = State::Done;
         } else if layout == Layout::Separated {
+            // Skips the separator. One at the very end leaves an empty packet, which is an error.
             self.rest.advance(1);
         }
         let frame = match layout {
             Layout::Counted if bytes.is_empty() => return Ok(None),
+            // A text body was checked as UTF-8, and `locate` cuts it only between characters.
             Layout::Separated | Layout::Counted => Ok(Frame::Text(Text::from_valid(bytes))),
             Layout::Binary if binary => Ok(Frame::Binary(bytes)),
             Layout::Binary => Text::try_from(bytes).map(Frame::Text),

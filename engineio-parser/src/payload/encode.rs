@@ -25,7 +25,8 @@ pub struct PayloadEncoder {
     format: Format,
     layout: Layout,
     body: Vec<u8>,
-    /// The body's length in the binary layout, kept while a binary packet could still call for it.
+    /// How long the body would be in `Layout::Binary`. In revision 3 the first binary packet
+    /// rewrites the body in that layout, and `push` must know beforehand whether it then fits.
     binary_len: usize,
     packets: usize,
     max_bytes: usize,
@@ -76,6 +77,8 @@ impl PayloadEncoder {
             return Err(EncodeError::Separator { offset });
         }
 
+        // Everything is measured before anything is written, so a packet that does not fit leaves
+        // the body as it was.
         let layout = layout_for(&packet, self.layout);
         let before = if layout == self.layout {
             self.body.len()
@@ -167,6 +170,7 @@ fn text_layout(revision: Revision) -> Layout {
     }
 }
 
+/// The layout that a body needs once it holds `packet`.
 fn layout_for(packet: &Parts<'_>, current: Layout) -> Layout {
     match packet.coding {
         Coding::Raw => Layout::Binary,

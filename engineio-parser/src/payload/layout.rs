@@ -114,7 +114,7 @@ fn binary_header(input: &[u8]) -> IResult<&[u8], (bool, usize)> {
     (binary, terminated(length, tag(&[END_OF_LENGTH][..]))).parse(input)
 }
 
-/// `None` on overflow.
+/// The number that `digits` spell, where `zero` is the byte for the digit 0. `None` on overflow.
 fn decimal(digits: &[u8], zero: u8) -> Option<usize> {
     digits.iter().try_fold(0_usize, |sum, digit| {
         sum.checked_mul(10)?.checked_add(usize::from(digit - zero))
@@ -132,6 +132,7 @@ fn bad_header(input: &[u8], error: nom::Err<nom::error::Error<&[u8]>>) -> Decode
 /// The UTF-16 units of the character that starts at this UTF-8 byte; 0 inside a character.
 #[inline]
 fn utf16_units(byte: u8) -> usize {
+    // Each character counts at its first byte. One of four bytes is a surrogate pair in UTF-16.
     usize::from(byte & 0xc0 != 0x80) + usize::from(byte >= 0xf0)
 }
 
@@ -159,8 +160,9 @@ fn utf16_prefix(text: &[u8], units: usize) -> Result<usize, DecodeError> {
     for (offset, &byte) in text.iter().enumerate() {
         match left.checked_sub(utf16_units(byte)) {
             Some(fewer) => left = fewer,
+            // The next character starts here.
             None if left == 0 => return Ok(offset),
-            // Half of a surrogate pair.
+            // The length ends between the two halves of a surrogate pair.
             None => return Err(DecodeError::new(DecodeErrorKind::InvalidLength, offset)),
         }
     }
