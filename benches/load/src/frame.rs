@@ -1,26 +1,34 @@
-//! Unfragmented WebSocket text frames.
+//! Unfragmented WebSocket frames.
 
 use anyhow::{Result, ensure};
 
 const FINAL_TEXT: u8 = 0x81;
+const FINAL_BINARY: u8 = 0x82;
 const COMPRESSED: u8 = 0x40;
 const MASKED: u8 = 0x80;
 /// Not zero, which a server could take a short cut for.
 const MASK: [u8; 4] = [0x37, 0xfa, 0x21, 0x3d];
 
-/// A frame as a client sends it.
-pub fn masked(text: &str) -> Vec<u8> {
-    let mut frame = Vec::new();
+/// A text frame as a client sends it.
+pub fn masked(text: &(impl AsRef<[u8]> + ?Sized)) -> Vec<u8> {
+    let (text, mut frame) = (text.as_ref(), Vec::new());
     append_header(&mut frame, text.len(), MASKED);
     frame.extend(MASK);
-    frame.extend(text.bytes().zip(MASK.iter().cycle()).map(|(a, b)| a ^ b));
+    frame.extend(text.iter().zip(MASK.iter().cycle()).map(|(a, b)| a ^ b));
     frame
 }
 
-/// A frame as a server sends it.
-pub fn plain(text: &str) -> Vec<u8> {
+/// A binary frame as a client sends it.
+pub fn masked_binary(bytes: &[u8]) -> Vec<u8> {
+    let mut frame = masked(bytes);
+    frame[0] = FINAL_BINARY;
+    frame
+}
+
+/// A text frame as a server sends it.
+pub fn plain(text: &(impl AsRef<[u8]> + ?Sized)) -> Vec<u8> {
     let mut frame = Vec::new();
-    append_plain(&mut frame, text.as_bytes());
+    append_plain(&mut frame, text.as_ref());
     frame
 }
 
@@ -52,11 +60,19 @@ pub fn parse(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
 
 /// The same for a peer that gets all but its pings compressed. It gives the compressed payload.
 pub fn parse_compressed(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
+    parse_kind(bytes, FINAL_TEXT | COMPRESSED)
+}
+
+/// The same for a peer that gets all but its pings as binary.
+pub fn parse_binary(bytes: &[u8]) -> Result<Option<(&[u8], usize)>> {
+    parse_kind(bytes, FINAL_BINARY)
+}
+
+fn parse_kind(bytes: &[u8], kind: u8) -> Result<Option<(&[u8], usize)>> {
     let frame = payload(bytes);
-    let is_expected = |(text, _)| text == b"2" || bytes[0] == FINAL_TEXT | COMPRESSED;
     ensure!(
-        frame.is_none_or(is_expected),
-        "expected compressed text, got {}",
+        frame.is_none_or(|(text, _)| text == b"2" || bytes[0] == kind),
+        "expected a frame that starts with {kind:#x}, got {}",
         excerpt(bytes)
     );
     Ok(frame)

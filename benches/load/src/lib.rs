@@ -9,3 +9,4 @@ pub mod http;
 pub mod link;
 pub mod process;
 pub mod script;
+pub mod stats;

@@ -1,5 +1,6 @@
 //! Starting the programs under measurement, and reading what they use.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
@@ -112,14 +113,39 @@ fn field(pid: u32, file: &str, name: &str) -> Result<u64> {
         .parse()?)
 }
 
-/// The time that the process's threads have spent on a CPU, by the scheduler's own count.
-pub fn cpu_time(pid: u32) -> Result<Duration> {
-    let mut total = Duration::ZERO;
-    for task in fs::read_dir(format!("/proc/{pid}/task"))? {
-        let text = fs::read_to_string(task?.path().join("schedstat"))?;
-        total += Duration::from_nanos(text.split(' ').next().unwrap_or_default().parse()?);
+/// What the scheduler has counted for each of a process's threads.
+#[derive(Debug)]
+pub struct ThreadTimes(BTreeMap<std::ffi::OsString, [u64; 2]>);
+
+impl ThreadTimes {
+    /// As they are now.
+    pub fn of(pid: u32) -> Result<Self> {
+        let mut threads = BTreeMap::new();
+        for task in fs::read_dir(format!("/proc/{pid}/task"))? {
+            let task = task?;
+            // A thread may have ended since it was listed.
+            if let Ok(text) = fs::read_to_string(task.path().join("schedstat")) {
+                let mut fields = text.split(' ');
+                let mut next = || fields.next().unwrap_or_default().parse();
+                threads.insert(task.file_name(), [next()?, next()?]);
+            }
+        }
+        Ok(Self(threads))
     }
-    Ok(total)
+
+    /// The time spent on a CPU, and waiting for one. Threads that have ended are left out.
+    pub fn since(&self, earlier: &Self) -> [Duration; 2] {
+        [0, 1].map(|field| {
+            let before = |thread| earlier.0.get(thread).map_or(0, |it| it[field]);
+            let each = self.0.iter().map(|(id, now)| now[field] - before(id));
+            Duration::from_nanos(each.sum())
+        })
+    }
+}
+
+/// The time that the process's threads have spent on a CPU.
+pub fn cpu_time(pid: u32) -> Result<Duration> {
+    Ok(ThreadTimes::of(pid)?.since(&ThreadTimes(BTreeMap::new()))[0])
 }
 
 /// The ticks that a virtual machine's host has given to others, and all ticks so far.

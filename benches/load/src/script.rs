@@ -7,8 +7,9 @@ use crate::frame;
 
 /// How many different messages a script cycles through: one for each bit of a `u64`.
 pub const SLOTS: usize = 64;
-/// Ids all have three digits, so that a script's messages all have one size.
-const FIRST_ID: usize = 100;
+/// From here, ids have three digits, or two bytes of MessagePack, so a script's messages all have
+/// one size.
+pub const FIRST_ID: usize = 128;
 
 /// Joins the room that `tick` goes to.
 pub const JOIN: &str = r#"421["join","bench"]"#;
@@ -28,6 +29,32 @@ pub struct Note {
     text: String,
 }
 
+/// An item in the argument of `records`. Its fields are in the order in which maps sort them.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Record {
+    active: bool,
+    id: u64,
+    name: String,
+    x: f64,
+    y: f64,
+}
+
+impl Record {
+    /// Sixty records, which take about 4.6 kB as JSON.
+    pub fn list() -> Vec<Self> {
+        // No number is whole, which JavaScript would write as an integer.
+        let degrees = |n: u64| (n % 900_000 * 100 + 37) as f64 / 1e6;
+        let record = |n: u64| Self {
+            active: n % 3 > 0,
+            id: 100_000 + n * 37,
+            name: format!("sensor-{n:03}"),
+            x: degrees(n * 104_729),
+            y: -degrees(n * 611_953),
+        };
+        (1..=60).map(record).collect()
+    }
+}
+
 /// An event of the testbed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Event {
@@ -41,9 +68,11 @@ pub enum Event {
 #[derive(Debug)]
 pub struct Script {
     /// What the client sends.
-    pub requests: Vec<String>,
+    pub requests: Vec<Vec<u8>>,
     /// What the server must send for each.
-    pub replies: Vec<String>,
+    pub replies: Vec<Vec<u8>>,
+    /// Whether they are MessagePack.
+    pub is_binary: bool,
     id_offset: usize,
 }
 
@@ -55,23 +84,38 @@ impl Script {
 
     /// Each note has this text.
     pub fn with_text(event: Event, text: &str) -> Self {
-        let exchange = |id| {
+        Self::text(|id| {
             let note = note_with_text(id, text);
             match event {
-                Event::Echo => (
-                    format!(r#"42{id}["echo",{note}]"#),
-                    format!("43{id}[{note}]"),
-                ),
-                Event::Tick => (
-                    format!(r#"42["tick",{note}]"#),
-                    format!(r#"42["tick",{note}]"#),
-                ),
+                Event::Echo => acked("echo", id, &note),
+                Event::Tick => [(); 2].map(|()| format!(r#"42["tick",{note}]"#)),
             }
-        };
-        let (requests, replies): (_, Vec<_>) = (FIRST_ID..FIRST_ID + SLOTS).map(exchange).unzip();
-        let before_id = replies[0].split(&FIRST_ID.to_string()).next();
+        })
+    }
+
+    /// Each `event` is acked with its argument, which is this JSON.
+    pub fn acked(event: &str, json: &str) -> Self {
+        Self::text(|id| acked(event, id, json))
+    }
+
+    fn text(exchange: impl Fn(usize) -> [String; 2]) -> Self {
+        let before_id = exchange(FIRST_ID)[1].find(&FIRST_ID.to_string());
+        let exchanges = (FIRST_ID..FIRST_ID + SLOTS).map(exchange);
+        let (requests, replies) = exchanges.map(|[a, b]| (a.into(), b.into())).unzip();
         Self {
-            id_offset: before_id.unwrap_or_default().len(),
+            id_offset: before_id.unwrap_or_default(),
+            is_binary: false,
+            requests,
+            replies,
+        }
+    }
+
+    /// Requests and their replies in MessagePack, which differ only in their ids.
+    pub fn binary((requests, replies): (Vec<Vec<u8>>, Vec<Vec<u8>>)) -> Self {
+        let common = replies[0].iter().zip(&replies[1]);
+        Self {
+            id_offset: common.take_while(|(a, b)| a == b).count(),
+            is_binary: true,
             requests,
             replies,
         }
@@ -80,18 +124,25 @@ impl Script {
     /// Checks every byte of `reply`, and that its slot is among the bits of `awaited`, from which
     /// it is then removed. Any order will do, since socketioxide keeps none.
     pub fn check(&self, reply: &[u8], awaited: &mut u64) -> Result<usize> {
-        let digits = reply.iter().skip(self.id_offset).take(3);
-        let id = digits.fold(0, |id, digit| id * 10 + usize::from(digit & 0xf));
+        let mut rest = reply.iter().skip(self.id_offset).map(|&it| usize::from(it));
+        let id = match self.is_binary {
+            true => rest.next().unwrap_or_default(),
+            false => rest.take(3).fold(0, |id, digit| id * 10 + (digit & 0xf)),
+        };
         let slot = id.wrapping_sub(FIRST_ID);
-        let is_right = self
-            .replies
-            .get(slot)
-            .is_some_and(|it| it.as_bytes() == reply);
+        let is_right = self.replies.get(slot).is_some_and(|it| it == reply);
         ensure!(is_right, "wrong reply {}", frame::excerpt(reply));
         ensure!(*awaited & 1 << slot != 0, "reply {id} was not awaited");
         *awaited &= !(1 << slot);
         Ok(slot)
     }
+}
+
+fn acked(event: &str, id: usize, json: &str) -> [String; 2] {
+    [
+        format!(r#"42{id}["{event}",{json}]"#),
+        format!("43{id}[{json}]"),
+    ]
 }
 
 /// The argument of `echo` and `tick`, as JSON.
@@ -131,7 +182,7 @@ pub struct Ring {
 
 impl Ring {
     /// Frames each of `messages` with `encode`.
-    pub fn new(messages: &[String], encode: fn(&str) -> Vec<u8>) -> Self {
+    pub fn new(messages: &[Vec<u8>], encode: fn(&[u8]) -> Vec<u8>) -> Self {
         let once: Vec<u8> = messages.iter().flat_map(|text| encode(text)).collect();
         Self {
             frame_bytes: once.len() / SLOTS,
@@ -156,13 +207,14 @@ mod tests {
 
     #[test]
     fn a_reply_counts_once_and_only_if_every_byte_is_right() {
-        for event in [Event::Echo, Event::Tick] {
-            let script = Script::new(event, 64);
-            let reply = script.replies[7].as_bytes();
+        let packed = (FIRST_ID..FIRST_ID + SLOTS).map(|id| (Vec::new(), vec![0xcc, id as u8, 1]));
+        let [echo, tick] = [Event::Echo, Event::Tick].map(|event| Script::new(event, 64));
+        for script in [echo, tick, Script::binary(packed.unzip())] {
+            let reply = &script.replies[7];
             let mut awaited = u64::MAX;
             for index in 0..reply.len() {
                 let mut damaged = reply.to_vec();
-                damaged[index] ^= 1;
+                damaged[index] ^= 0x41;
                 assert!(script.check(&damaged, &mut awaited).is_err());
                 assert!(script.check(&reply[..index], &mut awaited).is_err());
             }

@@ -18,6 +18,7 @@ pub(crate) fn register(namespace: &Namespace) {
             event.ack(event.args().clone())
         })
         .on("echo", async |_: Socket, note: Note| note)
+        .on("records", async |_: Socket, records: Vec<Record>| records)
         .on("tick", async |socket: Socket, note: Note| {
             socket.namespace().to("bench").emit("tick", &note)
         })
@@ -71,6 +72,15 @@ struct Note {
     id: u64,
     user: String,
     text: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    active: bool,
+    id: u64,
+    name: String,
+    x: f64,
+    y: f64,
 }
 
 /// One room or several, as JavaScript's API takes them.

@@ -39,6 +39,9 @@ pub(crate) struct Flags {
     /// Measure this build of the testbed, instead of the one beside this program.
     #[arg(long, value_name = "FILE")]
     pub(crate) testbed: Option<String>,
+    /// Measure this build of the testbed too, in turn with the others.
+    #[arg(long, value_name = "FILE")]
+    pub(crate) baseline: Option<String>,
     /// Where results.json, results.md and chart.svg go.
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     pub(crate) out: PathBuf,
@@ -72,7 +75,12 @@ impl Flags {
 
     pub(crate) fn includes(&self, subject: Subject) -> bool {
         match &self.servers[..] {
-            [] => !self.quick || !matches!(subject, Subject::Node | Subject::Bare | Subject::Floor),
+            _ if subject == Subject::Baseline => self.baseline.is_some(),
+            [] if self.quick => matches!(
+                subject,
+                Subject::Ours | Subject::Socketioxide | Subject::RustSocketio
+            ),
+            [] => true,
             chosen => chosen.contains(&subject),
         }
     }

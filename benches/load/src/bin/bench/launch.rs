@@ -55,18 +55,23 @@ pub(crate) fn server(
     let port = free_port()?;
     let mut command = match subject {
         Subject::Ours => vec![testbed(flags)?],
+        Subject::Baseline => vec![flags.baseline.clone().context("no baseline")?],
         Subject::Socketioxide => vec![sibling("socketioxide-server")?],
         Subject::Node => node("server.mjs"),
+        Subject::Bun => bun(),
         Subject::Bare => bare(workload)?,
         Subject::Floor => floor(workload)?,
         Subject::RustSocketio => bail!("rust_socketio has no server"),
     };
     command.push(format!("--port={port}"));
-    command.extend((workload.group == Group::Deflate).then(|| "--deflate".to_owned()));
+    command.extend(workload.server_flag().map(str::to_owned));
     let (own, others) = if workload.group == Group::Threads {
         (&cores.all, &cores.all)
     } else {
-        let is_tokio = matches!(subject, Subject::Ours | Subject::Socketioxide);
+        let is_tokio = matches!(
+            subject,
+            Subject::Ours | Subject::Baseline | Subject::Socketioxide
+        );
         command.extend(is_tokio.then(|| "--threads=1".to_owned()));
         (&cores.subject, &cores.peer)
     };
@@ -88,9 +93,7 @@ pub(crate) fn client(flags: &Flags, cores: &Cores, subject: Subject) -> Result<(
         Subject::Ours => vec![sibling("client")?],
         Subject::RustSocketio => vec![sibling("rust-socketio-client")?],
         Subject::Node => node("client.mjs"),
-        Subject::Socketioxide | Subject::Bare | Subject::Floor => {
-            bail!("{} has no client", subject.label())
-        }
+        _ => bail!("{} has no client", subject.label()),
     };
     command.push(format!("http://127.0.0.1:{port}"));
     Ok((
@@ -117,6 +120,11 @@ fn testbed(flags: &Flags) -> Result<String> {
 fn node(script: &str) -> Vec<String> {
     let path = format!("{}/node/{script}", env!("CARGO_MANIFEST_DIR"));
     vec!["node".to_owned(), path]
+}
+
+fn bun() -> Vec<String> {
+    let path = |file| format!("{}/bun/{file}", env!("CARGO_MANIFEST_DIR"));
+    vec![path("node_modules/.bin/bun"), path("server.mjs")]
 }
 
 fn bare(workload: &Workload) -> Result<Vec<String>> {

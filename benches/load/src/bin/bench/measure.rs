@@ -5,19 +5,21 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use load_benches::http;
-use load_benches::process::{cpu_time, resident_bytes, stolen_ticks};
-use load_benches::script::{Event, Script, records};
+use load_benches::process::{ThreadTimes, resident_bytes, stolen_ticks};
+use load_benches::script::{Event, Record, Script, records};
 
 use crate::flags::Flags;
 use crate::launch::{self, Attached, Cores};
-use crate::load::{Broadcast, Connect, Echo, Latencies, Load, Polling, open, open_with};
+use crate::load::{
+    Broadcast, Connect, Echo, HeldPolls, Latencies, Load, Polling, msgpack, open, open_with,
+};
 use crate::results::{Latency, Sample, Traffic};
 use crate::workload::{
     CLIENTS, IDLE_CLIENTS, LARGE_BROADCAST_BYTES, LARGE_BROADCAST_MEMBERS, Shape, Subject, Workload,
 };
 
-/// V8 takes about this long to compile the hot paths.
-const NODE_WARM_UP: Duration = Duration::from_millis(1500);
+/// A JavaScript engine takes about this long to compile the hot paths.
+const JIT_WARM_UP: Duration = Duration::from_millis(1500);
 const IDLE_SETTLING: Duration = Duration::from_millis(200);
 /// The scheduler adds to a thread's count when the thread stops, so give it time to.
 const CPU_SETTLING: Duration = Duration::from_millis(10);
@@ -46,7 +48,7 @@ fn measure_once(
     subject: Subject,
 ) -> Result<Sample> {
     let warm_up = match subject {
-        Subject::Node => NODE_WARM_UP.min(flags.duration() * 2),
+        Subject::Node | Subject::Bun => JIT_WARM_UP.min(flags.duration() * 2),
         _ => flags.duration() / 4,
     };
     if workload.shape == Shape::Client {
@@ -77,10 +79,38 @@ fn measure_once(
             let script = Script::with_text(Event::Tick, &records(LARGE_BROADCAST_BYTES));
             Box::new(Broadcast::new(members, script, 1)?.compressed(is_compressed))
         }
+        Shape::Records {
+            is_typed,
+            is_msgpack,
+        } => {
+            let event = if is_typed {
+                "records"
+            } else {
+                "message-with-ack"
+            };
+            let list = serde_json::to_value(Record::list())?;
+            let (links, script) = match is_msgpack {
+                true => msgpack::open(port, event, &list)?,
+                false => (
+                    open(port, CLIENTS)?,
+                    Script::acked(event, &list.to_string()),
+                ),
+            };
+            Box::new(Echo::new(links, script, 1)?)
+        }
         Shape::Polling => Box::new(Polling::new(port, CLIENTS, script)?),
         Shape::Connect => Box::new(Connect { port }),
         Shape::Flood => Box::new(Echo::new(open(port, CLIENTS + 1)?, script, 1)?.with_flood()),
-        Shape::Idle => return idle(flags, server.pid(), port, script),
+        Shape::Idle => {
+            let (sample, links) = idle(flags, server.pid(), |count| open(port, count))?;
+            // Shows that the server has kept every one of them.
+            Echo::new(links, script, 1)?.run(Instant::now(), &mut Latencies::new()?)?;
+            return Ok(sample);
+        }
+        Shape::IdlePolling => {
+            let (sample, polls) = idle(flags, server.pid(), |count| HeldPolls::open(port, count))?;
+            return polls.check(port, &script).map(|()| sample);
+        }
         Shape::Client => unreachable!("measured above"),
     };
     let mut messages = 0;
@@ -117,13 +147,17 @@ fn time(
 ) -> Result<Sample> {
     run(warm_up)?;
     let _attached = announce(flags, pids[0])?;
-    let before = cpu_times(pids)?;
+    let before = thread_times(pids)?;
     let (start, ticks_before) = (Instant::now(), stolen_ticks()?);
     let (messages, latency) = run(flags.duration())?;
     let elapsed = start.elapsed().as_secs_f64();
     let (stolen, ticks) = stolen_ticks()?;
-    let after = cpu_times(pids)?;
-    let [cpu, peer_cpu] = [0, 1].map(|index| (after[index] - before[index]).as_secs_f64());
+    let after = thread_times(pids)?;
+    let [[cpu, waited], [peer_cpu, peer_waited]] = [0, 1].map(|index| {
+        after[index]
+            .since(&before[index])
+            .map(|it| it.as_secs_f64())
+    });
     Ok(Sample {
         cost: cpu * 1e6 / messages as f64,
         traffic: Some(Traffic {
@@ -131,25 +165,26 @@ fn time(
             latency,
             busy: cpu / elapsed,
             peer_busy: peer_cpu / elapsed,
+            preempted_micros: (waited + peer_waited) * 1e6,
             stolen: (stolen - ticks_before.0) as f64 / (ticks - ticks_before.1).max(1) as f64,
         }),
     })
 }
 
-fn idle(flags: &Flags, pid: u32, port: u16, script: Script) -> Result<Sample> {
+/// Measures the memory of the connections that `open` makes, and gives them.
+fn idle<T>(flags: &Flags, pid: u32, open: impl Fn(usize) -> Result<T>) -> Result<(Sample, T)> {
     // What the first connections cost is mostly code being paged in.
-    let _first = open(port, CLIENTS)?;
+    let _first = open(CLIENTS)?;
     let _attached = announce(flags, pid)?;
     let before = resident_bytes(pid)?;
-    let links = open(port, IDLE_CLIENTS)?;
+    let connections = open(IDLE_CLIENTS)?;
     thread::sleep(IDLE_SETTLING);
     let growth = resident_bytes(pid)?.saturating_sub(before);
-    // Shows that the server has kept every one of them.
-    Echo::new(links, script, 1)?.run(Instant::now(), &mut Latencies::new()?)?;
-    Ok(Sample {
+    let sample = Sample {
         cost: growth as f64 / 1024.0 / IDLE_CLIENTS as f64,
         traffic: None,
-    })
+    };
+    Ok((sample, connections))
 }
 
 fn announce(flags: &Flags, pid: u32) -> Result<Option<Attached>> {
@@ -162,7 +197,7 @@ fn announce(flags: &Flags, pid: u32) -> Result<Option<Attached>> {
         .transpose()
 }
 
-fn cpu_times([subject, peer]: [u32; 2]) -> Result<[Duration; 2]> {
+fn thread_times([subject, peer]: [u32; 2]) -> Result<[ThreadTimes; 2]> {
     thread::sleep(CPU_SETTLING);
-    Ok([cpu_time(subject)?, cpu_time(peer)?])
+    Ok([ThreadTimes::of(subject)?, ThreadTimes::of(peer)?])
 }

@@ -1,5 +1,6 @@
 //! What a run found.
 
+use load_benches::stats::median;
 use serde::Serialize;
 
 use crate::workload::{Subject, Workload};
@@ -42,6 +43,8 @@ pub(crate) struct Traffic {
     pub(crate) busy: f64,
     /// The same for the load generator, or for a client's server.
     pub(crate) peer_busy: f64,
+    /// How long the subject and its peer were ready to run and had no core, in all.
+    pub(crate) preempted_micros: f64,
     /// The share of the machine that its host took away.
     pub(crate) stolen: f64,
 }
@@ -89,13 +92,6 @@ impl Series {
                 .filter_map(|sample| sample.traffic.as_ref().and_then(field)),
         )
     }
-}
-
-fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    let upper = values.get(values.len() / 2)?;
-    Some(upper.midpoint(values[(values.len() - 1) / 2]))
 }
 
 /// About three significant digits, with thousands set apart.

@@ -5,6 +5,21 @@ use clap::ValueEnum;
 use crate::results::{Results, Row, Series, Traffic, figure};
 use crate::workload::{Group, Subject};
 
+/// Pairs of workloads whose costs on our server are compared.
+const RATIOS: [[&str; 3]; 3] = [
+    ["Compressed ÷ plain", "deflate-on", "deflate-off"],
+    [
+        "MessagePack ÷ JSON, as structs",
+        "typed-msgpack",
+        "typed-json",
+    ],
+    [
+        "MessagePack ÷ JSON, untouched",
+        "untouched-msgpack",
+        "untouched-json",
+    ],
+];
+
 pub(crate) fn markdown(results: &Results) -> String {
     let Results {
         machine,
@@ -28,8 +43,7 @@ pub(crate) fn markdown(results: &Results) -> String {
             text += &costs(rows);
         }
         text += &traffic(rows);
-        text.extend(rows.iter().filter_map(ack_latency));
-        text.extend(deflate_ratio(rows));
+        text.extend(RATIOS.iter().filter_map(|ratio| own_ratio(rows, ratio)));
     }
     text
 }
@@ -40,7 +54,7 @@ fn costs(rows: &[Row]) -> String {
     let mut header = vec!["Workload"];
     header.extend(subjects.iter().map(|subject| subject.label()));
     let ratio = format!("Ours ÷ {}", rows[0].workload.group.rival().label());
-    header.extend([ratio.as_str(), "By round", "Target"]);
+    header.extend([ratio.as_str(), "By round", "Ours ÷ baseline"]);
     let line = |row: &Row| {
         let cost = |subject: &Subject| {
             let cost = row.series(*subject)?.cost()?;
@@ -50,8 +64,14 @@ fn costs(rows: &[Row]) -> String {
         cells.extend(subjects.iter().map(cost));
         cells.push(row.ratio().map(|ratio| format!("{ratio:.3}")));
         cells.push(row.rivals().map(spread));
-        let judged = row.workload.target.zip(row.ratio());
-        cells.push(judged.map(|(target, ratio)| format!("{target}: {}", verdict(ratio <= target))));
+        let against_baseline = || {
+            let cost = |subject| row.series(subject)?.cost();
+            Some(format!(
+                "{:.3}",
+                cost(Subject::Ours)? / cost(Subject::Baseline)?
+            ))
+        };
+        cells.push(against_baseline());
         cells
     };
     table(&header, &rows.iter().map(line).collect::<Vec<_>>())
@@ -66,11 +86,12 @@ fn spread((ours, theirs): (&Series, &Series)) -> String {
 
 fn traffic(rows: &[Row]) -> String {
     type Column = (&'static str, fn(&Traffic) -> Option<f64>);
-    let columns: [Column; 6] = [
+    let columns: [Column; 7] = [
         ("Each second", |it| Some(it.per_second)),
         ("p50, µs", |it| Some(it.latency?.p50_micros)),
-        ("p99, µs", p99),
+        ("p99, µs", |it| Some(it.latency?.p99_micros)),
         ("Worst, µs", |it| Some(it.latency?.max_micros)),
+        ("Without a core, µs", |it| Some(it.preempted_micros)),
         ("Its CPU, %", |it| Some(it.busy * 100.0)),
         ("Peer's CPU, %", |it| Some(it.peer_busy * 100.0)),
     ];
@@ -89,33 +110,12 @@ fn traffic(rows: &[Row]) -> String {
     table(&header, &lines)
 }
 
-fn p99(traffic: &Traffic) -> Option<f64> {
-    Some(traffic.latency?.p99_micros)
-}
-
-fn ack_latency(row: &Row) -> Option<String> {
-    let (ours, theirs) = row.rivals().filter(|_| row.workload.name == "ack")?;
-    let ratio = ours.traffic(p99)? / theirs.traffic(p99)?;
-    let verdict = verdict(ratio <= 1.0);
-    Some(format!(
-        "\np99 on Ack, ours ÷ socketioxide: {ratio:.2}. Target 1: {verdict}.\n"
-    ))
-}
-
-fn deflate_ratio(rows: &[Row]) -> Option<String> {
-    let cost = |name| {
+fn own_ratio(rows: &[Row], [title, above, below]: &[&str; 3]) -> Option<String> {
+    let cost = |name: &str| {
         let row = rows.iter().find(|row| row.workload.name == name)?;
         row.series(Subject::Ours)?.cost()
     };
-    let ratio = cost("deflate-on")? / cost("deflate-off")?;
-    let verdict = verdict(ratio <= 1.3);
-    Some(format!(
-        "\nCompressed ÷ plain: {ratio:.2}. Target 1.3: {verdict}.\n"
-    ))
-}
-
-fn verdict(is_met: bool) -> &'static str {
-    if is_met { "met" } else { "**missed**" }
+    Some(format!("\n{title}: {:.2}.\n", cost(above)? / cost(below)?))
 }
 
 /// Leaves out the columns that are empty.

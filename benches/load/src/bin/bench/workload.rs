@@ -7,9 +7,12 @@ use serde::Serialize;
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Subject {
     Ours,
+    /// The build of the testbed that `--baseline` names.
+    Baseline,
     Socketioxide,
     RustSocketio,
     Node,
+    Bun,
     Bare,
     Floor,
 }
@@ -18,9 +21,11 @@ impl Subject {
     pub(crate) fn label(self) -> &'static str {
         match self {
             Self::Ours => "Ours",
+            Self::Baseline => "Baseline",
             Self::Socketioxide => "socketioxide",
             Self::RustSocketio => "rust_socketio",
             Self::Node => "Node.js",
+            Self::Bun => "Bun",
             Self::Bare => "Bare",
             Self::Floor => "Floor",
         }
@@ -41,8 +46,14 @@ pub(crate) enum Shape {
     LargeBroadcast {
         is_compressed: bool,
     },
+    /// A list of records, acked after it is decoded into structs, or else untouched.
+    Records {
+        is_typed: bool,
+        is_msgpack: bool,
+    },
     Polling,
     Idle,
+    IdlePolling,
     Connect,
     Flood,
     /// The subject is a client of our testbed, and knows the workload by its name.
@@ -54,6 +65,7 @@ pub(crate) enum Shape {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Group {
     Main,
+    Records,
     Threads,
     Members,
     Deflate,
@@ -66,6 +78,7 @@ impl Group {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Main => "main",
+            Self::Records => "records",
             Self::Threads => "threads",
             Self::Members => "members",
             Self::Deflate => "deflate",
@@ -78,6 +91,7 @@ impl Group {
     pub(crate) fn title(self) -> &'static str {
         match self {
             Self::Main => "One thread, pinned to one core",
+            Self::Records => "An acked list of 60 records: 50 connections, one in flight each",
             Self::Threads => "The default multi-thread runtime, sharing all cores with the load",
             Self::Members => "Cost by the size of the room",
             Self::Deflate => "A broadcast of 4.6 kB to 300 members",
@@ -103,8 +117,6 @@ pub(crate) struct Workload {
     pub(crate) group: Group,
     #[serde(skip)]
     pub(crate) shape: Shape,
-    /// The most that ours may cost, as a share of what socketioxide does.
-    pub(crate) target: Option<f64>,
 }
 
 pub(crate) const CLIENTS: usize = 50;
@@ -124,61 +136,70 @@ const fn broadcast(members: usize, ticks: usize) -> Shape {
     Shape::Broadcast { members, ticks }
 }
 
-const fn main(name: &'static str, title: &'static str, shape: Shape, target: f64) -> Workload {
-    Workload {
-        target: Some(target),
-        ..also(Group::Main, name, title, shape)
+const fn records(is_typed: bool, is_msgpack: bool) -> Shape {
+    Shape::Records {
+        is_typed,
+        is_msgpack,
     }
 }
 
-const fn also(group: Group, name: &'static str, title: &'static str, shape: Shape) -> Workload {
+const fn row(group: Group, name: &'static str, title: &'static str, shape: Shape) -> Workload {
     Workload {
         name,
         title,
         group,
         shape,
-        target: None,
     }
 }
 
 #[rustfmt::skip]
 pub(crate) static WORKLOADS: &[Workload] = &[
-    main("ack", "Ack: 50 connections, one in flight each", echo(1, TEXT_BYTES), 0.8),
-    main("pipelined", "Pipelined: 32 in flight each", echo(32, TEXT_BYTES), 0.33),
-    main("large", "Large: 16 KiB of text, one in flight", echo(1, 16 << 10), 0.55),
-    main("fan-out", "Fan-out: one tick to 1,000 members", broadcast(1000, 1), 0.75),
-    main("burst", "Burst: 16 ticks at once to 1,000", broadcast(1000, 16), 0.45),
-    main("polling", "Polling: 50 clients, POST then GET", Shape::Polling, 0.85),
-    main("idle", "Idle: memory a connection, at 10,000", Shape::Idle, 0.2),
-    also(Group::Threads, "threads-ack", "Ack", echo(1, TEXT_BYTES)),
-    also(Group::Threads, "threads-pipelined", "Pipelined", echo(32, TEXT_BYTES)),
-    also(Group::Threads, "threads-fan-out", "Fan-out", broadcast(1000, 1)),
-    also(Group::Threads, "threads-burst", "Burst", broadcast(1000, 16)),
-    also(Group::Members, "members-100", "One tick to 100", broadcast(100, 1)),
-    also(Group::Members, "members-1000", "One tick to 1,000", broadcast(1000, 1)),
-    also(Group::Members, "members-10000", "One tick to 10,000", broadcast(10_000, 1)),
-    also(Group::Deflate, "deflate-off", "Plain", Shape::LargeBroadcast { is_compressed: false }),
-    also(Group::Deflate, "deflate-on", "Compressed", Shape::LargeBroadcast { is_compressed: true }),
-    also(Group::Connect, "connect", "Open a WebSocket, join `/`, reset; 50 at a time", Shape::Connect),
-    also(Group::Flood, "flood", "Ack, while one more client sends without pause", Shape::Flood),
-    also(Group::Clients, "client-ack", "Ack: one in flight", Shape::Client),
-    also(Group::Clients, "client-events", "Events: 32 sent, and 32 back", Shape::Client),
+    row(Group::Main, "ack", "Ack: 50 connections, one in flight each", echo(1, TEXT_BYTES)),
+    row(Group::Main, "pipelined", "Pipelined: 32 in flight each", echo(32, TEXT_BYTES)),
+    row(Group::Main, "large", "Large: 16 KiB of text, one in flight", echo(1, 16 << 10)),
+    row(Group::Main, "fan-out", "Fan-out: one tick to 1,000 members", broadcast(1000, 1)),
+    row(Group::Main, "burst", "Burst: 16 ticks at once to 1,000", broadcast(1000, 16)),
+    row(Group::Main, "polling", "Polling: 50 clients, POST then GET", Shape::Polling),
+    row(Group::Main, "idle", "Idle: memory a connection, at 10,000", Shape::Idle),
+    row(Group::Main, "idle-polling", "Idle polling: memory a held poll, at 10,000", Shape::IdlePolling),
+    row(Group::Records, "typed-json", "As structs, JSON", records(true, false)),
+    row(Group::Records, "typed-msgpack", "As structs, MessagePack", records(true, true)),
+    row(Group::Records, "untouched-json", "Untouched, JSON", records(false, false)),
+    row(Group::Records, "untouched-msgpack", "Untouched, MessagePack", records(false, true)),
+    row(Group::Threads, "threads-ack", "Ack", echo(1, TEXT_BYTES)),
+    row(Group::Threads, "threads-pipelined", "Pipelined", echo(32, TEXT_BYTES)),
+    row(Group::Threads, "threads-fan-out", "Fan-out", broadcast(1000, 1)),
+    row(Group::Threads, "threads-burst", "Burst", broadcast(1000, 16)),
+    row(Group::Members, "members-100", "One tick to 100", broadcast(100, 1)),
+    row(Group::Members, "members-1000", "One tick to 1,000", broadcast(1000, 1)),
+    row(Group::Members, "members-10000", "One tick to 10,000", broadcast(10_000, 1)),
+    row(Group::Deflate, "deflate-off", "Plain", Shape::LargeBroadcast { is_compressed: false }),
+    row(Group::Deflate, "deflate-on", "Compressed", Shape::LargeBroadcast { is_compressed: true }),
+    row(Group::Connect, "connect", "Open a WebSocket, join `/`, reset; 50 at a time", Shape::Connect),
+    row(Group::Flood, "flood", "Ack, while one more client sends without pause", Shape::Flood),
+    row(Group::Clients, "client-ack", "Ack: one in flight", Shape::Client),
+    row(Group::Clients, "client-events", "Events: 32 sent, and 32 back", Shape::Client),
 ];
 
 impl Workload {
     pub(crate) fn runs_on(&self, subject: Subject) -> bool {
         match subject {
             Subject::Ours => true,
+            Subject::Baseline => self.group != Group::Clients,
             _ if self.group == Group::Deflate => false,
             Subject::Socketioxide | Subject::RustSocketio => subject == self.group.rival(),
             Subject::Node => !matches!(self.group, Group::Threads | Group::Members),
+            Subject::Bun => matches!(self.group, Group::Main | Group::Records),
             Subject::Bare => {
                 self.group == Group::Main
                     && matches!(self.shape, Shape::Echo { .. } | Shape::Polling)
             }
             Subject::Floor => {
                 self.group != Group::Threads
-                    && !matches!(self.shape, Shape::Polling | Shape::Flood | Shape::Client)
+                    && matches!(
+                        self.shape,
+                        Shape::Echo { .. } | Shape::Broadcast { .. } | Shape::Idle | Shape::Connect
+                    )
             }
         }
     }
@@ -192,8 +213,17 @@ impl Workload {
         }
     }
 
+    /// The server's flag for what this needs beyond the defaults.
+    pub(crate) fn server_flag(&self) -> Option<&'static str> {
+        match self.shape {
+            Shape::LargeBroadcast { .. } => Some("--deflate"),
+            Shape::Records { is_msgpack, .. } if is_msgpack => Some("--msgpack"),
+            _ => None,
+        }
+    }
+
     pub(crate) fn unit(&self) -> &'static str {
-        if self.shape == Shape::Idle {
+        if matches!(self.shape, Shape::Idle | Shape::IdlePolling) {
             "KiB"
         } else {
             "µs"

@@ -46,7 +46,7 @@ pub(super) fn join(links: &mut [Link]) -> Result<()> {
     links.iter_mut().try_for_each(|link| expect(link, "431["))
 }
 
-fn expect(link: &mut Link, start: &str) -> Result<()> {
+pub(super) fn expect(link: &mut Link, start: &str) -> Result<()> {
     let mut message = link.wait_for(frame::parse)?;
     if message == b"2" {
         link.send(&frame::masked("3"))?;

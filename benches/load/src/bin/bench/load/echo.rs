@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use load_benches::frame::masked;
+use load_benches::frame::{self, masked, masked_binary};
 use load_benches::link::Link;
 use load_benches::script::{self, Ring, SLOTS, Script};
 
-use super::reactor::{Latencies, Load, Reactor, serve_websocket};
+use super::reactor::{Latencies, Load, Reactor, serve_frames, serve_websocket};
 use crate::workload::TEXT_BYTES;
 
 const FLOOD_BATCH: usize = 512;
@@ -59,10 +59,15 @@ impl Echo {
             awaited: 0,
             sent_at: [Instant::now(); SLOTS],
         };
+        let encode = if script.is_binary {
+            masked_binary
+        } else {
+            masked
+        };
         Ok(Self {
             reactor: Reactor::new(&links)?,
             callers: links.into_iter().map(caller).collect(),
-            requests: Ring::new(&script.requests, masked),
+            requests: Ring::new(&script.requests, encode),
             script,
             in_flight,
             flood: None,
@@ -80,12 +85,17 @@ impl Echo {
         for caller in &mut self.callers[flooders..] {
             caller.top_up(&self.requests, self.in_flight, Instant::now())?;
         }
+        let parse = if self.script.is_binary {
+            frame::parse_binary
+        } else {
+            frame::parse
+        };
         let mut waiting = self.callers.len() - flooders;
         while waiting > 0 {
             self.reactor.turn(end, |index, scratch| {
                 let (caller, now) = (&mut self.callers[index], Instant::now());
                 let was_waiting = caller.awaited != 0;
-                serve_websocket(&mut caller.link, scratch, |reply| {
+                serve_frames(&mut caller.link, scratch, parse, |reply| {
                     let slot = self.script.check(reply, &mut caller.awaited)?;
                     latencies.record(now - caller.sent_at[slot]);
                     Ok(())

@@ -27,37 +27,72 @@ struct Poller {
     awaited: u64,
 }
 
-impl Poller {
-    fn open(port: u16, script: &Script) -> Result<Self> {
-        let mut link = Link::connect(port)?;
-        let mut request = |request: &str| {
-            link.send(request.as_bytes())?;
-            link.wait_for(|bytes| http::parse(bytes, 200))
-        };
-        let sid = http::session_id(&request(&http::get(None))?)?;
-        let get = http::get(Some(&sid));
-        request(&http::post(&sid, "40"))?;
-        let pong = http::post(&sid, "3");
-        let mut is_greeted = false;
-        while !is_greeted {
-            for packet in request(&get)?.split(|byte| *byte == SEPARATOR) {
-                match packet {
-                    b"2" => _ = request(&pong)?,
-                    [b'4', b'0', ..] => {}
-                    _ if packet == AUTH.as_bytes() => is_greeted = true,
-                    _ => bail!("expected `{AUTH}`, got {}", excerpt(packet)),
-                }
+/// Opens a session with a socket in the main namespace, and gives its connection and its id.
+fn open_session(port: u16) -> Result<(Link, String)> {
+    let mut link = Link::connect(port)?;
+    let sid = http::session_id(&request(&mut link, &http::get(None))?)?;
+    request(&mut link, &http::post(&sid, "40"))?;
+    poll_until(&mut link, &sid, &http::get(Some(&sid)), AUTH.as_bytes())?;
+    Ok((link, sid))
+}
+
+/// Sends `first`, and polls on until `expected` comes.
+fn poll_until(link: &mut Link, sid: &str, first: &str, expected: &[u8]) -> Result<()> {
+    let mut body = request(link, first)?;
+    loop {
+        for packet in body.split(|byte| *byte == SEPARATOR) {
+            match packet {
+                _ if packet == expected => return Ok(()),
+                b"2" => _ = request(link, &http::post(sid, "3"))?,
+                [b'4', b'0', ..] => {}
+                _ => bail!("expected {}, got {}", excerpt(expected), excerpt(packet)),
             }
         }
+        body = request(link, &http::get(Some(sid)))?;
+    }
+}
+
+fn request(link: &mut Link, request: &str) -> Result<Vec<u8>> {
+    link.send(request.as_bytes())?;
+    link.wait_for(|bytes| http::parse(bytes, 200))
+}
+
+fn post(sid: &str, body: &[u8]) -> String {
+    http::post(sid, &String::from_utf8_lossy(body))
+}
+
+/// Idle sessions, each with a poll that the server holds.
+pub(crate) struct HeldPolls(Vec<(Link, String)>);
+
+impl HeldPolls {
+    pub(crate) fn open(port: u16, count: usize) -> Result<Self> {
+        let hold = |_| {
+            let (mut link, sid) = open_session(port)?;
+            link.send(http::get(Some(&sid)).as_bytes())?;
+            Ok((link, sid))
+        };
+        (0..count).map(hold).collect::<Result<_>>().map(Self)
+    }
+
+    /// Shows that the server has kept every poll: each brings the ack of an `echo`.
+    pub(crate) fn check(self, port: u16, script: &Script) -> Result<()> {
+        let mut sender = Link::connect(port)?;
+        for (mut link, sid) in self.0 {
+            request(&mut sender, &post(&sid, &script.requests[0]))?;
+            poll_until(&mut link, &sid, "", &script.replies[0])?;
+        }
+        Ok(())
+    }
+}
+
+impl Poller {
+    fn open(port: u16, script: &Script) -> Result<Self> {
+        let (link, sid) = open_session(port)?;
         Ok(Self {
             link,
-            posts: script
-                .requests
-                .iter()
-                .map(|body| http::post(&sid, body))
-                .collect(),
-            pong,
-            get,
+            posts: script.requests.iter().map(|it| post(&sid, it)).collect(),
+            pong: http::post(&sid, "3"),
+            get: http::get(Some(&sid)),
             is_posting: false,
             sent: 0,
             sent_at: Instant::now(),
