@@ -283,8 +283,12 @@ fn upgrade_fault(head: &Parts) -> Option<&'static str> {
 }
 
 fn check_origin(config: &Config, headers: &HeaderMap) -> Result<(), Refusal> {
-    match (&config.allowed_origins, headers.get(header::ORIGIN)) {
-        (Some(allowed), Some(origin)) if !allowed.contains(origin.as_bytes()) => {
+    match &config.allowed_origins {
+        Some(allowed)
+            if headers
+                .get(header::ORIGIN)
+                .is_some_and(|it| !allowed.contains(it.as_bytes())) =>
+        {
             Err(Refusal::forbidden("Origin not allowed"))
         }
         _ => Ok(()),
