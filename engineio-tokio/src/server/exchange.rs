@@ -73,6 +73,14 @@ where
         RequestProgress::Answered(response) => {
             StartedResponse::Answered(exchange.respond(shared, response))
         }
+        // A poll that is held is never refused, so the request's head is not needed again. Keeping
+        // it would keep the buffer that the HTTP server read it into.
+        RequestProgress::Pending(mut poll)
+            if body.is_none() && exchange.websocket_headers.is_none() =>
+        {
+            let answer = async move { poll.answer(None::<String>).await.into_http() };
+            StartedResponse::Waiting(Box::pin(answer))
+        }
         RequestProgress::Pending(mut pending) => {
             let shared = shared.clone();
             StartedResponse::Waiting(Box::pin(async move {

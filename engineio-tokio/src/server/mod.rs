@@ -7,6 +7,8 @@ mod connection;
 mod exchange;
 mod flagging_waker;
 mod handle;
+mod http_connection;
+mod http_deadline;
 mod listen;
 mod pending_request;
 mod service;

@@ -3,9 +3,10 @@ use std::time::Duration;
 
 use engineio_tokio::Transport;
 use engineio_tokio::server::Server;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
-use crate::support::{Running, soon};
+use crate::support::{Exchange, Running, soon, until};
 
 #[tokio::test]
 async fn a_parked_poll_is_woken_by_a_send_from_another_task() {
@@ -177,4 +178,71 @@ async fn a_link_that_arrives_while_the_handler_is_running_is_served() {
         meet();
         assert_eq!(link.ask("2probe").await, "3probe");
     }
+}
+
+/// Opens enough connections that the server frees the buffers of those whose polls it holds.
+async fn crowd(running: &Running) -> Vec<TcpStream> {
+    let mut crowd = Vec::new();
+    for _ in 0..300 {
+        crowd.push(TcpStream::connect(running.site.0).await.unwrap());
+    }
+    until(|| running.server.stats().tasks >= crowd.len()).await;
+    crowd
+}
+
+/// Writes `requests`, and returns once the server has had the time to read them.
+async fn hold(running: &Running, requests: &str) -> Exchange {
+    let mut stream = TcpStream::connect(running.site.0).await.unwrap();
+    stream.write_all(requests.as_bytes()).await.unwrap();
+    assert_eq!(running.site.get("/").await.0, 404);
+    Exchange(stream)
+}
+
+#[tokio::test]
+async fn among_many_connections_a_held_poll_is_answered_as_it_asked_to_be() {
+    let mut running = Running::with(|config| config).await;
+    let _crowd = crowd(&running).await;
+    let url = running.site.polling().await;
+    let (socket, _messages) = running.accept().await;
+    let next = "GET / HTTP/1.1\r\n\r\n";
+    for (version, headers, stays_open) in [
+        ("1.1", "", true),
+        ("1.1", "Connection: Keep-Alive\r\n", true),
+        ("1.1", "Connection: upgrade\r\n", true),
+        ("1.1", "Connection: close\r\n", false),
+        ("1.1", "Connection: te\r\nConnection: close\r\n", false),
+        ("1.0", "", false),
+        ("1.0", "Connection: keep-alive\r\n", true),
+    ] {
+        let poll = format!("GET {url} HTTP/{version}\r\n{headers}\r\n");
+        // The next request comes with the poll, while it is held, or after its answer.
+        for (with, during, after) in [(next, "", ""), ("", next, ""), ("", "", next)] {
+            let mut exchange = hold(&running, &format!("{poll}{with}")).await;
+            exchange.0.write_all(during.as_bytes()).await.unwrap();
+            socket.send("hi").unwrap();
+            let head = exchange.head().await;
+            assert!(head.starts_with(&format!("http/{version} 200")), "{head}");
+            assert_eq!(exchange.bytes(3).await, b"4hi");
+            let _ = exchange.0.write_all(after.as_bytes()).await;
+            match stays_open {
+                true => assert_eq!(exchange.reply().await.0, 404),
+                false => assert!(soon(exchange.0.read_u8()).await.is_err(), "{poll}"),
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn among_many_connections_a_held_poll_ends_with_its_client_or_with_the_server() {
+    let running = Running::echo(|config| config).await;
+    let _crowd = crowd(&running).await;
+    let poll = async || format!("GET {} HTTP/1.1\r\n\r\n", running.site.polling().await);
+    drop(hold(&running, &poll().await).await);
+    running.until_closed("transport error").await;
+
+    let mut exchange = hold(&running, &poll().await).await;
+    soon(running.server.shutdown(Duration::from_secs(50))).await;
+    assert_eq!(exchange.reply().await, (200, "1".into()));
+    exchange.until_closed().await;
+    soon(running.serving).await.unwrap();
 }

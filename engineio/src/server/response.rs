@@ -72,8 +72,8 @@ pub(super) struct Responder {
 impl Responder {
     pub(super) fn new(config: Arc<Config>, request: &HeaderMap) -> Box<Self> {
         Box::new(Self {
+            origin: (config.cors.as_ref()).and_then(|_| request.get(header::ORIGIN).cloned()),
             config,
-            origin: request.get(header::ORIGIN).cloned(),
             accept_encoding: request.get(header::ACCEPT_ENCODING).cloned(),
             jsonp: None,
             upgrade: false,
@@ -114,6 +114,14 @@ impl Responder {
             .then(|| self.compress(&body))
             .flatten();
         (content_type, compressed.unwrap_or(body))
+    }
+
+    /// Copies the request's headers that it keeps, for a response that will be long in coming.
+    /// They are slices of the buffer that the whole request was read into.
+    pub(super) fn detach(&mut self) {
+        for value in [&mut self.origin, &mut self.accept_encoding] {
+            *value = (value.take()).and_then(|it| HeaderValue::from_bytes(it.as_bytes()).ok());
+        }
     }
 
     fn compress(&mut self, body: &[u8]) -> Option<Bytes> {

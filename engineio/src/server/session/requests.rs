@@ -66,7 +66,7 @@ impl Session {
     }
 
     /// Keeps a GET as the waiting poll, until `answer_poll` has something for it.
-    fn park(&mut self, now: Time, exchange: UnansweredRequest) {
+    fn park(&mut self, now: Time, mut exchange: UnansweredRequest) {
         // Polls are answered only when the driver asks for output. If the previous one could have
         // been answered by now, do that first, so that this one does not count as overlapping.
         self.answer_poll();
@@ -79,6 +79,9 @@ impl Session {
         // answer 400 and close the session.
         if polling.poll.is_some() {
             return self.fail(exchange, CloseReason::transport_error("overlapping polls"));
+        }
+        if self.queue.is_empty() {
+            exchange.responder.detach();
         }
         let release_at = self.config.max_poll_hold.map(|hold| now + hold);
         polling.poll = Some(PendingPoll {
