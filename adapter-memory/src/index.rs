@@ -249,17 +249,19 @@ impl<M> RoomIndex<M> {
 
     /// How many members a room has.
     pub fn room_size(&self, name: &str) -> usize {
-        self.names
-            .get(name)
-            .map_or(0, |&room| self.rooms[room as usize].members.len())
+        self.members_of(name).len()
+    }
+
+    /// A room's members, if there is such a room.
+    pub fn members_of(&self, name: &str) -> impl ExactSizeIterator<Item = &M> + use<'_, M> {
+        let room = self.names.get(name).map(|&room| &self.rooms[room as usize]);
+        let slots = room.map_or(&[][..], |room| &room.members);
+        slots.iter().map(|&slot| &self.members[slot as usize].value)
     }
 
     /// A room's first member. It stays the first until it leaves.
     pub fn first_in(&self, name: &str) -> Option<&M> {
-        let &slot = self.rooms[*self.names.get(name)? as usize]
-            .members
-            .first()?;
-        Some(&self.members[slot as usize].value)
+        self.members_of(name).next()
     }
 
     /// How many members there are.

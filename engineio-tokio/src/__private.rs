@@ -19,6 +19,7 @@ pub mod unwind {
 /// The server's crate-private methods of the same names, which have the documentation.
 #[cfg(feature = "server")]
 pub mod server {
+    use std::ops::DerefMut;
     use std::task::{Context, Poll};
 
     use bytes::Bytes;
@@ -39,6 +40,12 @@ pub mod server {
     #[inline]
     pub fn with_session<R>(socket: &Socket, command: impl FnOnce(&mut Session) -> R) -> R {
         socket.with_session(command)
+    }
+
+    /// Like [`with_session`], for a caller that must hold several sessions at once.
+    #[inline]
+    pub fn lock_session(socket: &Socket) -> impl DerefMut<Target = Session> {
+        socket.lock_session()
     }
 
     pub async fn serve_stream_as(

@@ -1,5 +1,6 @@
 use std::fmt;
 use std::future::poll_fn;
+use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -8,8 +9,9 @@ use std::task::{Context, Poll};
 use engineio::server::{Direction, RequestInfo, Session, SessionEvent, SessionId};
 use engineio::{CloseReason, Message, Packet, Parcel, Revision, SendError, Time, Transport};
 use futures_core::Stream;
+use parking_lot::MutexGuard;
 
-use super::connection::{EngineConnection, EventReader};
+use super::connection::{EngineConnection, EngineConnectionState, EventReader};
 
 /// One client's connection. Clones share it.
 ///
@@ -118,7 +120,12 @@ impl Socket {
     /// output belongs to the task.
     #[inline]
     pub(crate) fn with_session<R>(&self, command: impl FnOnce(&mut Session) -> R) -> R {
-        self.0.update(|state| command(&mut state.session))
+        command(&mut self.lock_session())
+    }
+
+    #[inline]
+    pub(crate) fn lock_session(&self) -> impl DerefMut<Target = Session> {
+        SessionGuard(self.0.state.lock())
     }
 
     /// Runs `attempt` on the locked `Session` until it returns `Some`: now, and again each time
@@ -135,6 +142,32 @@ impl Socket {
             outcome.map_or(Poll::Pending, Poll::Ready)
         })
         .await
+    }
+}
+
+/// A locked session. When it is released, the connection's task looks at what was changed.
+struct SessionGuard<'a>(MutexGuard<'a, EngineConnectionState>);
+
+impl Deref for SessionGuard<'_> {
+    type Target = Session;
+
+    #[inline]
+    fn deref(&self) -> &Session {
+        &self.0.session
+    }
+}
+
+impl DerefMut for SessionGuard<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Session {
+        &mut self.0.session
+    }
+}
+
+impl Drop for SessionGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.notify();
     }
 }
 

@@ -98,13 +98,10 @@ impl Broadcast {
     /// fallen too far behind is closed, and reported to the error hook.
     pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
         let event = Event::new(event, args)?;
-        let now = self.shared.time_of_emit();
-        self.with(|state, name| {
-            state
-                .hub
-                .broadcast(now, name, &self.target, event, self.flags)
-        })
-        .unwrap_or(Ok(()))
+        match &self.namespace {
+            Some(name) => self.shared.broadcast(name, &self.target, event, self.flags),
+            None => Ok(()),
+        }
     }
 
     /// Emits an event named `message`.

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::Waker;
 
+use engineio_tokio::__private::server::lock_session;
+use engineio_tokio::SendError;
 use socketio::engineio::Time;
 use socketio::server::{HeldEvents, Hub, HubEvent, Replies, SocketInfo, SocketKey, Target};
-use socketio::{Args, Namespace as Name, RequestId};
+use socketio::{Args, EmitError, Event, Flags, Namespace as Name, RequestId};
 use tokio::sync::{mpsc, oneshot};
 
 use super::cluster::flush::AdapterWaiters;
@@ -250,15 +252,7 @@ impl HubState {
                 let entry = self.namespaces.get(&name)?.entry.clone();
                 return Some(HookCall::Room(entry, event));
             }
-            HubEvent::Undelivered {
-                socket,
-                name,
-                error,
-                ..
-            } => {
-                let error = Error::new(ErrorKind::Emit(error)).of_event(name);
-                return Some(HookCall::Error(error.of_socket(self.socket(socket)?)));
-            }
+            HubEvent::Undelivered { .. } => return self.undelivered(event).map(HookCall::Error),
             HubEvent::ServerSideEvent {
                 namespace,
                 event,
@@ -280,6 +274,40 @@ impl HubState {
             _ => {}
         }
         None
+    }
+
+    /// See [`Hub::try_broadcast_shared`]. Gives the errors for the error hook.
+    pub(super) fn try_broadcast(
+        &self,
+        namespace: &Name,
+        target: &Target,
+        event: &Event,
+        flags: Flags,
+    ) -> Option<Result<Vec<Error>, EmitError>> {
+        let sent = (self.hub).try_broadcast_shared(namespace, target, event, flags, |connection| {
+            lock_session(connection.engine())
+        });
+        let errors = |events: Vec<_>| events.into_iter().filter_map(|it| self.undelivered(it));
+        Some(sent?.map(|events| errors(events).collect()))
+    }
+
+    fn undelivered(&self, event: HubEvent) -> Option<Error> {
+        let HubEvent::Undelivered {
+            socket,
+            name,
+            error,
+            ..
+        } = event
+        else {
+            return None;
+        };
+        let socket = self.socket(socket)?;
+        // Noted under the hub's lock, since the socket may start to leave before the hook is called.
+        if matches!(error, EmitError::Send(SendError::QueueFull { .. })) {
+            socket.locked_connection().note_overflow_reported();
+        }
+        let error = Error::new(ErrorKind::Emit(error)).of_event(name);
+        Some(error.of_socket(socket))
     }
 }
 

@@ -8,10 +8,10 @@ use std::task::Poll;
 
 use engineio_tokio::__private::{Clock, Timer, unwind};
 use engineio_tokio::SendError;
-use parking_lot::{Mutex, MutexGuard, RwLock};
+use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use socketio::engineio::Time;
-use socketio::server::Hub;
-use socketio::{AckError, EmitError};
+use socketio::server::{Hub, Target};
+use socketio::{AckError, EmitError, Event, Flags, Namespace as Name};
 use tokio::runtime::Handle;
 use tokio::task;
 
@@ -45,7 +45,7 @@ pub(super) struct Shared {
     mounted_by: OnceLock<Option<task::Id>>,
     dynamic_rules: RwLock<Vec<Arc<DynamicRule>>>,
     observers: ActivityObservers,
-    state: Mutex<HubState>,
+    state: RwLock<HubState>,
     timer_task: Mutex<Option<task::JoinHandle<()>>>,
     /// The first panic in application code, for `Fuzzer`. It cannot use the error hook, which the
     /// application may have set.
@@ -65,7 +65,7 @@ impl Shared {
             mounted_by: OnceLock::new(),
             dynamic_rules: RwLock::default(),
             observers: ActivityObservers::default(),
-            state: Mutex::new(HubState::new(hub)),
+            state: RwLock::new(HubState::new(hub)),
             timer_task: Mutex::default(),
             #[cfg(feature = "fuzzing")]
             first_panic: OnceLock::new(),
@@ -75,7 +75,7 @@ impl Shared {
     /// Runs `command` under the hub's lock, and passes on what it has caused: results to their
     /// waiters, then, with the lock released, calls to the application's hooks.
     pub(super) fn with<R>(&self, command: impl FnOnce(&mut HubState) -> R) -> R {
-        let mut state = self.state.lock();
+        let mut state = self.state.write();
         let result = command(&mut state);
         let removed = state.take_output();
         if self.has_recovery {
@@ -88,6 +88,29 @@ impl Shared {
             drop(unwind::catch(|| drop(namespace)));
         }
         result
+    }
+
+    /// Broadcasts under a shared hold on the hub's lock if that will do, as it does for small
+    /// rooms, and otherwise under an exclusive one.
+    pub(super) fn broadcast(
+        &self,
+        namespace: &Name,
+        target: &Target,
+        event: Event,
+        flags: Flags,
+    ) -> Result<(), EmitError> {
+        let shared = self
+            .state
+            .read()
+            .try_broadcast(namespace, target, &event, flags);
+        let Some(undelivered) = shared.transpose()? else {
+            let now = self.time_of_emit();
+            return self.with(|state| state.hub.broadcast(now, namespace, target, event, flags));
+        };
+        for error in undelivered {
+            self.with(|state| state.hooks.push(HookCall::Error(error)));
+        }
+        Ok(())
     }
 
     pub(super) fn options(&self) -> &HandlerOptions {
@@ -132,7 +155,7 @@ impl Shared {
 
     /// The time to give the hub for a broadcast. Only the recovery log uses it, so without recovery
     /// the clock is not read.
-    pub(super) fn time_of_emit(&self) -> Time {
+    fn time_of_emit(&self) -> Time {
         match self.has_recovery {
             true => self.clock.now(),
             false => Time::ZERO,
@@ -262,7 +285,7 @@ impl Shared {
 
     /// Calls the queued hooks, and releases the lock. Only one thread drains the queue at a time,
     /// so hooks are called in order; if another is doing so, it takes these calls too.
-    fn run_hooks(&self, mut state: MutexGuard<'_, HubState>) {
+    fn run_hooks(&self, mut state: RwLockWriteGuard<'_, HubState>) {
         if !state.hooks.start_draining() || self.run_hooks_up_to(MAX_HOOKS_IN_PLACE, &mut state) {
             return;
         }
@@ -271,7 +294,7 @@ impl Shared {
         let Some(shared) = self.this.upgrade() else {
             return;
         };
-        let run_rest = move || _ = shared.run_hooks_up_to(usize::MAX, &mut shared.state.lock());
+        let run_rest = move || _ = shared.run_hooks_up_to(usize::MAX, &mut shared.state.write());
         match Handle::try_current() {
             Ok(runtime) => drop(runtime.spawn_blocking(run_rest)),
             Err(_) => run_rest(),
@@ -280,12 +303,12 @@ impl Shared {
 
     /// Calls up to `count` hooks, each with the lock released. Returns whether the queue is now
     /// drained.
-    fn run_hooks_up_to(&self, count: usize, state: &mut MutexGuard<'_, HubState>) -> bool {
+    fn run_hooks_up_to(&self, count: usize, state: &mut RwLockWriteGuard<'_, HubState>) -> bool {
         for _ in 0..count {
             let Some(call) = state.hooks.pop() else {
                 return true;
             };
-            MutexGuard::unlocked(state, || self.run_hook(call));
+            RwLockWriteGuard::unlocked(state, || self.run_hook(call));
         }
         false
     }

@@ -189,3 +189,50 @@ async fn a_long_run_of_room_events_is_told_whole_and_in_order_by_another_thread(
     assert_eq!(threads[0], std::thread::current().id());
     assert_ne!(threads[ROOMS - 1], threads[0]);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn broadcasts_from_many_threads_have_one_order_that_every_receiver_sees() {
+    const EACH: usize = 500;
+    let app = App::new().await;
+    let other = app.io.namespace("/other");
+    other.on_connect(async |socket: socketio_tokio::Socket| socket.join("a"));
+    let mut clients = Vec::new();
+    for _ in 0..4 {
+        clients.push(app.join().await);
+        clients.last().unwrap().1.join("a");
+    }
+    // These list the same connections the other way round, in which to lock them would deadlock.
+    for (client, socket) in clients.iter_mut().rev() {
+        socket.join("b");
+        client.enter("40/other,").await;
+    }
+    crate::support::until(|| other.to("a").sockets().len() == 4).await;
+
+    let main = &app.main;
+    let audiences = [
+        main.to("a"),
+        main.to(["b", "a"]),
+        other.to("a"),
+        main.broadcast(),
+    ];
+    let start = std::sync::Barrier::new(audiences.len());
+    std::thread::scope(|scope| {
+        for (sender, audience) in audiences.iter().enumerate() {
+            let start = &start;
+            scope.spawn(move || {
+                start.wait();
+                (0..EACH).for_each(|number| audience.emit("n", (sender, number)).unwrap());
+            });
+        }
+    });
+    let mut orders = Vec::new();
+    for (client, _) in &mut clients {
+        let mut heard = Vec::new();
+        for _ in 0..EACH * audiences.len() {
+            heard.push(client.hear().await);
+        }
+        client.sync().await;
+        orders.push(heard);
+    }
+    assert!(orders.iter().all(|order| *order == orders[0]));
+}

@@ -240,7 +240,7 @@ impl<C: Connections> Hub<C> {
 
     /// Decides which nodes an operation concerns. A target made only of the ids of sockets that are
     /// connected here need not be published, which saves a trip over the bus for `to(id)`.
-    fn reach(&self, namespace: &Namespace, target: &Target, flags: Flags) -> Reach {
+    pub(super) fn reach(&self, namespace: &Namespace, target: &Target, flags: Flags) -> Reach {
         let is_local_id = |room: &Room| {
             let members = self.directory.members(namespace);
             let owner = members.and_then(|members| members.first_in(room.as_str()));

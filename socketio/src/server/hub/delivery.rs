@@ -78,17 +78,18 @@ impl<'a> EncodedEvent<'a> {
         legacy.clone()
     }
 
-    /// Reports `HubEvent::Undelivered` for a receiver. A socket that has just disconnected is no
-    /// fault, and is not reported.
+    /// What to report for a receiver that could not take the event. A socket that has just
+    /// disconnected is no fault, and is not reported.
+    pub(super) fn undelivered(&self, socket: SocketKey, error: EmitError) -> Option<HubEvent> {
+        (error != EmitError::Disconnected).then(|| HubEvent::Undelivered {
+            socket,
+            name: self.event.name().into_owned(),
+            error,
+        })
+    }
+
     pub(super) fn report(&self, outbox: &mut Outbox, socket: SocketKey, error: EmitError) {
-        if error != EmitError::Disconnected {
-            let name = self.event.name().into_owned();
-            outbox.events.push_back(HubEvent::Undelivered {
-                socket,
-                name,
-                error,
-            });
-        }
+        outbox.events.extend(self.undelivered(socket, error));
     }
 
     /// Queues the event, without logging it, for the connected sockets that `target` selects.

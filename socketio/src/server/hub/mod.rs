@@ -16,6 +16,7 @@ mod open_request;
 mod outbox;
 mod recovery;
 mod requests;
+mod shared_broadcast;
 mod sockets;
 
 use std::sync::Arc;
