@@ -38,6 +38,7 @@ test("the example counts connections, handlers and recoveries, under no name tha
     'refusals_total{code="0"} 1',
     'messages_total{direction="in"} 8',
     'messages_total{direction="out"} 5',
+    'handler_calls_total{event="divide"} 3',
     'handler_duration_seconds_count{event="divide"} 3',
     'handler_failures_total{event="divide",cause="arguments"} 1',
     'handler_failures_total{event="divide",cause="error"} 1',

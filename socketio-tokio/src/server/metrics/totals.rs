@@ -15,12 +15,13 @@ const GAUGES: [(&str, &str); 6] = [
     ("socketio_queued_bytes", "Bytes in all send queues."),
     ("socketio_cluster_up", "Whether the cluster can be reached."),
 ];
-const COUNTERS: [(&str, &str); 9] = [
+const COUNTERS: [(&str, &str); 10] = [
     ("socketio_connections_opened_total", "Connections opened."),
     ("socketio_connections_closed_total", "Connections closed."),
     ("socketio_refusals_total", "Requests that were turned away."),
     ("socketio_messages_total", "Events, acks and other packets."),
     ("socketio_message_bytes_total", "Bytes of those packets."),
+    ("socketio_handler_calls_total", "Calls of event handlers."),
     ("socketio_unhandled_events_total", "Events with no handler."),
     (
         "socketio_handler_failures_total",
@@ -43,7 +44,7 @@ pub(in crate::server) async fn report_totals(io: Server, interval: Duration) {
     }
     describe_histogram!(
         "socketio_handler_duration_seconds",
-        "Time in event handlers, waits included."
+        "Time in event handlers, waits included. Busy handlers are sampled."
     );
     // `Stats` leaves out a transport with no connection, so the names are remembered here in order
     // to set their gauges back to zero.
