@@ -86,6 +86,16 @@ pub struct Session {
 #[derive(Debug, Default)]
 struct TappedPackets(VecDeque<(Direction, Packet)>);
 
+impl TappedPackets {
+    #[cold]
+    fn push(&mut self, direction: Direction, packet: &Packet) {
+        if self.0.len() == TAP_LIMIT {
+            self.0.pop_front();
+        }
+        self.0.push_back((direction, packet.clone()));
+    }
+}
+
 #[derive(Debug)]
 enum ServerSessionPhase {
     Open(ServerHeartbeat),
@@ -389,11 +399,8 @@ impl Session {
 
     #[inline]
     fn record(&mut self, direction: Direction, packet: &Packet) {
-        if let Some(TappedPackets(tap)) = self.tap.as_deref_mut() {
-            if tap.len() == TAP_LIMIT {
-                tap.pop_front();
-            }
-            tap.push_back((direction, packet.clone()));
+        if let Some(tap) = &mut self.tap {
+            tap.push(direction, packet);
         }
     }
 
