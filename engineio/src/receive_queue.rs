@@ -51,6 +51,10 @@ impl<E: PayloadSize> ReceiveQueue<E> {
     #[inline]
     pub(crate) fn push(&mut self, event: E) {
         self.cost += event.bytes() + ENTRY_OVERHEAD;
+        if self.events.capacity() == 0 {
+            // A quiet connection never has more than one, and the default is room for four.
+            self.events.reserve_exact(1);
+        }
         self.events.push_back(event);
     }
 

@@ -40,10 +40,10 @@ impl FlaggingWaker {
     /// Makes the waker for the current task. That must be a task that this crate spawned, since
     /// only then is the task's own waker sure to stay the same. The flag starts set, so that the
     /// first poll is not skipped.
-    pub(super) async fn new() -> Self {
+    pub(super) fn new(cx: &Context<'_>) -> Self {
         let flag = Arc::new(WakeFlag {
             is_set: AtomicBool::new(true),
-            task: poll_fn(|cx| Poll::Ready(cx.waker().clone())).await,
+            task: cx.waker().clone(),
         });
         let waker = flag.clone().into();
         Self { flag, waker }
@@ -68,7 +68,8 @@ impl FlaggingWaker {
 
 /// Polls `future` only when it has asked to be, however often its task is woken.
 pub(super) async fn poll_when_woken<F: Future>(future: F) -> F::Output {
-    let (waker, mut future) = (FlaggingWaker::new().await, pin!(future));
+    let waker = poll_fn(|cx| Poll::Ready(FlaggingWaker::new(cx))).await;
+    let mut future = pin!(future);
     poll_fn(|_| match waker.take() {
         true => future.as_mut().poll(&mut waker.context()),
         false => Poll::Pending,

@@ -9,6 +9,7 @@ use std::task::{Context, Poll, Waker};
 use engineio::server::{Accept, Refusal, Request, RequestInfo, Session, Transmit};
 use engineio::{ChannelId, CloseReason, Frame, Time};
 use parking_lot::MutexGuard;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 use tracing::Instrument;
 
 use super::connection::{Activity, EngineConnection, EngineConnectionState};
@@ -67,13 +68,19 @@ pub(super) fn open<R>(
         timer: Timer::default(),
         framed: transport.is_framed(),
         reported: false,
+        _token: token,
     };
-    let run = async move {
-        let (_token, waker) = (token, FlaggingWaker::new().await);
-        task.store_wakers(&waker);
-        poll_fn(|_| task.poll(&waker)).await;
+    let mut waker = None;
+    let run = poll_fn(move |cx| {
+        let waker = waker.get_or_insert_with(|| task.make_waker(cx));
+        task.poll(waker)
+    });
+    // Tokio allocates a task in steps of 128 bytes, and even a disabled span would take it to the
+    // next. So would an async block.
+    match span.is_disabled() {
+        true => tokio::spawn(run),
+        false => tokio::spawn(run.instrument(span)),
     };
-    tokio::spawn(run.instrument(span));
     Ok(prepared)
 }
 
@@ -90,6 +97,8 @@ struct ConnectionTask {
     framed: bool,
     /// Whether `SharedServer::report_close` has been called.
     reported: bool,
+    /// A shutdown waits until this is dropped.
+    _token: TaskTrackerToken,
 }
 
 enum HandlerState {
@@ -99,10 +108,12 @@ enum HandlerState {
 }
 
 impl ConnectionTask {
-    fn store_wakers(&self, waker: &FlaggingWaker) {
+    fn make_waker(&self, cx: &Context<'_>) -> FlaggingWaker {
+        let waker = FlaggingWaker::new(cx);
         let mut state = self.connection.state.lock();
         state.task = waker.task().clone();
         state.handler = waker.context().waker().clone();
+        waker
     }
 
     /// Runs up to `TURNS` turns. Ready once the session has closed and the handler has ended.

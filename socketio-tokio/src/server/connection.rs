@@ -4,8 +4,8 @@
 //! code runs under any of them.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 
 use engineio_tokio::__private::server::with_session;
@@ -24,7 +24,7 @@ pub(super) struct LockedConnection {
     state: Mutex<ConnectionState>,
     /// Held by one `emit_wait` at a time. The number is `Shared::held_so_far` after the last one's
     /// event, which the next waits to be released.
-    turn_to_send: tokio::sync::Mutex<u64>,
+    turn_to_send: OnceLock<Box<tokio::sync::Mutex<u64>>>,
     /// Whether the error hook has been told of the emit that filled the send queue, so that the
     /// disconnect that follows is not reported as a second error.
     is_overflow_reported: AtomicBool,
@@ -67,7 +67,7 @@ impl LockedConnection {
         Arc::new(Self {
             engine,
             state: Mutex::new(state),
-            turn_to_send: tokio::sync::Mutex::default(),
+            turn_to_send: OnceLock::new(),
             is_overflow_reported: AtomicBool::new(false),
         })
     }
@@ -104,7 +104,7 @@ impl LockedConnection {
     /// Makes the callers of `emit_wait` take turns. Otherwise all would see the same room in the
     /// send queue, and overflow it together.
     pub(super) async fn turn_to_send(&self) -> tokio::sync::MutexGuard<'_, u64> {
-        self.turn_to_send.lock().await
+        self.turn_to_send.get_or_init(Box::default).lock().await
     }
 
     pub(super) fn note_overflow_reported(&self) {

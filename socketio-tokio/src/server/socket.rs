@@ -58,7 +58,8 @@ struct SocketInner {
 
 struct Stored {
     /// A copy of the hub's, which is gone by the time that the `on_disconnect` handlers run.
-    data: Payload,
+    /// `None` stands for `{}`, which most sockets keep.
+    data: Option<Box<Payload>>,
     /// `None` once the disconnect handlers have run.
     extensions: Option<TypeMap>,
 }
@@ -67,7 +68,10 @@ impl Socket {
     /// The handle of a socket that the hub has prepared.
     pub(super) fn new(hub: &Hub<Locking>, key: SocketKey, namespace: Namespace) -> Option<Self> {
         let stored = Stored {
-            data: hub.data(key)?.clone(),
+            data: Some(hub.data(key)?)
+                .filter(|it| it.json() != "{}")
+                .cloned()
+                .map(Box::new),
             extensions: Some(TypeMap::new()),
         };
         Some(Self(Arc::new(SocketInner {
@@ -199,7 +203,7 @@ impl Socket {
         let data = Payload::new(data)?;
         self.shared().with(|state| {
             // Under the hub's lock, so that both copies end up the same if two threads set them.
-            self.0.stored.lock().data = data.clone();
+            self.0.stored.lock().data = Some(Box::new(data.clone()));
             state.hub.set_data(self.0.key, data);
         });
         if self.is_connected() {
@@ -210,8 +214,9 @@ impl Socket {
 
     /// What [`set_data`](Self::set_data) stored; at first an empty object.
     pub fn data<T: DeserializeOwned>(&self) -> Result<T, ArgError> {
-        let data = self.0.stored.lock().data.clone();
-        data.decode()
+        let data = self.0.stored.lock().data.as_deref().cloned();
+        let empty = || Payload::from_json("{}", Vec::new()).unwrap_or_default();
+        data.unwrap_or_else(empty).decode()
     }
 
     /// Keeps a value with the socket, one of each type. It stays in this process, and is dropped

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
-use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::ops::{Deref, RangeInclusive};
+use std::sync::{Arc, LazyLock};
 
 use engineio::Time;
 use engineio::server::RequestInfo;
@@ -101,7 +101,7 @@ impl<'de> Deserialize<'de> for SocketId {
 #[derive(Clone)]
 pub struct Handshake {
     pub(super) request: Arc<RequestInfo>,
-    pub(super) auth: Payload,
+    pub(super) auth: CompactPayload,
     pub(super) issued: Time,
 }
 
@@ -111,7 +111,7 @@ impl Handshake {
         let request = Arc::new(request);
         Self {
             request,
-            auth,
+            auth: auth.into(),
             issued,
         }
     }
@@ -171,7 +171,7 @@ impl Serialize for Handshake {
         fields.serialize_field("issued", &(self.issued.since_epoch().as_millis() as u64))?;
         fields.serialize_field("url", self.request.url())?;
         fields.serialize_field("query", &BTreeMap::from_iter(self.request.query_pairs()))?;
-        fields.serialize_field("auth", &self.auth)?;
+        fields.serialize_field("auth", self.auth())?;
         fields.end()
     }
 }
@@ -213,5 +213,26 @@ impl SocketInfo {
 }
 
 pub(super) fn empty_object() -> Payload {
-    Payload::from_json("{}", Vec::new()).unwrap_or_default()
+    EMPTY_OBJECT.clone()
+}
+
+static EMPTY_OBJECT: LazyLock<Payload> =
+    LazyLock::new(|| Payload::from_json("{}", Vec::new()).unwrap_or_default());
+
+/// A socket's auth or data, which takes one word while it is `{}`.
+#[derive(Clone, Debug, Default)]
+pub(super) struct CompactPayload(Option<Box<Payload>>);
+
+impl From<Payload> for CompactPayload {
+    fn from(payload: Payload) -> Self {
+        Self((payload != *EMPTY_OBJECT).then(|| Box::new(payload)))
+    }
+}
+
+impl Deref for CompactPayload {
+    type Target = Payload;
+
+    fn deref(&self) -> &Payload {
+        self.0.as_deref().unwrap_or(&EMPTY_OBJECT)
+    }
 }

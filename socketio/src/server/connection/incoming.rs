@@ -125,7 +125,7 @@ impl Connection {
         self.next_key.serial += 1;
         let handshake = Handshake {
             request: session.request().clone(),
-            auth: auth.clone(),
+            auth: auth.clone().into(),
             issued: now,
         };
         let deadline = now + self.config.connect_timeout;

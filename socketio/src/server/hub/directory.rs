@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use engineio::Random;
 use socketio_adapter_memory::{Change, MemberId, Room, RoomIndex, Target};
-use socketio_parser::{Namespace, Payload};
+use socketio_parser::Namespace;
 
 use super::event::{HubEvent, RoomEvent};
 use super::outbox::Outbox;
 use super::recovery::{LiveSession, RecoveryStatus};
 use crate::server::life::SocketLife;
-use crate::server::socket::{Handshake, SocketId, SocketKey};
+use crate::server::socket::{CompactPayload, Handshake, SocketId, SocketKey};
 
 /// `K` is the driver's key for a connection.
 #[derive(Debug)]
@@ -48,7 +48,7 @@ pub(super) struct Member<K> {
     pub(super) life: SocketLife,
     pub(super) id: SocketId,
     pub(super) handshake: Arc<Handshake>,
-    pub(super) data: Payload,
+    pub(super) data: CompactPayload,
     /// Whether the driver wants to hear of each event that is sent to it.
     pub(super) is_watched: bool,
     pub(super) recovery: RecoveryStatus,

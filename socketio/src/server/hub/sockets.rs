@@ -15,7 +15,7 @@ use crate::id::RequestId;
 use crate::reason::DisconnectReason;
 use crate::server::cluster::Emission;
 use crate::server::life::SocketLife;
-use crate::server::socket::{AckId, Handshake, SocketId, SocketInfo, SocketKey, empty_object};
+use crate::server::socket::{AckId, CompactPayload, Handshake, SocketId, SocketInfo, SocketKey};
 
 impl<C: Connections> Hub<C> {
     /// Registers a socket that asked to connect, so that middleware can read its id and put it in
@@ -52,7 +52,7 @@ impl<C: Connections> Hub<C> {
             life,
             id: self.random.id().as_str().into(),
             handshake,
-            data: empty_object(),
+            data: CompactPayload::default(),
             is_watched: false,
             recovery: RecoveryStatus::NotAttempted,
             is_handed_over: false,
@@ -333,7 +333,7 @@ impl<C: Connections> Hub<C> {
     /// Stores the application's data on a socket, for [`fetch_sockets`](Self::fetch_sockets).
     pub fn set_data(&mut self, socket: SocketKey, data: Payload) {
         if let Some(member) = self.directory.member_mut(socket) {
-            member.data = data;
+            member.data = data.into();
         }
     }
 
@@ -382,7 +382,7 @@ impl<C: Connections> Hub<C> {
         Some(SocketInfo {
             id: id.clone(),
             rooms,
-            data: data.clone(),
+            data: Payload::clone(data),
             handshake: handshake.clone(),
         })
     }

@@ -459,7 +459,10 @@ impl Recorder {
                 // Nothing was for the socket since its last event. Noting that lets a quiet client
                 // recover after its own offset has left the log.
                 (session.journal).note_silence(self.history.head().max(session.replayed));
-                let (ids, data) = ((member.id.clone(), session.private_id), member.data.clone());
+                let (ids, data) = (
+                    (member.id.clone(), session.private_id),
+                    (*member.data).clone(),
+                );
                 let rooms = cx.directory.rooms_of(socket);
                 StoredSession {
                     namespace: namespace.clone(),

@@ -131,7 +131,7 @@ impl LiveSessions {
 
         let member = cx.directory.member_mut(socket);
         let member = member.ok_or(RecoveryFailure::UnknownSession)?;
-        (member.id, member.data) = (record.sid.clone(), record.data.clone());
+        (member.id, member.data) = (record.sid.clone(), record.data.clone().into());
         member.session = Some(Box::new(LiveSession {
             private_id: record.pid.clone(),
             journal,
