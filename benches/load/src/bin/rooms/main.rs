@@ -59,10 +59,11 @@ impl CallTimes {
     }
 }
 
-/// Times are in microseconds for each broadcast.
 struct Sample {
     per_second: f64,
+    /// Microseconds for each broadcast.
     cpu: f64,
+    /// These two are shares of the time of one thread, which is never idle.
     in_broadcasts: f64,
     in_changes: f64,
 }
@@ -105,15 +106,15 @@ fn report(flags: &Flags, rounds: &[[Sample; 3]]) {
         many.per_second / one.per_second
     });
     line("CPU in broadcasts, % (shared lock)", 1, &|[.., timed]| {
-        100.0 * timed.in_broadcasts / timed.cpu
+        100.0 * timed.in_broadcasts
     });
     line("CPU in joins and leaves, % (exclusive)", 2, &|[.., it]| {
-        100.0 * it.in_changes / it.cpu
+        100.0 * it.in_changes
     });
     // Nothing else starts from when a change asks for the lock, and it first waits for the
     // broadcasts that are under way.
     line("Cores that saturate the lock, estimated", 0, &|[.., it]| {
-        it.cpu / (it.in_changes + it.in_broadcasts / flags.change_every as f64)
+        1.0 / (it.in_changes + it.in_broadcasts / flags.change_every as f64)
     });
 }
 
@@ -171,8 +172,8 @@ fn measure(flags: &Flags, threads: usize, is_on: bool) -> Result<Sample> {
     Ok(Sample {
         per_second: count / elapsed.as_secs_f64(),
         cpu: cpu / count / 1e3,
-        in_broadcasts: broadcasts / count / 1e3,
-        in_changes: changes / count / 1e3,
+        in_broadcasts: broadcasts / elapsed.as_nanos() as f64,
+        in_changes: changes / elapsed.as_nanos() as f64,
     })
 }
 

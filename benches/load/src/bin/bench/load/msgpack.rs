@@ -13,6 +13,12 @@ const CONNECT: u8 = 0;
 const EVENT: u8 = 2;
 const ACK: u8 = 3;
 
+/// The rest of a greeting may hold JavaScript's `undefined`, which `Value` has no room for.
+#[derive(serde::Deserialize)]
+struct Head {
+    r#type: u8,
+}
+
 /// Opens the WebSockets, and makes the script in which `event` is acked with its `argument`.
 ///
 /// Servers differ in the order of a packet's fields. So each reply is fetched and decoded once,
@@ -24,7 +30,8 @@ pub(crate) fn open(port: u16, event: &str, argument: &Value) -> Result<(Vec<Link
         let request = json!({"type": EVENT, "nsp": "/", "id": id, "data": [event, argument]});
         let request = rmp_serde::to_vec(&request)?;
         links[0].send(&frame::masked_binary(&request))?;
-        let (reply, packet) = receive(&mut links[0])?;
+        let reply = links[0].wait_for(frame::parse_binary)?;
+        let packet: Value = rmp_serde::from_slice(&reply)?;
         let expected = json!({"type": ACK, "nsp": "/", "id": id, "data": [argument]});
         ensure!(packet == expected, "wrong reply {}", frame::excerpt(&reply));
         Ok((request, reply))
@@ -43,14 +50,13 @@ fn connect(port: u16) -> Result<Link> {
     link.send(&frame::masked_binary(&connect))?;
     // The second is the event `auth`.
     for kind in [CONNECT, EVENT] {
-        let (_, packet) = receive(&mut link)?;
-        ensure!(packet["type"] == kind, "unexpected packet {packet}");
+        let bytes = link.wait_for(frame::parse_binary)?;
+        let packet: Head = rmp_serde::from_slice(&bytes)?;
+        ensure!(
+            packet.r#type == kind,
+            "unexpected {}",
+            frame::excerpt(&bytes)
+        );
     }
     Ok(link)
-}
-
-fn receive(link: &mut Link) -> Result<(Vec<u8>, Value)> {
-    let bytes = link.wait_for(frame::parse_binary)?;
-    let packet = rmp_serde::from_slice(&bytes)?;
-    Ok((bytes, packet))
 }
