@@ -22,6 +22,9 @@ use super::hook_queue::{HookCall, HookQueue};
 use super::namespace::NamespaceHandlers;
 use super::socket::Socket;
 
+// Every broadcast writes to the lock's own word and to the server's reference count. Aligning this
+// gives each of them a cache line, apart from what all threads only read.
+#[repr(align(128))]
 pub(super) struct HubState {
     pub(super) hub: Hub<Locking>,
     pub(super) adapter: AdapterWaiters,
