@@ -31,7 +31,7 @@ pub(crate) struct Document {
 /// The encoding, and whether a lone surrogate reads as U+FFFD ("lossy") or is an error.
 ///
 /// Both are in the tag, a whole word. Packets move often, and smaller fields move in odd pieces that stall
-/// the processor: with two, a short event took a quarter longer to encode.
+/// the processor.
 #[derive(Clone)]
 #[repr(usize)]
 enum Mode {

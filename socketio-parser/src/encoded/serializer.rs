@@ -114,8 +114,18 @@ impl Writer {
     }
 
     /// Ends a map's key, which was written as a JSON value from `start` on.
-    #[inline]
+    #[inline(always)]
     fn close_key(&mut self, start: usize, is_msgpack: bool) -> Outcome {
+        if is_msgpack || walk::byte(&self.out, start) != b'"' {
+            return self.convert_key(start, is_msgpack);
+        }
+        self.byte(b':');
+        Ok(())
+    }
+
+    /// Ends a key that is not a string, or that is to be MessagePack.
+    #[inline(never)]
+    fn convert_key(&mut self, start: usize, is_msgpack: bool) -> Outcome {
         match walk::byte(&self.out, start) {
             b'"' => {}
             // As in serde_json, a number or a boolean is put in quotes.

@@ -201,36 +201,45 @@ const TEN_TO_THE_8: u64 = POWERS_OF_TEN[8];
 /// Appends `number` in decimal.
 ///
 /// itoa makes the digits in a buffer, from which `memcpy` must fetch an unknown length. Making them
-/// in a register, eight at a time, encodes a list of integers a fifth faster.
+/// in a register is faster: see the `encode-integers` benchmark.
 pub(crate) fn write_unsigned(out: &mut Vec<u8>, number: u64) {
-    // With the room known to be there, the usual path makes no call and so saves no registers.
-    match number < TEN_TO_THE_8 && out.capacity() - out.len() >= 8 {
-        true => write_small(out, number),
-        false => write_any(out, number),
+    // With the room known to be there, the usual paths make no call and so save no registers.
+    if out.capacity() - out.len() < 8 {
+        return grow_and_write(out, number);
+    }
+    match number {
+        ..10_000 => write_trimmed::<4>(out, four_digits(number as u32).into()),
+        10_000..TEN_TO_THE_8 => write_trimmed::<8>(out, eight_digits(number)),
+        _ => write_large(out, number),
     }
 }
 
+/// Appends `COUNT` digits, one from each byte of `digits`, without their leading zeros.
 #[inline(always)]
-fn write_small(out: &mut Vec<u8>, number: u64) {
-    let digits = eight_digits(number);
-    // Counts the leading zeros. The bit set in the last digit keeps that one for the number 0.
-    let zeros = (digits | 1 << 56).trailing_zeros() as usize / 8;
-    out.extend_from_slice(&((digits | ZEROS) >> (8 * zeros)).to_le_bytes());
+fn write_trimmed<const COUNT: usize>(out: &mut Vec<u8>, digits: u64) {
+    // The bit set in the last digit keeps that one for the number 0.
+    let zeros = (digits | 1 << (8 * (COUNT - 1))).trailing_zeros() as usize / 8;
+    out.extend_from_slice(&((digits | ZEROS) >> (8 * zeros)).to_le_bytes()[..COUNT]);
     out.truncate(out.len() - zeros);
 }
 
+#[cold]
 #[inline(never)]
-fn write_any(out: &mut Vec<u8>, number: u64) {
-    if number < TEN_TO_THE_8 {
-        return write_small(out, number);
-    }
+fn grow_and_write(out: &mut Vec<u8>, number: u64) {
+    out.reserve(8);
+    write_unsigned(out, number);
+}
+
+#[inline(never)]
+fn write_large(out: &mut Vec<u8>, number: u64) {
     write_unsigned(out, number / TEN_TO_THE_8);
     out.extend_from_slice(&(eight_digits(number % TEN_TO_THE_8) | ZEROS).to_le_bytes());
 }
 
 /// Appends `number` in its shortest spelling, as [`write_float`] does.
 ///
-/// Prices, coordinates and measurements have few decimals, and for those this takes half the time.
+/// Prices, coordinates and measurements have few decimals, and for those this is faster than zmij:
+/// compare the benchmarks `encode-records` and `encode-records-long-floats`.
 #[inline(never)]
 pub(crate) fn write_f64(out: &mut Vec<u8>, number: f64) {
     const SCALE: f64 = TEN_TO_THE_8 as f64;
@@ -267,11 +276,23 @@ pub(crate) fn write_float(out: &mut Vec<u8>, number: impl zmij::Float + Into<f64
 /// The digits of a number below 10⁸, one in each byte, the first in the lowest.
 #[inline(always)]
 fn eight_digits(number: u64) -> u64 {
-    // Each step splits every lane in two. `* 5243 >> 19` divides a lane by 100, and `* 103 >> 10`
-    // by 10, exactly for lanes of four and of two digits.
-    let fours = (number / 10_000) | ((number % 10_000) << 32);
-    let hundreds = ((fours * 5243) >> 19) & 0x0000_007f_0000_007f;
-    let pairs = hundreds | ((fours - hundreds * 100) << 16);
-    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
-    tens | ((pairs - tens * 10) << 8)
+    let (high, low) = ((number / 10_000) as u32, (number % 10_000) as u32);
+    u64::from(four_digits(high)) | u64::from(four_digits(low)) << 32
+}
+
+/// The same for a number below 10⁴.
+#[inline(always)]
+fn four_digits(number: u32) -> u32 {
+    static PAIRS: [u16; 128] = {
+        let mut pairs = [0; 128];
+        let mut number = 0;
+        while number < 100 {
+            pairs[number as usize] = u16::from_le_bytes([number / 10, number % 10]);
+            number += 1;
+        }
+        pairs
+    };
+    // The mask changes nothing, but spares a bounds check.
+    let pair = |number: u32| u32::from(PAIRS[number as usize & 127]);
+    pair(number / 100) | pair(number % 100) << 16
 }
