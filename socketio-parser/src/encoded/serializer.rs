@@ -146,7 +146,7 @@ impl Writer {
     }
 }
 
-/// Methods for numbers. `$write` names both a method of [`Writer`] and a function of [`write`].
+/// Methods for integers. `$write` names a method of [`Writer`] and a function of `msgpack::write`.
 macro_rules! serialize_with {
     ($write:ident: $($method:ident($type:ty))*) => {$(
         #[inline]

@@ -21,7 +21,8 @@ use crate::{
 /// The wire format of socket.io-msgpack-parser 3: one binary frame a packet, binary inline.
 ///
 /// Values are read and written as [`Payload::from_msgpack`] and [`Payload::to_msgpack`] describe.
-/// Decoded arguments stay in their frame, unless they hold something that JSON lacks other than binary.
+/// Decoded arguments stay in their frame untranscoded, unless they hold an extension, a key that is
+/// not a string, broken UTF-8 or a float that is not finite, or nest more than 32 deep.
 ///
 /// ```
 /// use socketio_parser::{Body, Codec, Limits, MsgpackCodec, Namespace, Packet, Revision};
