@@ -50,9 +50,6 @@ struct Request {
     awaited: HashSet<NodeId>,
     /// A reply of the right kind that adds nothing to the result.
     empty_reply: Reply,
-    /// Acks that came before their node's `Receivers`, which the server needs first. Node.js
-    /// publishes through a pool of connections, so one message can overtake another.
-    early_acks: Vec<Message>,
 }
 
 impl Peers {
@@ -193,7 +190,6 @@ impl Peers {
                 Question::Sockets(_) => Reply::Sockets(Vec::new()),
                 _ => Reply::Receivers(0),
             },
-            early_acks: Vec::new(),
         };
         self.requests.insert(name.into(), request);
         self.finish_if_answered(name);
@@ -203,18 +199,11 @@ impl Peers {
         let Some(request) = self.requests.get_mut(name) else {
             return self.inputs.push(Input::Message(message));
         };
-        let from = message.node.clone();
         // Acks are the sockets' answers. The node's own is the `Receivers` that counts them.
-        if matches!(message.body, Body::Reply(.., Reply::Ack(_) | Reply::NoAck)) {
-            return match request.awaited.contains(&from) {
-                true => request.early_acks.push(message),
-                false => self.inputs.push(Input::Message(message)),
-            };
+        if !matches!(message.body, Body::Reply(.., Reply::Ack(_) | Reply::NoAck)) {
+            request.awaited.remove(&message.node);
         }
-        request.awaited.remove(&from);
-        let acks = request.early_acks.extract_if(.., |ack| ack.node == from);
-        let replies = [message].into_iter().chain(acks);
-        self.inputs.extend(replies.map(Input::Message));
+        self.inputs.push(Input::Message(message));
         self.finish_if_answered(name);
     }
 

@@ -103,14 +103,14 @@ fn any_message_shows_a_node_to_be_alive_until_it_is_silent_or_says_goodbye() {
 }
 
 #[test]
-fn an_ack_that_overtakes_its_count_waits_for_it() {
+fn an_ack_that_overtakes_its_count_does_not_answer_for_the_node() {
     let mut world = World::new();
     world.hear("node", "/", Body::Heartbeat);
     world.wait(DISCOVERY_TIME);
     world.ask("r");
     world.reply("node", Reply::Ack(Args::default()));
     world.reply("node", Reply::Receivers(1));
-    assert_eq!(world.replies()[..2], ["node Receivers", "node Ack"]);
+    assert_eq!(world.replies()[..2], ["node Ack", "node Receivers"]);
 }
 
 #[test]

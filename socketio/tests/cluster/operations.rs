@@ -155,6 +155,27 @@ fn acks_are_awaited_for_the_callers_timeout_and_not_the_clusters() {
 }
 
 #[test]
+fn an_ack_that_overtakes_its_nodes_count_is_counted() {
+    for mut world in worlds() {
+        let (client, _) = world.connect(1, &["a"]);
+        let now = world.net.now();
+        world.nodes[1].is_cut_off = true;
+        world
+            .hub(0)
+            .broadcast_with_ack(now, ROOT, &room("a"), news(1), Flags::default())
+            .unwrap();
+        world.settle();
+        (world.nodes[0].is_cut_off, world.nodes[1].is_cut_off) = (true, false);
+        world.settle();
+        answer(&mut world, client);
+        world.settle();
+        world.nodes[0].inbox.make_contiguous().reverse();
+        world.nodes[0].is_cut_off = false;
+        assert_eq!(outcome(&mut world), Some((1, None)));
+    }
+}
+
+#[test]
 fn a_remote_socket_that_leaves_ends_the_wait_for_its_ack() {
     for mut world in worlds() {
         let ((staying, _), (_, leaving)) = (world.connect(1, &["a"]), world.connect(2, &["a"]));

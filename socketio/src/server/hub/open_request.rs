@@ -13,9 +13,12 @@ use crate::server::socket::SocketInfo;
 #[derive(Debug)]
 pub(super) struct OpenRequest {
     pub(super) kind: RequestKind,
-    /// How many acks are still to come, from local sockets and from those that other nodes have
-    /// announced with `Reply::Receivers`.
+    /// How many sockets were asked: the local ones, and those that other nodes have announced with
+    /// `Reply::Receivers`.
     pub(super) sockets: usize,
+    /// How many of them have answered. It can be above `sockets` for a while, since on some buses
+    /// an ack overtakes its node's `Receivers`.
+    answered: usize,
     pub(super) nodes: AwaitedNodes,
     /// Set if other nodes were asked: the namespace whose subscription is held for their replies.
     pub(super) asked_in: Option<Namespace>,
@@ -57,6 +60,7 @@ impl OpenRequest {
         Self {
             kind,
             sockets: 0,
+            answered: 0,
             nodes: AwaitedNodes::none(),
             asked_in: None,
             deadline: Time::ZERO,
@@ -77,7 +81,7 @@ impl OpenRequest {
     }
 
     pub(super) fn is_complete(&self) -> bool {
-        self.sockets == 0 && !self.awaits_nodes()
+        self.answered >= self.sockets && !self.awaits_nodes()
     }
 
     pub(super) fn count_node(&mut self, node: &NodeId) {
@@ -88,7 +92,7 @@ impl OpenRequest {
     }
 
     pub(super) fn count_socket(&mut self, answer: Result<Args, AckError>) {
-        self.sockets = self.sockets.saturating_sub(1);
+        self.answered += 1;
         match (answer, &mut self.kind) {
             (Ok(args), RequestKind::Acks(values)) => values.push(args),
             (Ok(_), _) => {}
