@@ -14,10 +14,10 @@ const BATCH: usize = 256;
 /// A message bus between servers, with an optional store of sessions.
 ///
 /// An adapter only moves messages. The server decides what they mean, and counts the replies.
-/// [`LocalBus`](super::LocalBus) is a complete example. A bus that leaves the process also needs an
-/// encoding of its own for a [`Message`](super::Message), and gives those that it receives to
-/// [`Link::deliver`]. A kind of message that a later release adds goes only to a [`Bus`] that asks
-/// for it.
+/// [`LocalBus`](super::LocalBus) is a complete example. A bus that leaves the process can write
+/// and read each [`Message`](super::Message) with the `encoding` module, behind the feature
+/// `cluster-encoding`, and gives those that it receives to [`Link::deliver`]. A kind of message
+/// that a later release adds goes only to a [`Bus`] that asks for it.
 ///
 /// ```
 /// use socketio_tokio::server::cluster::{Adapter, Command, Link};

@@ -2,8 +2,9 @@
 //! [`Builder::adapter`](super::Builder::adapter).
 //!
 //! Broadcasts and the other operations of [`Broadcast`](super::Broadcast) then reach every node.
-//! The crate `socketio-adapter-redis` has adapters for Redis, and [`LocalBus`] joins servers in
-//! one process. Namespaces and events in messages are the [parser](crate::parser)'s types.
+//! The crates `socketio-adapter-redis` and `socketio-adapter-postgres` have adapters, and
+//! [`LocalBus`] joins servers in one process. Namespaces and events in messages are the
+//! [parser](crate::parser)'s types.
 
 mod adapter;
 #[cfg(feature = "cluster-encoding")]
