@@ -150,7 +150,7 @@ fn odd_frame() -> impl Strategy<Value = (u8, Vec<u8>)> {
         2995..3005_u16,
         4995..5005_u16
     ];
-    let letters = || vec(b'a'..b'z', 0..2);
+    let letters = || vec(b'a'..=b'z', 0..2);
     prop_oneof![
         (select(&[0x80, 0x81, 0x82][..]), vec(any::<u8>(), 0..3)),
         (select(&[0x00, 0x01, 0x02, 0x08, 0x09, 0x88][..]), letters()),
