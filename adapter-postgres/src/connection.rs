@@ -80,7 +80,7 @@ impl Connection {
         })
     }
 
-    /// Allows statements on this connection another time than the builder's `timeout`.
+    /// Replaces the builder's `timeout` for the statements on this connection.
     pub(crate) fn with_timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }

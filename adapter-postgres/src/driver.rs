@@ -86,7 +86,8 @@ impl Driver {
                 }
             };
             self.with_peers(Peers::start_over);
-            // Only now is it of use for clients to fetch their state again.
+            // `Missed` makes clients fetch their state again, so it waits until the database is
+            // back.
             self.link.deliver([Input::Missed, Input::Up]);
         }
     }
@@ -246,7 +247,7 @@ impl Driver {
         }
     }
 
-    /// Gives the server whatever `Peers` has for it afterwards.
+    /// Runs `change` on `Peers`, and then delivers the inputs that it produced to the server.
     fn with_peers<T>(&self, change: impl FnOnce(&mut Peers) -> T) -> T {
         let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);
         let (result, inputs) = (change(&mut peers), peers.take_inputs());

@@ -158,7 +158,8 @@ impl Peers {
         match &message.body {
             Body::Hello if self.has_shut_down => {}
             Body::Hello => drop(self.greeted.insert(namespace.clone())),
-            // It answers our `Hello`, so it was listening in time for the requests behind that.
+            // This new node's heartbeat answers our `Hello`. So it has also heard the requests that
+            // were published after that, and will reply to them.
             Body::Heartbeat if is_new && self.discoveries.contains_key(namespace) => {
                 let asked = self.requests.values_mut();
                 for request in asked.filter(|it| it.namespace == *namespace) {

@@ -117,7 +117,7 @@ impl Table {
         Ok(!rows.is_empty())
     }
 
-    /// Adds to a refusal the statements that would end it.
+    /// Turns PostgreSQL's refusal into an error with the statements that an administrator must run.
     async fn advise(
         &self,
         connection: &Connection,

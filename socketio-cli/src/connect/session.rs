@@ -17,7 +17,8 @@ use crate::target::explain;
 /// How many of the server's requests for an ack can still be answered. Older ones are forgotten.
 const MAX_REQUESTS: usize = 10_000;
 
-/// Once acks have been awaited for this many events, they go first, or a flood would hide them.
+/// Events are shown before acks. After this many in a row a ready ack goes first, so that a flood
+/// of events cannot hide it.
 const MAX_STREAK: usize = 10_000;
 
 pub(super) struct Session {

@@ -91,7 +91,7 @@ fn without_leading_columns(line: &str) -> (Option<Side>, &str) {
     let (mut from, mut rest) = (None, line.trim());
     for _ in 0..3 {
         if let Some((arrow, side)) = arrow(rest) {
-            // The selector makes an emoji of an arrow.
+            // U+FE0F may follow the arrow, to show it as an emoji.
             let after = rest[arrow.len()..].trim_start_matches('\u{fe0f}');
             (from, rest) = (Some(side), after.trim_start());
         } else if let Some((first, after)) = rest.split_once(char::is_whitespace)

@@ -54,7 +54,7 @@ impl Handshakes {
         }
     }
 
-    /// Why, if nothing shows that an Engine.IO server is there.
+    /// Polling's error, if both transports failed and polling was not merely turned off.
     pub(super) fn total_failure(&self) -> Option<&ConnectError> {
         match (&self.polling, &self.websocket) {
             (Err(error), Err(_)) if !refuses_transport(error) => Some(error),
@@ -146,7 +146,7 @@ impl Handshakes {
     }
 }
 
-/// That is a server's choice, and a fault only if the user asked for the transport.
+/// A transport that is off is a warning, or a failure if the user gave `--transport`.
 fn turned_off(target: &Target) -> Finding {
     match target.transports.is_empty() {
         true => Finding::warn("the server has it turned off"),

@@ -172,7 +172,7 @@ impl Document {
     pub(crate) fn set_start(&mut self, start: usize) {
         self.start = start;
         if let Mode::Msgpack(kept) | Mode::LossyMsgpack(kept) = &mut self.mode {
-            // It began at the old start.
+            // The cached JSON was transcoded from the old `start`, so it is stale.
             *kept = KeptJson::default();
         }
     }

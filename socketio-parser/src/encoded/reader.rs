@@ -117,8 +117,9 @@ fn keeps_floats<T>() -> bool {
         || id == typeid::of::<serde_json::Number>()
 }
 
-/// Methods that try `$read` before `deserialize_any`. That is quicker, and exact where it is not: it
-/// drops the sign of `-0.0`, rounds an `f32` twice, and has no integers beyond 64 bits.
+/// Methods that try `$read` before `deserialize_any`. `$read` is quicker, and exact.
+/// `deserialize_any` drops the sign of `-0.0`, rounds an `f32` twice, and has no integers beyond
+/// 64 bits.
 macro_rules! read_numbers {
     ($($($method:ident)+ => $visit:ident $read:expr;)*) => {$($(
         #[inline]

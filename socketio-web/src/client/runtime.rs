@@ -20,12 +20,14 @@ use super::driver::{Sleep, global};
 use super::handle::{Client, bad_option};
 pub(super) use super::network::Network;
 
-/// Every type is this. It stands where `socketio-tokio` asks for `Send`.
+/// Implemented for every type. In `socketio-tokio`, which shares the client's source, this bound
+/// means `Send`.
 #[allow(unreachable_pub)] // It bounds public methods.
 pub trait MaybeSend {}
 impl<T> MaybeSend for T {}
 
-/// Every type is this. It stands where `socketio-tokio` asks for `Sync`.
+/// Implemented for every type. In `socketio-tokio`, which shares the client's source, this bound
+/// means `Sync`.
 #[allow(unreachable_pub)]
 pub trait MaybeSync {}
 impl<T> MaybeSync for T {}

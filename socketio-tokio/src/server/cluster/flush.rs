@@ -35,7 +35,8 @@ impl AdapterWaiters {
         if self.queued.len() == self.queued.capacity() {
             self.queued.retain(|(_, waiter)| !waiter.is_closed());
         }
-        // With no command queued, the next one shows that the subscriptions before it are out.
+        // Changes of subscription are not counted. So with no command queued, wait for one more,
+        // which the adapter takes only after them.
         let last = self.commands_taken + commands.max(1) as u64;
         self.queued.push((last, sender));
         // Even with an empty queue, only the adapter's next `note_taken` ends the flush.

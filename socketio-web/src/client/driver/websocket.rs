@@ -110,7 +110,7 @@ impl Link {
         })
     }
 
-    /// Whether it has just become able to take frames.
+    /// Marks the link writable if it has opened or its buffer has drained. Returns whether it did.
     pub(super) fn unblock(&mut self) -> bool {
         let has_room = matches!(self.state, LinkState::Opening | LinkState::Full)
             && self.socket.ready_state() == WebSocket::OPEN

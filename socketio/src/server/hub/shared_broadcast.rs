@@ -81,7 +81,8 @@ impl<C: Connections> Hub<C> {
                 found.extend(members.map(|member| (member, is_wanted)));
             }
         }
-        // Of a socket's mentions the first is kept, and one that excepts it sorts first.
+        // A socket can be in several of the rooms. An entry from `except` sorts first, so `dedup`
+        // keeps that one, and the socket is left out.
         found.sort_unstable_by_key(|(member, is_wanted)| (member.key, *is_wanted));
         found.dedup_by_key(|(member, _)| member.key);
         let mut receivers = Few::new();
