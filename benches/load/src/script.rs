@@ -45,7 +45,7 @@ impl Record {
         // No number is whole, which JavaScript would write as an integer.
         let degrees = |n: u64| (n % 900_000 * 100 + 37) as f64 / 1e6;
         let record = |n: u64| Self {
-            active: n % 3 > 0,
+            active: !n.is_multiple_of(3),
             id: 100_000 + n * 37,
             name: format!("sensor-{n:03}"),
             x: degrees(n * 104_729),
