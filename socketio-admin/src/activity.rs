@@ -45,16 +45,29 @@ pub(crate) fn observe(feed: Arc<Feed>) {
             let data = Secrets::of_socket(socket).hide_in(&socket.data().unwrap_or_default());
             (update(socket, Some(data)),)
         }),
-        Activity::Room(namespace, RoomEvent::Join(room, id)) => {
-            feed.report(ListChange, "room_joined", || (namespace, room, id, now()));
-        }
-        Activity::Room(namespace, RoomEvent::Leave(room, id)) => {
-            feed.report(ListChange, "room_left", || (namespace, room, id, now()));
-        }
-        Activity::Received(socket, name, args) => {
-            report_event(&feed, "event_received", socket, name, args);
-        }
-        Activity::Sent(socket, name, args) => report_event(&feed, "event_sent", socket, name, args),
+        Activity::Room {
+            namespace, change, ..
+        } => match change {
+            RoomEvent::Join(room, id) => {
+                feed.report(ListChange, "room_joined", || (namespace, room, id, now()));
+            }
+            RoomEvent::Leave(room, id) => {
+                feed.report(ListChange, "room_left", || (namespace, room, id, now()));
+            }
+            _ => {}
+        },
+        Activity::Received {
+            socket,
+            event,
+            args,
+            ..
+        } => report_event(&feed, "event_received", socket, event, args),
+        Activity::Sent {
+            socket,
+            event,
+            args,
+            ..
+        } => report_event(&feed, "event_sent", socket, event, args),
         _ => {}
     });
 }

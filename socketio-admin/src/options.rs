@@ -103,13 +103,16 @@ impl Admin {
         Self { server_id, ..self }
     }
 
-    /// Whether the value of one of the clients' headers is hidden. By default, those of `Cookie`,
-    /// `Authorization` and `Proxy-Authorization` are.
-    pub fn hide_header(mut self, name: &str, is_hidden: bool) -> Self {
-        match is_hidden {
-            true => self.hidden_headers.insert(name.to_ascii_lowercase()),
-            false => self.hidden_headers.remove(&name.to_ascii_lowercase()),
-        };
+    /// Hides the value of one of the clients' headers, as those of `Cookie`, `Authorization` and
+    /// `Proxy-Authorization` are by default.
+    pub fn hide_header(mut self, name: &str) -> Self {
+        self.hidden_headers.insert(name.to_ascii_lowercase());
+        self
+    }
+
+    /// Shows the value of a header that would be hidden.
+    pub fn show_header(mut self, name: &str) -> Self {
+        self.hidden_headers.remove(&name.to_ascii_lowercase());
         self
     }
 

@@ -257,7 +257,7 @@ impl Target {
                 self.revision = Revision::V4;
                 let cause = "the server answers as no revision of Socket.IO does";
                 return Err(engine::ConnectError::new(error.kind(), cause).into());
-            } else if refuses_transport(&error) && self.transports.is_empty() {
+            } else if error.is_transport_refused() && self.transports.is_empty() {
                 self.transports = vec![Transport::WEBSOCKET];
             } else {
                 return Err(error.into());
@@ -277,12 +277,6 @@ pub(crate) fn normal_path(path: &str) -> String {
         "" => String::new(),
         path => format!("/{path}"),
     }
-}
-
-/// Whether the server has the transport turned off. The library has no kind of error for that, but
-/// then advises changing its `transports` option.
-pub(crate) fn refuses_transport(error: &engine::ConnectError) -> bool {
-    error.kind() == ConnectErrorKind::Rejected && error.to_string().contains("`transports`")
 }
 
 /// The library's error, naming this tool's flags in place of the library's options.

@@ -17,12 +17,12 @@ pub(super) fn refusal(reply: &IncomingResponse, path: &str, revision: Revision) 
         (_, Some(UNSUPPORTED_REVISION)) => other_revision(revision),
         (_, Some(UNKNOWN_TRANSPORT)) => {
             let advice = "set `transports` to those that the server allows";
-            ConnectError::new(Kind::Rejected, seen).with_advice(advice)
+            ConnectError::transport_refused(seen, advice)
         }
         // socketioxide's answer to a transport that it has turned off.
         (StatusCode::BAD_REQUEST, Some(BAD_REQUEST)) => {
             let advice = "check that `transports` starts with one that the server allows";
-            ConnectError::new(Kind::Rejected, seen).with_advice(advice)
+            ConnectError::transport_refused(seen, advice)
         }
         (_, Some(_)) => ConnectError::new(Kind::Rejected, seen),
         (StatusCode::UPGRADE_REQUIRED, _) => ConnectError::new(Kind::PlainWebSocket, seen),

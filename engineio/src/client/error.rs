@@ -15,6 +15,7 @@ pub struct ConnectError {
     cause: Cause,
     status: Option<StatusCode>,
     advice: Option<&'static str>,
+    is_transport_refused: bool,
 }
 
 /// The likely causes of a [`ConnectError`].
@@ -55,6 +56,15 @@ impl ConnectError {
             cause: Cause::new(cause),
             status: None,
             advice: None,
+            is_transport_refused: false,
+        }
+    }
+
+    /// The server does not allow the transport that the handshake came on.
+    pub(super) fn transport_refused(seen: String, advice: &'static str) -> Self {
+        Self {
+            is_transport_refused: true,
+            ..Self::new(ConnectErrorKind::Rejected, seen).with_advice(advice)
         }
     }
 
@@ -75,6 +85,12 @@ impl ConnectError {
     /// The likely cause.
     pub fn kind(&self) -> ConnectErrorKind {
         self.kind
+    }
+
+    /// Whether the server seems to have this transport turned off, so that another may work. The
+    /// kind is then [`Rejected`](ConnectErrorKind::Rejected).
+    pub fn is_transport_refused(&self) -> bool {
+        self.is_transport_refused
     }
 
     /// The status of the response, if one came.
@@ -107,6 +123,7 @@ impl From<CloseReason> for ConnectError {
             cause,
             status: None,
             advice: None,
+            is_transport_refused: false,
         }
     }
 }

@@ -90,6 +90,7 @@ fn a_refusal_is_understood_in_each_servers_words() {
         let error = script.failure();
         assert_eq!(error.kind(), kind, "{error}");
         assert!(error.to_string().contains(words), "{error}");
+        assert_eq!(error.is_transport_refused(), words == "`transports`");
     }
 }
 

@@ -5,7 +5,7 @@ use socketio_tokio::{Revision, Transport};
 
 use super::report::Finding;
 use super::routing::Routing;
-use crate::target::{Target, refuses_transport};
+use crate::target::Target;
 
 pub(super) struct Handshakes {
     polling: Result<Handshake, ConnectError>,
@@ -57,7 +57,7 @@ impl Handshakes {
     /// Polling's error, if both transports failed and polling was not merely turned off.
     pub(super) fn total_failure(&self) -> Option<&ConnectError> {
         match (&self.polling, &self.websocket) {
-            (Err(error), Err(_)) if !refuses_transport(error) => Some(error),
+            (Err(error), Err(_)) if !error.is_transport_refused() => Some(error),
             _ => None,
         }
     }
@@ -94,7 +94,7 @@ impl Handshakes {
                 .fix("Let GET and POST through, at no limit that one client's polling reaches,")
                 .fix("and check that every server behind the load balancer is up."),
             (Ok(_), _) => Finding::ok("a session opens"),
-            (Err(error), _) if refuses_transport(error) => turned_off(target)
+            (Err(error), _) if error.is_transport_refused() => turned_off(target)
                 .fix("Clients start with polling unless they have `transports: [\"websocket\"]`."),
             (Err(error), _) => Finding::fail(seen(error))
                 .fix("WebSocket works, so let plain HTTP requests through to the same path."),

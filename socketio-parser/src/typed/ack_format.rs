@@ -7,7 +7,10 @@ use serde::{
     de::{DeserializeOwned, Error as _},
 };
 
-use super::{declaration::Returns, failure::Failure};
+use super::{
+    declaration::{Returns, Sealed},
+    failure::Failure,
+};
 use crate::{
     args::Args,
     error::{ArgError, EncodeError},
@@ -36,7 +39,7 @@ pub struct AckFormat {
     write: Option<WriteAck>,
     /// `None` if the first argument is the value.
     read: Option<ReadAck>,
-    typescript: &'static str,
+    pub(super) typescript: &'static str,
 }
 
 impl AckFormat {
@@ -87,14 +90,9 @@ impl AckFormat {
         self
     }
 
-    /// What [`typescript`](Self::typescript) set, or a built-in format's own callback type.
-    pub fn get_typescript(&self) -> &'static str {
-        self.typescript
-    }
-
     /// The function that writes an ack, or `None` for [`PLAIN`](Self::PLAIN).
     #[inline]
-    pub fn writer(&self) -> Option<WriteAck> {
+    pub fn writer(&self) -> Option<fn(Outcome) -> Result<Args, EncodeError>> {
         self.write
     }
 
@@ -167,12 +165,13 @@ fn outcome(error: Payload, value: Payload) -> Outcome {
     }
 }
 
-/// A declared reply that a client can wait for: [`Returns<T>`] or `Result<T, E>`.
+/// A declared reply that a client can wait for: [`Returns<T>`] or `Result<T, E>`. The trait is
+/// sealed.
 #[diagnostic::on_unimplemented(
     message = "the event declares `{Self}`, which is no reply to wait for",
     note = "send an event without a reply with `tell`; declare a reply as `Returns<T>` or `Result<T, E>`"
 )]
-pub trait ReadReply {
+pub trait ReadReply: Sealed {
     /// What the caller gets: `T`, or the `Result`.
     type Output;
     #[doc(hidden)]

@@ -10,6 +10,15 @@ pub enum NoAck {}
 #[derive(Debug)]
 pub struct Returns<T>(PhantomData<fn() -> T>);
 
+/// Cannot be named outside this crate, so neither can a trait that requires it be implemented.
+#[allow(unreachable_pub)]
+pub trait Sealed {}
+
+impl<T> Sealed for Returns<T> {}
+impl<T, E> Sealed for Result<T, E> {}
+impl<A, R> Sealed for ToServer<A, R> {}
+impl<A, R> Sealed for ToClient<A, R> {}
+
 macro_rules! declaration {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*

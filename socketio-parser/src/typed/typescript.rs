@@ -12,7 +12,7 @@ use ts_rs::{Config, TS, TypeVisitor};
 
 use super::{
     ack_format::AckFormat,
-    declaration::{NoAck, Returns, ToClient, ToServer},
+    declaration::{NoAck, Returns, Sealed, ToClient, ToServer},
     failure::FailureKind,
 };
 use crate::{binary::Binary, payload::Payload, value::Value};
@@ -80,7 +80,7 @@ impl TypeScript {
             ),
             (
                 "AckCallback",
-                format!("export type AckCallback<T, E> = {};", acks.get_typescript()),
+                format!("export type AckCallback<T, E> = {};", acks.typescript),
             ),
             (
                 "ServerAck",
@@ -174,8 +174,9 @@ impl TypeVisitor for Declarer<'_> {
     }
 }
 
-/// A [`ToServer`] or [`ToClient`] whose arguments and reply all implement [`TS`].
-pub trait TypeScriptEvent {
+/// A [`ToServer`] or [`ToClient`] whose arguments and reply all implement [`TS`]. The trait is
+/// sealed.
+pub trait TypeScriptEvent: Sealed {
     #[doc(hidden)]
     fn add_to(self, output: &mut TypeScript);
 }

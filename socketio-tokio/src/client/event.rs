@@ -126,15 +126,15 @@ impl Event {
             .transpose()
     }
 
-    /// Acks it with the declared reply. It does nothing unless this is that event.
-    pub fn reply<A, T>(
+    /// Acks it with the declared reply, if this is that event. Returns whether it is.
+    pub fn ack_of<A, T>(
         &mut self,
         event: ToClient<A, Returns<T>>,
         value: impl ArgFor<T>,
-    ) -> Result<(), EmitError> {
+    ) -> Result<bool, EmitError> {
         match self.name() == event.name() {
-            true => self.ack((value,)),
-            false => Ok(()),
+            true => self.ack((value,)).map(|()| true),
+            false => Ok(false),
         }
     }
 

@@ -19,12 +19,34 @@ pub enum Activity<'a> {
     Disconnected(&'a Socket, &'a DisconnectReason),
     /// [`Socket::set_data`] has been called on a connected socket.
     DataChanged(&'a Socket),
-    /// A room has changed. The string is the name of its namespace.
-    Room(&'a str, &'a RoomEvent),
-    /// An event with this name and these arguments is about to be handled.
-    Received(&'a Socket, &'a str, &'a Args),
-    /// An event with this name and these arguments has been queued for a socket.
-    Sent(&'a Socket, &'a str, &'a Args),
+    /// A room has changed.
+    #[non_exhaustive]
+    Room {
+        /// The name of the room's namespace.
+        namespace: &'a str,
+        /// What has happened to the room.
+        change: &'a RoomEvent,
+    },
+    /// An event from a socket is about to be handled.
+    #[non_exhaustive]
+    Received {
+        /// The socket.
+        socket: &'a Socket,
+        /// The event's name.
+        event: &'a str,
+        /// The event's arguments.
+        args: &'a Args,
+    },
+    /// An event has been queued for a socket.
+    #[non_exhaustive]
+    Sent {
+        /// The socket.
+        socket: &'a Socket,
+        /// The event's name.
+        event: &'a str,
+        /// The event's arguments.
+        args: &'a Args,
+    },
 }
 
 pub(super) type ActivityObserver = Arc<dyn Fn(Activity<'_>) + Send + Sync>;

@@ -313,7 +313,7 @@ impl Server {
     /// use socketio_tokio::server::Activity;
     ///
     /// socketio_tokio::Server::builder().build().observe(|activity| {
-    ///     if let Activity::Received(socket, event, _) = activity {
+    ///     if let Activity::Received { socket, event, .. } = activity {
     ///         println!("{} sent {event}", socket.id());
     ///     }
     /// });

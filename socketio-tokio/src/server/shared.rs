@@ -321,7 +321,10 @@ impl Shared {
         };
         match call {
             HookCall::Room(namespace, event) => {
-                self.observe(Activity::Room(namespace.name().as_str(), &event));
+                self.observe(Activity::Room {
+                    namespace: namespace.name().as_str(),
+                    change: &event,
+                });
                 for hook in &namespace.handlers().on_room {
                     contain(&|| hook(&event));
                 }

@@ -109,10 +109,9 @@ async fn every_emitter_of_the_server_takes_a_declaration() {
 
     tokio::spawn(async move {
         while let Some(mut event) = events.next().await {
-            event
-                .reply(ToClient::<(), Returns<u8>>::new("other"), 1)
-                .unwrap();
-            event.reply(AGREE, true).unwrap();
+            let other = ToClient::<(), Returns<u8>>::new("other");
+            assert_eq!(event.ack_of(other, 1), Ok(false));
+            assert_eq!(event.ack_of(AGREE, true), Ok(event.name() == AGREE.name()));
         }
     });
     assert_eq!(socket.call(AGREE, ()).await, Ok(true));

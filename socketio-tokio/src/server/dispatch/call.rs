@@ -65,7 +65,11 @@ impl Router {
     ) -> Started {
         if socket.shared().observers().has_any() && socket.may_start_event() {
             let event = &incoming.event;
-            (socket.shared()).observe(Activity::Received(socket, &event.name(), event.args()));
+            socket.shared().observe(Activity::Received {
+                socket,
+                event: &event.name(),
+                args: event.args(),
+            });
         }
         let mut has_middleware = false;
         for table in self.tables(socket) {
@@ -157,7 +161,11 @@ impl Router {
     }
 
     pub(super) fn observe_outgoing(&mut self, socket: &Socket, event: &socketio::Event) {
-        (socket.shared()).observe(Activity::Sent(socket, &event.name(), event.args()));
+        socket.shared().observe(Activity::Sent {
+            socket,
+            event: &event.name(),
+            args: event.args(),
+        });
         let tables = self.tables(socket).into_iter().flatten();
         for observer in tables.flat_map(|table| &table.on_any_outgoing) {
             observe(socket, event, observer);
