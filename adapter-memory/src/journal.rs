@@ -245,10 +245,14 @@ impl Journal {
         rooms: &[Room],
         entries: impl Iterator<Item = &'a Entry<V>>,
     ) -> Option<Vec<&'a Entry<V>>> {
-        let entries: Vec<_> = entries.filter(|it| !self.start.is_after(it)).collect();
+        let known = rooms
+            .iter()
+            .chain(self.changes.iter().map(|(_, room, _)| room));
+        let entries = entries.filter(|it| !self.start.is_after(it));
+        let entries = Vec::from_iter(entries.map(|it| (it, it.target_among(known.clone()))));
         // A member may be in very many rooms, so the map is built from the rooms that the entries
         // name, and the member's rooms are walked once.
-        let named = (entries.iter()).flat_map(|it| [it.target.rooms(), it.target.excepted()]);
+        let named = (entries.iter()).flat_map(|(_, target)| [target.rooms(), target.excepted()]);
         let mut is_in_now: BTreeMap<_, _> = named.flatten().map(|room| (room, false)).collect();
         for room in rooms {
             if let Some(is_in) = is_in_now.get_mut(room) {
@@ -260,8 +264,8 @@ impl Journal {
             changes.entry(room).or_default().push((at, *joined));
         }
         let mut selected = Vec::new();
-        for entry in entries {
-            let (to, except) = (entry.target.rooms(), entry.target.excepted());
+        for &(entry, ref target) in &entries {
+            let (to, except) = (target.rooms(), target.excepted());
             // The first change after the entry tells: a join means that the member was not in the
             // room, and a leave that it was. With no later change, it was as it is now.
             let was_in = |room: &Room| {

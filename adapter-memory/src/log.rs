@@ -3,18 +3,23 @@
 //! Entries are added at the back and dropped from the front. Each has a running number, under which
 //! the `TopicIndex` of its topic lists it, so that dropping an entry renumbers nothing.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::log_index::{Interest, Key, TopicIndex};
 use crate::offset::Offset;
+use crate::room::Room;
 use crate::target::Target;
 
 /// The bytes charged for each entry, and for each room that it names, on top of their contents, so
 /// that tiny entries count toward `max_bytes` too.
 const ENTRY_OVERHEAD: usize = 256;
 const ROOM_OVERHEAD: usize = 48;
+/// A target with more rooms than this is sorted when it is logged. Each returning member can then
+/// look up its own rooms, instead of reading those of all the others.
+const MANY_ROOMS: usize = 16;
 
 /// One logged value, and whom it was for.
 #[derive(Clone, Debug)]
@@ -31,6 +36,7 @@ pub struct Entry<V> {
     pub direct: bool,
     /// The value.
     pub value: V,
+    is_sorted: bool,
 }
 
 impl<V> Entry<V> {
@@ -42,6 +48,34 @@ impl<V> Entry<V> {
             target,
             direct: false,
             value,
+            is_sorted: false,
+        }
+    }
+
+    /// A copy for the member that has this `interest`. Of a large target it keeps only what
+    /// concerns that member.
+    pub fn narrowed(&self, interest: &Interest) -> Self
+    where
+        V: Clone,
+    {
+        Self {
+            offset: self.offset,
+            author: self.author.clone(),
+            target: self.target_among(interest.rooms.iter()).into_owned(),
+            direct: self.direct,
+            value: self.value.clone(),
+            is_sorted: false,
+        }
+    }
+
+    /// The target, cut down to the `known` rooms if that is less work than to read it all.
+    pub(crate) fn target_among<'a>(
+        &self,
+        known: impl Iterator<Item = &'a Room> + Clone,
+    ) -> Cow<'_, Target> {
+        match self.is_sorted && known.size_hint().0 < self.target.room_count() {
+            true => Cow::Owned(self.target.among(known)),
+            false => Cow::Borrowed(&self.target),
         }
     }
 }
@@ -99,7 +133,11 @@ impl<V> Log<V> {
     }
 
     /// Like [`push`](Self::push), in a topic such as a namespace. Each topic has its own rooms.
-    pub fn push_in(&mut self, topic: &str, now: Duration, entry: Entry<V>, size: usize) {
+    pub fn push_in(&mut self, topic: &str, now: Duration, mut entry: Entry<V>, size: usize) {
+        entry.is_sorted = entry.target.room_count() > MANY_ROOMS;
+        if entry.is_sorted {
+            entry.target.sort();
+        }
         let rooms = entry.target.rooms().iter().chain(entry.target.excepted());
         let rooms = rooms.map(|room| room.as_str().len() + ROOM_OVERHEAD);
         let cost = size + ENTRY_OVERHEAD + rooms.sum::<usize>();

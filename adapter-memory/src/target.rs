@@ -30,4 +30,28 @@ impl Target {
     pub fn excepted(&self) -> &[Room] {
         &self.except
     }
+
+    /// How many rooms it names, in `to` and in `except`.
+    pub(crate) fn room_count(&self) -> usize {
+        self.rooms.len() + self.except.len()
+    }
+
+    pub(crate) fn sort(&mut self) {
+        self.rooms.sort_unstable();
+        self.except.sort_unstable();
+    }
+
+    /// A smaller target that means the same to a member who is in no room outside `known`. `self`
+    /// must be sorted.
+    pub(crate) fn among<'a>(&self, known: impl Iterator<Item = &'a Room> + Clone) -> Self {
+        let keep = |named: &[Room]| {
+            let found = known.clone().filter(|it| named.binary_search(it).is_ok());
+            // One room always stays, since an empty `to` would mean everyone.
+            found.cloned().chain(named.first().cloned()).collect()
+        };
+        Self {
+            rooms: keep(&self.rooms),
+            except: keep(&self.except),
+        }
+    }
 }

@@ -59,6 +59,7 @@ proptest! {
     fn a_replay_is_exactly_what_was_missed_or_is_refused(
         steps in prop::collection::vec((0..4u8, 0..3u8, 0..3u8), 0..500),
         seen in any::<prop::sample::Index>(),
+        other_rooms in prop_oneof![Just(0), Just(40)],
         max_bytes in prop_oneof![Just(usize::MAX), 0..50_000usize],
     ) {
         let mut log = Log::new(Offset::default(), max_bytes);
@@ -75,7 +76,9 @@ proptest! {
                     now += Duration::from_millis(u64::from(kind - 2) * 700);
                     let is_for_it = rooms.contains(&first) && !rooms.contains(&second);
                     let previous = log.head();
-                    let offset = push(&mut log, now, Target::default().to(first).except(second));
+                    let others = Vec::from_iter((10..10 + other_rooms).map(|it: u8| it.to_string()));
+                    let target = Target::default().to(others.clone()).except(others);
+                    let offset = push(&mut log, now, target.to(first).except(second));
                     if is_for_it {
                         journal.note_sent(now, previous, offset);
                         sent.push(offset);
@@ -91,8 +94,10 @@ proptest! {
         let offsets = |entries: Vec<&Entry<()>>| Vec::from_iter(entries.iter().map(|it| it.offset));
         let replay = log.after(after).and_then(|all| journal.select("id", &rooms, all)).map(offsets);
         // The index finds all that the journal needs to see.
-        let found = log.find("", after, &journal.interest("id", &rooms));
-        let found = found.and_then(|found| journal.select("id", &rooms, found.into_iter()));
+        let interest = journal.interest("id", &rooms);
+        let found = log.find("", after, &interest);
+        let found = found.map(|all| Vec::from_iter(all.iter().map(|it| it.narrowed(&interest))));
+        let found = found.as_ref().and_then(|found| journal.select("id", &rooms, found.iter()));
         prop_assert_eq!(&found.map(offsets), &replay);
         match replay {
             Some(replay) => prop_assert_eq!(replay, missed),

@@ -43,6 +43,24 @@ fn clients_that_missed_events_in_a_shared_log() {
     assert_linear(15, |clients| storm(clients, true));
 }
 
+#[test]
+fn clients_that_missed_events_which_name_all_their_rooms() {
+    assert_linear(15, |clients| {
+        for is_shared in [false, true] {
+            let mut scene = scene(clients, is_shared);
+            for number in 0..clients {
+                let socket = scene.sockets[number];
+                scene.hub().join(socket, room(number));
+            }
+            scene.cut();
+            let target = Target::default().to(Vec::from_iter((0..clients).map(room)));
+            (0..10).for_each(|_| scene.broadcast(target.clone()));
+            scene.net.run_for(Duration::from_secs(2));
+            assert_eq!(scene.received(), 10 * clients);
+        }
+    });
+}
+
 /// The clients return, and are accepted one round trip to the bus later. The events are emitted
 /// in between, so they are still held then.
 fn return_among_held_events(scene: &mut Scene, events: usize) {

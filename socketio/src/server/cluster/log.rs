@@ -209,7 +209,11 @@ impl LogCache {
         let mut entries = Vec::new();
         for (log, _) in self.parts.range(first..) {
             let found = log.find(namespace.as_str(), after.max(log.start()), interest)?;
-            entries.extend(found.into_iter().map(|it| (namespace.clone(), it.clone())));
+            entries.extend(
+                found
+                    .into_iter()
+                    .map(|it| (namespace.clone(), it.narrowed(interest))),
+            );
         }
         let end = self.end();
         Some(Backlog { entries, end })
