@@ -142,9 +142,8 @@ impl HubState {
             return;
         };
         *handles = if has_selected { *handles - 1 } else { 0 };
-        let is_unused = has_selected && *handles == 0;
-        if is_unused && self.hub.select(entry.name(), &Target::default()).is_empty() {
-            self.hub.remove_namespace(entry.name());
+        if has_selected && *handles == 0 {
+            self.hub.remove_namespace_if_empty(entry.name());
         }
     }
 

@@ -152,6 +152,11 @@ impl SessionRecord {
         self.nsp.is_some()
     }
 
+    /// A record from Node.js has none.
+    pub(super) fn has_journal(&self) -> bool {
+        self.journal.is_some()
+    }
+
     /// The session's journal. For a record from Node.js, which has none, one is made from the
     /// offset that the client names in `claim`. A record of an unknown version gives `None`.
     pub(super) fn journal(&self, claim: Option<&str>) -> Option<Journal> {

@@ -194,3 +194,17 @@ fn a_namespace_that_was_removed_and_added_again_has_no_old_sessions() {
         assert_eq!(world.comeback(client), None);
     }
 }
+
+#[test]
+fn removing_an_empty_namespace_revokes_nothing() {
+    for (mut world, back) in worlds(config()) {
+        let (client, _) = world.connect(0, &[]);
+        world.route(client, back);
+        world.net.cut(client, Cut::Reset);
+        world.settle();
+        world.hub(back).remove_namespace_if_empty(ROOT);
+        assert!(!world.hub(back).has_namespace(ROOT));
+        world.hub(back).add_namespace(Namespace::ROOT);
+        assert_eq!(world.comeback(client), Some(vec![]));
+    }
+}

@@ -4,9 +4,9 @@ use std::iter::from_fn;
 
 use socketio::engineio::ChannelId;
 use socketio::server::cluster::{
-    Backlog, Bus, ClusterEvent, ClusterEvents, Command, Input, Offset,
+    Backlog, Body, Bus, ClusterEvent, ClusterEvents, Command, Input, Message, Offset,
 };
-use socketio::server::{Config, HubEvent, Recovery, SocketKey};
+use socketio::server::{Config, HubEvent, Recovery, RecoveryFailure, SocketKey};
 use socketio::{Flags, Payload};
 
 use crate::app::{App, ROOT, event, everyone, name};
@@ -27,10 +27,17 @@ fn from_bus(app: &mut App, input: Input) {
 /// Presents a stored session to `/chat`, whose log has one event for its room. The socket is then
 /// in middleware.
 fn present(record: &str) -> (App, ChannelId, SocketKey) {
+    present_after(record, |_| {})
+}
+
+/// Like `present`. What `earlier` does lies before the offset that the client names.
+fn present_after(record: &str, earlier: fn(&mut App)) -> (App, ChannelId, SocketKey) {
     let mut app = App::new(Config::default().recovery(Recovery::default().skip_middleware(true)));
     let (now, first, second) = (app.now, Offset::new(1, 0), Offset::new(2, 0));
     app.middleware = true;
     app.hub().join_cluster(now, Bus::default().shared_log());
+    from_bus(&mut app, Input::Position(Offset::new(0, 1)));
+    earlier(&mut app);
     from_bus(&mut app, Input::Position(first));
     let (chat, staff) = (name("/chat"), everyone().to("staff"));
     while app.hub().poll_cluster().is_some() {}
@@ -82,6 +89,17 @@ fn a_session_that_names_no_namespace_passes_middleware_before_any_replay() {
             assert_eq!(app.hub().room_count(), 0);
         }
     }
+}
+
+#[test]
+fn a_client_cannot_pass_a_revocation_by_naming_a_later_offset() {
+    let (mut app, _, socket) = present_after(WITHOUT_NAMESPACE, |app| {
+        let leave = Body::Leave(everyone().to("old"), vec!["staff".into()]);
+        let message = Message::new("other".into(), name("/chat"), leave);
+        from_bus(app, Input::Logged(Offset::new(0, 2), message));
+    });
+    let failure = app.hub().recovery_failure(socket);
+    assert_eq!(failure, Some(RecoveryFailure::Revoked));
 }
 
 #[test]

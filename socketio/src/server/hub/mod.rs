@@ -173,10 +173,23 @@ impl<C: Connections> Hub<C> {
         self.with_recorder(|recorder, cx| {
             recorder.revoke(cx, (name, &everyone), Logged::Disconnect, None);
         });
+        self.close_namespace(name);
+    }
+
+    /// Removes a namespace unless it has a connected socket. Unlike
+    /// [`remove_namespace`](Self::remove_namespace), it lets absent clients recover there if the
+    /// namespace comes back.
+    pub fn remove_namespace_if_empty(&mut self, name: &Namespace) {
+        if self.select(name, &Target::default()).is_empty() {
+            self.close_namespace(name);
+        }
+    }
+
+    fn close_namespace(&mut self, name: &Namespace) {
         // The entry stays until the driver has removed its last socket, since disconnect handlers
         // still read their rooms.
         self.directory.set_kind(name, NamespaceKind::Removed);
-        for socket in self.directory.select(name, &everyone, |_| true) {
+        for socket in self.directory.select(name, &Target::default(), |_| true) {
             self.expel(socket, DisconnectReason::ServerNamespaceDisconnect);
         }
         self.directory.forget_if_empty(name, &mut self.outbox);

@@ -127,6 +127,16 @@ impl LiveSessions {
             rooms: &record.rooms,
             journal: &journal,
         };
+        if !record.has_journal() {
+            // Only the client says when such a session ended, and it could name an offset past a
+            // revocation. So every revocation that this node remembers counts.
+            let journal = &Journal::from_offset(Offset::default());
+            let since_ever = Addressee {
+                journal,
+                ..addressee
+            };
+            history.check_revocations(&since_ever, history.revocations_start())?;
+        }
         let (replay, replayed) = source.read(cx, history, &addressee, after)?;
 
         let member = cx.directory.member_mut(socket);
