@@ -83,9 +83,11 @@ pub(crate) fn quote(name: &str) -> String {
 }
 
 fn parse_url(url: &str) -> Result<Config, Error> {
-    // Another scheme would be read as `key=value` pairs, and the error would quote the password.
-    let scheme = url.split_once("://").map(|(scheme, _)| scheme);
-    if scheme.is_some_and(|it| !it.contains('=') && it != "postgres" && it != "postgresql") {
+    // A URL with another scheme, or none, would be read as `key=value` pairs, and the error would
+    // quote the password as part of the first key.
+    let is_url = url.starts_with("postgres://") || url.starts_with("postgresql://");
+    let first_key = url.split('=').next().unwrap_or_default();
+    if !is_url && first_key.contains([':', '/', '@']) {
         return Err(Error::Config("the URL must start with postgres://".into()));
     }
     // `tokio-postgres` lacks these two modes, and our `require` checks all that they ask for.

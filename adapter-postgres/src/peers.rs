@@ -48,6 +48,9 @@ struct Request {
     namespace: Namespace,
     asked: Instant,
     awaited: HashSet<NodeId>,
+    /// The nodes whose heartbeat does not mean that a reply is coming: they have replied already,
+    /// or said `Hello` after the request.
+    excused: HashSet<NodeId>,
     /// A reply of the right kind that adds nothing to the result.
     empty_reply: Reply,
 }
@@ -154,23 +157,28 @@ impl Peers {
             return;
         };
         let is_node = from.as_str() != EMITTER && *from != self.own_id;
-        let is_new = is_node && nodes.insert(from.clone(), now).is_none();
+        if is_node {
+            nodes.insert(from.clone(), now);
+        }
+        let asked = (self.requests.values_mut()).filter(|it| it.namespace == *namespace);
         match &message.body {
-            Body::Hello if self.has_shut_down => {}
-            Body::Hello => drop(self.greeted.insert(namespace.clone())),
-            // This new node's heartbeat answers our `Hello`. So it has also heard the requests that
+            Body::Hello => {
+                asked.for_each(|request| _ = request.excused.insert(from.clone()));
+                if !self.has_shut_down {
+                    self.greeted.insert(namespace.clone());
+                }
+            }
+            // This heartbeat answers our `Hello`. So its node has also heard the requests that
             // were published after that, and will reply to them.
-            Body::Heartbeat if is_new && self.discoveries.contains_key(namespace) => {
-                let asked = self.requests.values_mut();
-                for request in asked.filter(|it| it.namespace == *namespace) {
+            Body::Heartbeat if is_node && self.discoveries.contains_key(namespace) => {
+                for request in asked.filter(|it| !it.excused.contains(from)) {
                     request.awaited.insert(from.clone());
                 }
             }
             Body::Heartbeat => {}
             Body::Goodbye => {
                 nodes.remove(from);
-                let asked = self.requests.values_mut();
-                for request in asked.filter(|it| it.namespace == *namespace) {
+                for request in asked {
                     request.awaited.remove(from);
                 }
                 self.finish_all_answered();
@@ -187,6 +195,7 @@ impl Peers {
             namespace: namespace.clone(),
             asked: now,
             awaited: alive.map(|(node, _)| node.clone()).collect(),
+            excused: HashSet::new(),
             empty_reply: match question {
                 Question::Sockets(_) => Reply::Sockets(Vec::new()),
                 _ => Reply::Receivers(0),
@@ -203,6 +212,7 @@ impl Peers {
         // Acks are the sockets' answers. The node's own is the `Receivers` that counts them.
         if !matches!(message.body, Body::Reply(.., Reply::Ack(_) | Reply::NoAck)) {
             request.awaited.remove(&message.node);
+            request.excused.insert(message.node.clone());
         }
         self.inputs.push(Input::Message(message));
         self.finish_if_answered(name);

@@ -209,7 +209,7 @@ describe("PostgreSQL", { concurrency: 3 }, () => {
   test("a bad URL, address, password or name fails at start, and says which", async (t) => {
     await sql(postgres, "CREATE USER member PASSWORD 'right'");
     for (const [database, cause, ...flags] of [
-      [{ url: "http://member:hunter2@127.0.0.1/?a=b" }, /must start with postgres:/],
+      ...["http://", "postgres:/", ""].map((start) => [{ url: `${start}member:hunter2@127.0.0.1/?a=b` }, /must start with postgres:/]),
       [{ url: `postgres://member:hunter2@127.0.0.1:${await freePort()}` }, /cannot reach PostgreSQL: .*refused/],
       [as("member", postgres), /refused the credentials/],
       [as("member:hunter2", postgres), /refused the credentials/],

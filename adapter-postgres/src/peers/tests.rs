@@ -89,6 +89,22 @@ fn the_first_request_waits_for_the_nodes_that_answer_the_hello() {
 }
 
 #[test]
+fn a_node_is_awaited_whatever_it_sent_before_its_heartbeat_unless_that_was_its_reply() {
+    let mut world = World::new();
+    world.ask("r");
+    world.hear("busy", "/", join());
+    world.reply("quick", Reply::Sockets(Vec::new()));
+    world.hear("newcomer", "/", Body::Hello);
+    for node in ["busy", "quick", "newcomer"] {
+        world.hear(node, "/", Body::Heartbeat);
+    }
+    world.wait(DISCOVERY_TIME);
+    assert_eq!(world.replies(), ["quick Sockets"]);
+    world.reply("busy", Reply::Sockets(Vec::new()));
+    assert_eq!(world.replies(), ["busy Sockets", "postgres Sockets"]);
+}
+
+#[test]
 fn any_message_shows_a_node_to_be_alive_until_it_is_silent_or_says_goodbye() {
     let mut world = World::new();
     world.hear("silent", "/", Body::Heartbeat);
