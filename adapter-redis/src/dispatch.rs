@@ -27,6 +27,16 @@ pub(crate) enum Outcome {
     Unknown(Error),
 }
 
+impl Outcome {
+    pub(crate) fn ends_connection(&self) -> bool {
+        match self {
+            // Redis hangs up after it has said this.
+            Self::Refused(error) => error.to_string().contains("Protocol error"),
+            outcome => matches!(outcome, Self::Unknown(_)),
+        }
+    }
+}
+
 /// The index of a job that is yet to be sent, and the redirection that it got, if any.
 type Step = (usize, Option<Redirect>);
 

@@ -31,6 +31,8 @@ pub(crate) struct Job {
     pub(crate) created: Instant,
     /// It was sent, and the connection failed before the answer came.
     pub(crate) may_have_arrived: bool,
+    /// How often the connection ended while this was the first entry to be answered.
+    pub(crate) connections_lost: u8,
 }
 
 impl Job {
@@ -40,6 +42,7 @@ impl Job {
             route,
             created: Instant::now(),
             may_have_arrived: false,
+            connections_lost: 0,
         }
     }
 

@@ -28,6 +28,9 @@ use crate::wire::{log_skipped, session};
 
 /// Longer than a Redis Cluster takes to replace a master, with its default node timeout of 15 s.
 const MAX_WAIT: Duration = Duration::from_secs(30);
+/// Redis hangs up on a command above `proto-max-bulk-len` or `client-query-buffer-limit`. An entry
+/// that has ended this many connections is dropped, or it would keep the node down for good.
+const MAX_CONNECTIONS_LOST: u8 = 3;
 /// How many of a route's waiting jobs are sent at once.
 const RETRY_BATCH: usize = 256;
 
@@ -230,7 +233,11 @@ impl Writer {
             dispatch(&self.directory, &mut self.pool, &jobs).await,
             Vec::new(),
         );
+        let mut has_blamed = false;
         for (mut job, outcome) in jobs.into_iter().zip(outcomes) {
+            if outcome.ends_connection() && job.entry().is_some() && !has_blamed {
+                (job.connections_lost, has_blamed) = (job.connections_lost + 1, true);
+            }
             match outcome {
                 Outcome::Done(value) => self.finish(job, value),
                 Outcome::Postponed(cause) => left.push((job, cause)),
@@ -283,18 +290,15 @@ impl Writer {
     fn expire(&mut self, health: &mut Health) {
         let vital = self.vital_routes();
         for route in self.waiting.routes() {
-            if let Some(cause) = self
-                .waiting
-                .cause(route)
-                .filter(|_| !vital.contains(&route))
-            {
-                let cause = cause.clone();
-                for job in self
-                    .waiting
-                    .take_while(route, |job| job.created.elapsed() > MAX_WAIT)
-                {
-                    self.give_up(job, cause.clone(), health);
-                }
+            let Some(cause) = self.waiting.cause(route).cloned() else {
+                continue;
+            };
+            let is_over = |job: &Job| {
+                job.connections_lost >= MAX_CONNECTIONS_LOST
+                    || (!vital.contains(&route) && job.created.elapsed() > MAX_WAIT)
+            };
+            for job in self.waiting.take_while(route, is_over) {
+                self.give_up(job, cause.clone(), health);
             }
         }
     }

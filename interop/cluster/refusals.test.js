@@ -182,6 +182,18 @@ describe("refusals", { concurrency: 3 }, () => {
     assert.match(nodes[0].stderr, /^[^\n]*was dropped.*`client-output-buffer-limit`\)\n$/);
   });
 
+  for (const setting of ["--proto-max-bulk-len", "--client-query-buffer-limit"]) {
+    test(`streams: an entry above Redis's ${setting} is dropped, and the later ones arrive`, async (t) => {
+      const redis = await startRedis(t, [setting, "1mb"]);
+      const nodes = await pair(t, redis, "streams", "--max-payload", 10_000_000);
+      const [sender, far] = [await connect(t, nodes[0].url), await listener(t, nodes[1].url, "a")];
+      await reachable(sender, far, "a");
+      for (const text of ["x".repeat(3 << 20), "after"]) await call(sender, "broadcast", { to: "a" }, text);
+      await until(() => far.news.length && nodes[0].stderr.includes("was dropped"));
+      assert.deepEqual(far.news, [["after"]]);
+    });
+  }
+
   test("streams: a timeout below Redis's tick does not break the wait for entries", async (t) => {
     const redis = await startRedis(t, ["--hz", 1, "--dynamic-hz", "no"]);
     const node = await startRust(t, redis, "streams", "--redis-timeout", 900);
