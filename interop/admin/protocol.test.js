@@ -117,6 +117,7 @@ for (const mode of MODES) {
     const nodes = await Promise.all([startRust(t, redis, mode, ...ADMIN), startRust(t, redis, mode, ...ADMIN), startNode(t, redis, mode, "--admin")]);
     await acquainted(t, ...nodes);
     const elsewhere = await connect(t, `${nodes[1].url}/dyn-1`, { transports: ["polling"] });
+    await call(elsewhere, "set-data", { copied: elsewhere.io.engine.id });
     for (const home of [nodes[0], nodes[2]]) {
       const clients = await Promise.all(nodes.map(({ url }) => connect(t, url, { extraHeaders: { Cookie: "a=secret" } })));
       const { socket, sees } = await dashboard(t, home.url);
@@ -125,7 +126,8 @@ for (const mode of MODES) {
       assert.ok(listed.every(Boolean));
       if (home === nodes[0]) {
         assert.deepEqual(listed.map((it) => [it.transport, it.data, it.handshake.headers.cookie]), Array(3).fill(["websocket", {}, "(hidden)"]));
-        assert.equal(all.find(({ id }) => id === elsewhere.id).transport, "polling");
+        const { transport, data } = all.find(({ id }) => id === elsewhere.id);
+        assert.deepEqual([transport, data], ["polling", { copied: "(hidden)" }]);
       }
       for (const node of nodes) await sees("server_stats", ({ pid }) => pid === node.child.pid);
       for (const client of clients) {

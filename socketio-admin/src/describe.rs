@@ -34,6 +34,14 @@ pub(crate) struct ClientDescription {
     transport: String,
 }
 
+/// What `fetch_sockets` does not tell of a socket, and only its own node knows.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct SocketDetails {
+    client: ClientDescription,
+    /// Its data with the secrets hidden, if that holds its Engine.IO session id.
+    data: Option<Payload>,
+}
+
 #[derive(Serialize)]
 struct HandshakeDescription {
     address: Option<String>,
@@ -67,6 +75,15 @@ impl Describer {
         }
     }
 
+    pub(crate) fn details(&self, socket: &Socket) -> SocketDetails {
+        let has_id = |data: &Payload| data.json().contains(socket.connection().id().as_str());
+        let data = socket.data().ok().filter(has_id);
+        SocketDetails {
+            client: self.client(socket),
+            data: data.map(|data| Secrets::of_socket(socket).hide_in(&data)),
+        }
+    }
+
     pub(crate) fn local(&self, socket: &Socket) -> SocketDescription {
         let secrets = Secrets::of_socket(socket);
         SocketDescription {
@@ -79,15 +96,19 @@ impl Describer {
         }
     }
 
-    /// Describes a socket on another node. `client` is set if that node runs this crate. For a
-    /// Node.js node, the same fields are taken from `_admin` in the socket's data.
+    /// Describes a socket on another node. There are `details` if that node runs this crate. For a
+    /// Node.js node, the connection's fields are taken from `_admin` in the socket's data.
     pub(crate) fn remote(
         &self,
         namespace: &str,
         socket: &RemoteSocket,
-        client: Option<ClientDescription>,
+        details: Option<SocketDetails>,
     ) -> SocketDescription {
-        let mut data: Payload = socket.data().unwrap_or_default();
+        let (client, data) = details.map(|it| (it.client, it.data)).unzip();
+        let mut data = data
+            .flatten()
+            .or_else(|| socket.data().ok())
+            .unwrap_or_default();
         let mut fields: BTreeMap<String, Payload> = data.decode().unwrap_or_default();
         let of_node_js = fields.remove("_admin").and_then(|admin| {
             data = Payload::new(&fields).unwrap_or_default();

@@ -80,6 +80,12 @@ impl Feed {
         self.is_clustered || self.dashboards.load(Ordering::Relaxed) > 0
     }
 
+    /// Asks all nodes whether a dashboard is connected. One that does not answer may have one.
+    pub(crate) async fn has_dashboard(&self) -> bool {
+        self.dashboards.load(Ordering::Relaxed) > 0
+            || !(self.admin.fetch_sockets().await).is_ok_and(|all| all.is_empty())
+    }
+
     /// Sends a report if a dashboard may be listening and the allowance is not used up. `make` is
     /// called only then.
     pub(crate) fn report<A: IntoArgs>(

@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream};
 use socketio_tokio::Payload;
 use socketio_tokio::server::{Incomplete, Namespace, SocketId};
 
-use crate::describe::ClientDescription;
+use crate::describe::SocketDetails;
 use crate::feed::Feed;
 
 /// The server-side event that asks a node for its [`Clients`].
@@ -22,9 +22,9 @@ const MAX_SOCKETS: usize = 10_000;
 /// How many namespaces are fetched at once.
 const FETCHES: usize = 16;
 
-/// The namespace, id and connection of each of a node's sockets. `fetch_sockets` needs the
+/// The namespace, id and details of each of a node's sockets. `fetch_sockets` needs the
 /// namespaces' names, and does not describe connections.
-type Clients = Vec<(String, SocketId, ClientDescription)>;
+type Clients = Vec<(String, SocketId, SocketDetails)>;
 
 pub(crate) fn answer_other_nodes(feed: &Arc<Feed>) {
     let answering = feed.clone();
@@ -35,11 +35,12 @@ pub(crate) fn answer_other_nodes(feed: &Arc<Feed>) {
             .into_iter()
             .flat_map(|it| it.sockets());
         Clients::from_iter(sockets.take(MAX_SOCKETS).map(|socket| {
-            let (namespace, client) = (
-                socket.namespace().name(),
-                answering.describer().client(&socket),
-            );
-            (namespace.into(), socket.id().clone(), client)
+            let details = answering.describer().details(&socket);
+            (
+                socket.namespace().name().into(),
+                socket.id().clone(),
+                details,
+            )
         }))
     });
 }

@@ -78,7 +78,8 @@ pub(crate) async fn report(feed: Arc<Feed>, server_id: Option<String>) {
             feed.send("server_stats", &report);
         }
         previous = stats;
-        if feed.renew_allowance() {
+        // The list is dear, since it asks every node for all its sockets.
+        if feed.renew_allowance() && feed.has_dashboard().await {
             feed.send("all_sockets", &socket_list::of_cluster(&feed).await);
         }
     }
