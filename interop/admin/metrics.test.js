@@ -5,6 +5,7 @@ import { test } from "node:test";
 import { startRedis, startRust } from "../cluster/support.js";
 import { call, connect } from "../support/client.js";
 import { example, freePort, onPath, Process } from "../support/process.js";
+import { startTestbed } from "../support/testbed.js";
 import { next, until } from "../support/wait.js";
 
 /** Waits until the page has all of these lines, checks it with promtool, and gives it. */
@@ -59,4 +60,12 @@ test("the cluster's state follows Redis", async (t) => {
   await scraped(url, ["cluster_up 1"]);
   redis.child.kill("SIGKILL");
   await scraped(url, ["cluster_up 0", 'cluster_faults_total{kind="down"} 1']);
+});
+
+test("refused sockets are counted by cause", async (t) => {
+  const port = await freePort();
+  const { url } = await startTestbed(t, ["--metrics", port]);
+  for (const name of ["/private", "/private", "/chosen"]) await assert.rejects(connect(t, url + name));
+  const lines = ['socket_refusals_total{cause="middleware"} 2', 'socket_refusals_total{cause="namespace"} 1'];
+  assert.doesNotMatch(await scraped(`http://127.0.0.1:${port}/metrics`, lines), /chosen/);
 });

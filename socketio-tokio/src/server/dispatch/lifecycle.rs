@@ -16,6 +16,7 @@ use crate::server::error::Error;
 use crate::server::error_kind::ErrorKind;
 use crate::server::handlers::{DisconnectHandler, Handlers};
 use crate::server::hub_state::HubState;
+use crate::server::metrics;
 use crate::server::namespace::{Namespace, NamespaceHandlers};
 use crate::server::reply::Running;
 use crate::server::shared::Shared;
@@ -38,7 +39,10 @@ pub(super) async fn admit(
             find_rule(&shared, NamespaceRequest::new(name.clone(), auth, request)).await
         }
     };
-    let entry = prepare(&shared, &connection, key, &name, rule.as_deref())?;
+    let Some(entry) = prepare(&shared, &connection, key, &name, rule.as_deref()) else {
+        metrics::count_refused_socket(shared.options(), "namespace");
+        return None;
+    };
     let namespace = Namespace::new(shared.clone(), entry.clone());
     let (socket, skips_middleware) = make_socket(namespace, key).await?;
     if let Some(cause) = socket.recovery_failure() {
@@ -54,6 +58,7 @@ pub(super) async fn admit(
             });
         if let Err(error) = verdict {
             tracing::debug!(namespace = name.as_str(), %error, "socket refused");
+            metrics::count_refused_socket(shared.options(), "middleware");
             shared.with(|state| state.hub.reject(key, error));
             return None;
         }

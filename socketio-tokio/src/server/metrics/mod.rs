@@ -1,7 +1,8 @@
 //! Reporting through the `metrics` crate: see [`Builder::metrics`](super::Builder::metrics).
 //!
 //! Totals that the server keeps anyway are copied from its `Stats` now and then, which costs
-//! nothing for each event. Only handlers' calls and the cluster's events are reported as they come.
+//! nothing for each event. Only handlers' calls, refused sockets and the cluster's events are
+//! reported as they come.
 
 #[cfg(feature = "metrics")]
 mod on;
@@ -39,6 +40,8 @@ mod off {
     }
 
     pub(in crate::server) fn count_unhandled_event(_: &HandlerOptions) {}
+
+    pub(in crate::server) fn count_refused_socket(_: &HandlerOptions, _: &'static str) {}
 
     pub(in crate::server) fn count_cluster_event(_: &HandlerOptions, _: &ClusterEvent) {}
 }

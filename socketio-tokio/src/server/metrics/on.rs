@@ -112,6 +112,12 @@ pub(in crate::server) fn count_unhandled_event(options: &HandlerOptions) {
     }
 }
 
+pub(in crate::server) fn count_refused_socket(options: &HandlerOptions, cause: &'static str) {
+    if options.metrics_interval.is_some() {
+        counter!("socketio_socket_refusals_total", "cause" => cause).increment(1);
+    }
+}
+
 pub(in crate::server) fn count_cluster_event(options: &HandlerOptions, event: &ClusterEvent) {
     let (kind, count) = match event {
         ClusterEvent::Down => ("down", 1),

@@ -15,10 +15,11 @@ const GAUGES: [(&str, &str); 6] = [
     ("socketio_queued_bytes", "Bytes in all send queues."),
     ("socketio_cluster_up", "Whether the cluster can be reached."),
 ];
-const COUNTERS: [(&str, &str); 10] = [
+const COUNTERS: [(&str, &str); 11] = [
     ("socketio_connections_opened_total", "Connections opened."),
     ("socketio_connections_closed_total", "Connections closed."),
     ("socketio_refusals_total", "Requests that were turned away."),
+    ("socketio_socket_refusals_total", "Sockets not let in."),
     ("socketio_messages_total", "Events, acks and other packets."),
     ("socketio_message_bytes_total", "Bytes of those packets."),
     ("socketio_handler_calls_total", "Calls of event handlers."),
