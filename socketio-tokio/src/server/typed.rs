@@ -63,7 +63,9 @@ where
     T: Serialize + 'static,
 {
     fn run(handler: Fut, ack: bool) -> Running {
-        reply::run::<reply::Plain>(handler, ack)
+        // `Some` is written as its content. It keeps a `T` that is a `Result` from being taken for
+        // the handler's outcome, since the client reads it as data.
+        reply::run::<reply::Plain>(handler.map(Some), ack)
     }
 }
 
@@ -74,7 +76,7 @@ where
     E: Serialize + Into<BoxError> + 'static,
 {
     fn run(handler: Fut, ack: bool) -> Running {
-        reply::run(handler.map(reply::Shown), ack)
+        reply::run(handler.map(|result| reply::Shown(result.map(Some))), ack)
     }
 }
 

@@ -133,3 +133,21 @@ async fn a_declared_handler_can_be_concurrent_and_a_sockets_own() {
     client.tell(SAY, "go").unwrap();
     assert_eq!(sum.await, Ok(1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_result_that_is_declared_as_the_value_comes_back_whole() {
+    type Parsed = Result<u32, String>;
+    const VALUE: ToServer<(String,), Returns<Parsed>> = ToServer::new("value");
+    const NESTED: ToServer<(String,), Result<Parsed, NotFound>> = ToServer::new("nested");
+    for format in [AckFormat::PLAIN, AckFormat::DATA_OR_ERROR] {
+        let io = server(format);
+        io.namespace("/")
+            .handle(VALUE, async |_, text| text.parse().map_err(|_| text))
+            .handle(NESTED, async |_, text| Ok(text.parse().map_err(|_| text)));
+        let (client, _) = connect(&io).await;
+        for (text, parsed) in [("7", Ok(7)), ("x", Err("x".to_owned()))] {
+            assert_eq!(client.call(VALUE, text).await, Ok(parsed.clone()));
+            assert_eq!(client.call(NESTED, text).await, Ok(Ok(parsed)));
+        }
+    }
+}

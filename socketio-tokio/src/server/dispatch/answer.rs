@@ -106,7 +106,7 @@ fn shown_to_client(error: &Error, place: FailedIn) -> Payload {
                 format!("argument {} {fault}", error.index()),
             )
         }
-        (_, ErrorKind::Handler(error)) => match error.downcast_ref::<Refusal>() {
+        (_, ErrorKind::Handler(_)) => match error.downcast_ref::<Refusal>() {
             Some(refusal) => failure(FailureKind::Refused, refusal.message()),
             None if place == FailedIn::Middleware => failure(FailureKind::Refused, "refused"),
             None => internal_failure(),
