@@ -102,8 +102,14 @@ impl HandlerCall {
                 .await
         };
         let result = unwind::contain(run).await;
+        let result = result.unwrap_or_else(|panic| Err(Error::new(ErrorKind::Panic(panic))));
+        // The hook may put another error in its place, which would hide the panic from `Fuzzer`.
+        #[cfg(feature = "fuzzing")]
+        if let Err(error) = &result {
+            socket.shared().note_if_panic(error);
+        }
         HandlerOutcome {
-            result: result.unwrap_or_else(|panic| Err(Error::new(ErrorKind::Panic(panic)))),
+            result,
             elapsed: start.elapsed(),
             event: name,
             socket,

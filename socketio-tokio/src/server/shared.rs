@@ -267,14 +267,19 @@ impl Shared {
             socket.locked_connection().note_overflow_reported();
         }
         #[cfg(feature = "fuzzing")]
-        if let ErrorKind::Panic(_) = error.kind() {
-            self.first_panic.get_or_init(|| error.to_string());
-        }
+        self.note_if_panic(&error);
         if let Err(panic) = unwind::catch(|| (self.options.on_error)(error)) {
             #[cfg(feature = "fuzzing")]
             self.first_panic
                 .get_or_init(|| format!("the error hook panicked: {panic}"));
             tracing::error!(%panic, "the error hook panicked");
+        }
+    }
+
+    #[cfg(feature = "fuzzing")]
+    pub(super) fn note_if_panic(&self, error: &Error) {
+        if let ErrorKind::Panic(_) = error.kind() {
+            self.first_panic.get_or_init(|| error.to_string());
         }
     }
 

@@ -58,8 +58,10 @@ impl Server {
     }
 
     /// Opens an in-memory connection to the server, and gives the client's end. The server treats
-    /// it as opened by `request`.
-    pub(super) fn open_pipe(&self, request: RequestInfo) -> DuplexStream {
+    /// it as opened by the request `head` from `peer`.
+    pub(super) fn open_pipe(&self, head: &http::request::Parts, peer: Peer) -> DuplexStream {
+        let request = (self.shared())
+            .with(|state| RequestInfo::of_client(state.hub.config().get_engine(), head, peer));
         let ((near, far), engine) = (tokio::io::duplex(PIPE_CAPACITY), self.engine().clone());
         tokio::spawn(async move { serve_stream_as(&engine, far, request).await });
         near
@@ -113,12 +115,7 @@ impl TestClient {
         let request = self.request.body(());
         let request = request.map_err(|error| EngineError::new(ConnectErrorKind::Config, error))?;
         let (server, head, peer) = (self.server, request.into_parts().0, self.peer);
-        let open = async move || {
-            let request = server
-                .shared()
-                .with(|state| RequestInfo::of_client(state.hub.config().get_engine(), &head, peer));
-            Ok(server.open_pipe(request))
-        };
+        let open = async move || Ok(server.open_pipe(&head, peer));
         let client = self
             .client
             .engine(|engine| engine.transports([crate::Transport::STREAM]));

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use socketio_tokio::server::{ErrorKind, Event, Fuzzer};
+use socketio_tokio::server::{ErrorKind, Event, Fuzzer, HandlerCall};
 use socketio_tokio::socketio::engineio::Random;
 use socketio_tokio::typed::ToServer;
 use socketio_tokio::{Binary, Payload, Server, Socket};
@@ -138,4 +138,35 @@ fn a_server_that_lets_nobody_in_fails_the_run() {
             .unwrap()
             .contains("let no client in")
     );
+}
+
+#[test]
+fn a_hook_that_replaces_a_handlers_error_hides_no_panic() {
+    let fuzzer = Fuzzer::new(|| {
+        let hook = async |call: HandlerCall| {
+            drop(call.run().await);
+            Err("failed".into())
+        };
+        let io = Server::builder().around_handlers(hook).build();
+        (io.namespace("/")).on("put", async |_: Socket| -> u8 { panic!("planted") });
+        io
+    });
+    let report = failure(&fuzzer.event(PUT), &[0]).unwrap();
+    assert!(report.contains("panicked: planted"), "{report}");
+}
+
+#[test]
+fn its_clients_can_log_in_with_a_header_and_a_query() {
+    let fuzzer = Fuzzer::new(|| {
+        let io = Server::builder().build();
+        io.namespace("/").middleware(async |socket: Socket| {
+            let request = socket.handshake().request();
+            let has_both = request.headers().contains_key("cookie") && request.query("a").is_some();
+            has_both.then_some(()).ok_or("no".into())
+        });
+        io
+    });
+    let fuzzer = fuzzer.header("Cookie", "login=1");
+    assert!(failure(&fuzzer, &[]).is_some());
+    assert_eq!(failure(&fuzzer.url("/socket.io/?a=1"), &[]), None);
 }

@@ -6,6 +6,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use arbitrary::{Arbitrary, Unstructured};
+use http::HeaderName;
+use http::request::Parts;
 use serde::Serialize;
 use socketio::{Args, IntoArgs, Namespace, Payload};
 use tokio::runtime;
@@ -44,6 +46,8 @@ pub struct Fuzzer {
     events: Vec<(&'static str, MakeArgs)>,
     namespace: Namespace,
     auths: Vec<Payload>,
+    /// The request that opens each connection.
+    head: Parts,
 }
 
 impl Fuzzer {
@@ -55,6 +59,7 @@ impl Fuzzer {
             events: Vec::new(),
             namespace: Namespace::ROOT,
             auths: Vec::new(),
+            head: http::Request::new(()).into_parts().0,
         }
     }
 
@@ -92,13 +97,37 @@ impl Fuzzer {
         self
     }
 
+    /// Adds a header, such as a cookie, to the request that opens each connection.
+    ///
+    /// # Panics
+    ///
+    /// If HTTP does not allow the name or the value.
+    #[track_caller]
+    pub fn header(mut self, name: &str, value: &str) -> Self {
+        let name: HeaderName = name.parse().expect("a header's name");
+        (self.head.headers).append(name, value.parse().expect("a header's value"));
+        self
+    }
+
+    /// The path and query of that request, such as `/socket.io/?token=7`.
+    ///
+    /// # Panics
+    ///
+    /// If it is no URL.
+    #[track_caller]
+    pub fn url(mut self, url: &str) -> Self {
+        self.head.uri = url.parse().expect("a path and a query");
+        self
+    }
+
     /// Plays the session that `bytes` describe, in memory, on a runtime of its own.
     ///
     /// # Panics
     ///
     /// If a handler, middleware or hook panics; the message lists the packets that led there. A
-    /// panic in a task that you spawn is not seen. It also panics if the server accepts no client,
-    /// since nothing would be tested, and if it is called inside a Tokio runtime.
+    /// panic in a task that you spawn is not seen, and one in `admission` counts as a refusal. It
+    /// also panics if the server accepts no client, since nothing would be tested, and if it is
+    /// called inside a Tokio runtime.
     #[track_caller]
     pub fn run(&self, bytes: &[u8]) {
         let runtime = runtime::Builder::new_current_thread()

@@ -7,7 +7,7 @@ use std::time::Duration;
 use arbitrary::{Arbitrary, Unstructured};
 use engineio_tokio::Message;
 use engineio_tokio::client::{Client, Messages, Socket};
-use engineio_tokio::server::RequestInfo;
+use engineio_tokio::server::Peer;
 use futures_util::FutureExt;
 use socketio::parser::{Body, Codec, Decode, Frame, Limits, Packet, Revision};
 use socketio::{Args, Event, Payload};
@@ -153,8 +153,8 @@ impl<'a> FuzzSession<'a> {
 
     /// Opens a connection, and gives it if the namespace accepts `auth`.
     async fn join(&mut self, who: usize, auth: Option<Payload>) -> Option<FuzzClient> {
-        let server = self.server.clone();
-        let open = async move || Ok(server.open_pipe(RequestInfo::default()));
+        let (server, head) = (self.server.clone(), self.fuzzer.head.clone());
+        let open = async move || Ok(server.open_pipe(&head, Peer::default()));
         let (socket, messages) = Client::over(open).connect().await.ok()?;
         self.send(who, &socket, Body::Connect(auth), None)?;
         let mut client = FuzzClient {
