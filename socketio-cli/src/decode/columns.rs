@@ -112,6 +112,11 @@ fn arrow(text: &str) -> Option<(&'static str, Side)> {
 /// A number in front could also be a frame, such as the ping `2`. It is a length if what follows
 /// has that length, or can only be a frame.
 fn is_leading_column(word: &str, after: &str) -> bool {
+    // In `40 09:41:07 42["a"]`, the time and what follows it decide.
+    let after = match after.split_once(char::is_whitespace) {
+        Some((time, rest)) if is_time(time) => rest.trim_start(),
+        _ => after,
+    };
     let has_length = || word.parse() == Ok(after.len()) && !after.contains(char::is_whitespace);
     let is_frame =
         || after.contains(['[', '{']) && (after.starts_with(['0', '4']) || arrow(after).is_some());

@@ -5,8 +5,12 @@ use socketio_tokio::Bytes;
 /// The text in UTF-8, without a byte-order mark. Bytes that are in no Unicode encoding are left as
 /// they are, so that only the lines that hold them are faults.
 pub(super) fn to_utf8(bytes: Bytes) -> Result<Bytes, String> {
-    // Without a mark, the zero byte of an ASCII character near the start tells the encoding.
-    let first_zero = bytes.iter().take(8).position(|&byte| byte == 0);
+    // Without a mark, the zero bytes of ASCII characters near the start tell the encoding. A single
+    // one is rather a damaged frame, unless the file is one character.
+    let mut zeros = (0..bytes.len().min(16)).filter(|&at| bytes[at] == 0);
+    let first_zero = zeros
+        .next()
+        .filter(|_| zeros.next().is_some() || bytes.len() == 2);
     let text = match (&bytes[..], first_zero.map(|at| at % 2)) {
         ([0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..], _) => {
             return Err("the capture is compressed: unpack it first".to_owned());

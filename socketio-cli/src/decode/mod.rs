@@ -55,7 +55,7 @@ pub(crate) fn run(flags: &Flags) -> Outcome {
         lines::of_binary_body(bytes).try_for_each(read)?;
     } else {
         let text = encoding::to_utf8(bytes).map_err(Stop::usage)?;
-        match text.trim_ascii_start().starts_with(b"{") {
+        match is_json(&text) {
             true => har::read(text)
                 .map_err(Stop::usage)?
                 .into_iter()
@@ -64,4 +64,12 @@ pub(crate) fn run(flags: &Flags) -> Outcome {
         }
     }
     transcript.finish()
+}
+
+/// Whether to read it as a HAR export. A paste can start with a brace too, if the start of its first
+/// frame was not copied. Its next line is then a frame, which never starts as a line of JSON does.
+fn is_json(text: &[u8]) -> bool {
+    let mut lines = text.split(|it| b"\r\n".contains(it));
+    let mut next_start = || lines.find_map(|line| line.trim_ascii_start().first());
+    next_start() == Some(&b'{') && next_start().is_none_or(|it| b"\"{}[],:".contains(it))
 }

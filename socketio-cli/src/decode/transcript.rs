@@ -212,9 +212,9 @@ impl Transcript {
             }
             Body::Ack { id, args } => {
                 // A paste may show arrows on some lines only.
-                let senders = [origin.from.map(Side::other), None];
-                asked = senders
+                asked = [Some(Side::Client), Some(Side::Server), None]
                     .into_iter()
+                    .filter(|from| from.is_none() || *from != origin.from)
                     .find_map(|from| self.take_unanswered(&key(from, *id)));
                 (record.id, record.args) = (Some(*id), Some(json::of_args(args)));
                 record.answers = asked.as_ref().map(|(event, asked)| Answered {

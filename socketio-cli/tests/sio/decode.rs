@@ -52,6 +52,7 @@ fn the_columns_beside_a_frame_are_ignored() {
         "⬇\u{fe0f}2  1 B  9:41:07 PM\n⬆42[\"a\",\"1 2\"]   1.2 kB   9:41:08 PM",
         "09:41:07.250\t2\n2025-01-31T09:41:08.001Z 13 > 42[\"a\",\"1 2\"]",
         "09:41:07.250\t1\t2\n09:41:08.001\t13\t42[\"a\",\"1 2\"]",
+        "1\t14:41:07.250\t2\n41\t14:41:08.001\t42[\"a\",\"1 2\"]",
         "Time\tData\tNote\nnow\t2\t3\n\t\t\nlater\t42[\"a\",\"1 2\"]\tchecked",
         "\"Length\",\"Data\"\n1,\"2\"\n\"1,024\",\"42[\"\"a\"\",\"\"1 2\"\"]\"",
         "  2 \n\n\t\n42[\"a\",\"1 2\"]\u{a0}",
@@ -117,6 +118,9 @@ fn an_ack_answers_the_event_with_its_id_namespace_and_direction() {
         json!([{"event": "up", "line": 1}, {"event": "down", "line": 2}])
     );
 
+    let run = decode("↑421[\"up\"]\n431[]").exits(0);
+    assert_eq!(column(&run, "answers"), json!([{"event": "up", "line": 1}]));
+
     let run = decode("420[\"outer\"]\n420[\"inner\"]\n430[]\n430[]").exits(0);
     assert_eq!(
         column(&run, "answers"),
@@ -137,6 +141,14 @@ fn a_bad_frame_gets_its_line_and_cause_and_the_rest_is_read() {
         .complains(1, "line 7: truncated packet")
         .complains(1, "line 8: a binary frame is neither")
         .complains(1, "line 10: text after");
+}
+
+#[test]
+fn a_bad_first_frame_does_not_decide_what_the_file_is() {
+    for first in ["{\"sid\":\"x\"}", "{\"sid\":", "42\0x"] {
+        let run = decode(format!("{first}\n42[\"a\"]")).complains(1, "line 1: ");
+        assert_eq!(column(&run, "event"), json!(["a"]));
+    }
 }
 
 #[test]
