@@ -1,18 +1,9 @@
 /// How the browser reaches the server. TLS, proxies and compression are the browser's to decide.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Network {
     pub(super) with_credentials: bool,
-    pub(super) max_unread: usize,
-}
-
-impl Default for Network {
-    fn default() -> Self {
-        Self {
-            with_credentials: false,
-            max_unread: 64 << 20,
-        }
-    }
+    pub(super) max_unread: Option<usize>,
 }
 
 impl Network {
@@ -25,9 +16,10 @@ impl Network {
 
     /// How many bytes of events may wait for the application before a WebSocket connection fails,
     /// since a browser cannot stop reading one. The events that wait are kept. A value below
-    /// the connection's `max_receive_queue` counts as that. Default: 64 MiB.
+    /// the connection's `max_receive_queue` counts as that. Default: 64 MiB, or the connection's
+    /// `max_payload` if that is more.
     pub fn max_unread(mut self, bytes: usize) -> Self {
-        self.max_unread = bytes;
+        self.max_unread = Some(bytes);
         self
     }
 }

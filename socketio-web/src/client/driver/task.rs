@@ -25,12 +25,13 @@ impl TaskHandle<ManagerMachine> {
     pub(in crate::client) fn spawn(
         machine: ManagerMachine,
         network: Network,
-        _: &Config,
+        config: &Config,
     ) -> Result<Self, ConnectError> {
         let shared = Arc::new(SharedMachine::new(machine));
         let mut task = ClientTask {
             shared: shared.clone(),
-            network,
+            with_credentials: network.with_credentials,
+            max_unread: (network.max_unread).unwrap_or(config.get_max_payload().max(64 << 20)),
             requests: Vec::new(),
             links: Vec::new(),
             timer: None,
@@ -61,7 +62,8 @@ type OpenRequest = Pin<Box<dyn Future<Output = ()>>>;
 
 struct ClientTask {
     shared: Shared,
-    network: Network,
+    with_credentials: bool,
+    max_unread: usize,
     requests: Vec<(ChannelId, OpenRequest)>,
     links: Vec<Link>,
     timer: Option<(Time, Sleep)>,
@@ -120,7 +122,7 @@ impl ClientTask {
         match transmit {
             Transmit::Request { request, .. } => {
                 self.watch_network(request.uri());
-                let (shared, credentials) = (self.shared.clone(), self.network.with_credentials);
+                let (shared, credentials) = (self.shared.clone(), self.with_credentials);
                 let request = fetch::run(shared, id, *request, credentials);
                 self.requests.push((id, Box::pin(request)));
             }
@@ -131,7 +133,7 @@ impl ClientTask {
             }
             Transmit::Open { request, .. } => {
                 self.watch_network(request.uri());
-                let link = Link::open(&self.shared, id, &request, self.network.max_unread);
+                let link = Link::open(&self.shared, id, &request, self.max_unread);
                 let opening = link.map(|link| self.links.push(link));
                 return Some(opening.map_or_else(Input::Failed, |()| Input::Blocked));
             }
