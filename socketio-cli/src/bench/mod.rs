@@ -72,7 +72,7 @@ pub(crate) async fn run(flags: Flags) -> Outcome {
     };
     let mut target = Target::new(flags.target)?;
     if target.transports.is_empty() {
-        target.transports = vec![Transport::WEBSOCKET];
+        target.transports = vec![Transport::WEBSOCKET, Transport::POLLING];
     }
     let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
     if files < u64::from(flags.clients) + 16 {

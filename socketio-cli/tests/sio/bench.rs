@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use socketio_tokio::Server;
+use socketio_tokio::{Server, Transport};
 
 use crate::support::{App, sio};
 
@@ -108,4 +108,10 @@ fn the_report_for_people_has_a_histogram() {
         assert!(run.stdout.contains(words), "{}", run.stdout);
     }
     sio(&["bench", &format!("{}/private", app.url)]).complains(4, "refused");
+}
+
+#[test]
+fn a_server_without_websocket_is_measured_on_polling() {
+    let app = App::with(Server::builder().engine(|it| it.transports([Transport::POLLING])));
+    assert_eq!(bench(&app, "echo --seconds 0.1", 0)["events"]["acked"], 10);
 }
