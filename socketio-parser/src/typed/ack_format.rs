@@ -39,6 +39,7 @@ pub struct AckFormat {
     write: Option<WriteAck>,
     /// `None` if the first argument is the value.
     read: Option<ReadAck>,
+    #[cfg_attr(not(feature = "typescript"), allow(dead_code))]
     pub(super) typescript: &'static str,
 }
 
