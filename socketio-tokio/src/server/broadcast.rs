@@ -97,7 +97,7 @@ impl Broadcast {
     /// Queues an event for each socket. It is serialised once, and never waits: a client that has
     /// fallen too far behind is closed, and reported to the error hook.
     pub fn emit(&self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        let event = Event::new(event, args)?;
+        let event = self.shared.event(event, args)?;
         match &self.namespace {
             Some(name) => self.shared.broadcast(name, &self.target, event, self.flags),
             None => Ok(()),
@@ -147,7 +147,9 @@ impl Broadcast {
         send: impl FnOnce(&mut Hub<Locking>, Time, &Name, Event) -> Result<RequestId, EmitError>,
     ) -> BroadcastAck<T> {
         let now = self.shared.now();
-        let sent = Event::new(event, args)
+        let sent = self
+            .shared
+            .event(event, args)
             .map_err(EmitError::from)
             .and_then(|event| {
                 let sent = self.with(|state, name| {

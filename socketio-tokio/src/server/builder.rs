@@ -258,6 +258,7 @@ impl Builder {
         let four_events = self.config.get_engine().get_max_payload().saturating_mul(4);
         let by_default = self.options.max_event_queue.max(four_events);
         self.options.max_event_queue = self.max_event_queue.unwrap_or(by_default);
+        self.options.encoding = self.config.get_codec().encoding();
         if self.trace_handlers {
             self.options.around_handlers = Some(around::with_span(self.options.around_handlers));
         }

@@ -96,7 +96,7 @@ impl Emitter<'_> {
     /// If the send queue is full, the client has fallen too far behind and its connection is
     /// closed, so that it never sees a gap. [`emit_wait`](Self::emit_wait) avoids that.
     pub fn emit(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        self.queue(event, Event::new(event, args)?)
+        self.queue(event, self.socket.shared().event(event, args)?)
     }
 
     /// Emits an event named `message`.
@@ -108,7 +108,7 @@ impl Emitter<'_> {
     ///
     /// It is safe to cancel: the event is queued only in the step in which the future ends.
     pub async fn emit_wait(self, event: &str, args: impl IntoArgs) -> Result<(), EmitError> {
-        let content = Event::new(event, args)?;
+        let content = self.socket.shared().event(event, args)?;
         let size = content.size();
         let has_room = |session: &mut Session| session.has_room(size).then_some(());
         let mut held_after_last = self.socket.locked_connection().turn_to_send().await;
@@ -128,7 +128,10 @@ impl Emitter<'_> {
     pub fn emit_with_ack<T>(self, event: &str, args: impl IntoArgs) -> AckFuture<T> {
         let (connection, now) = (self.socket.locked_connection(), self.socket.shared().now());
         let (sender, answer) = oneshot::channel();
-        let request = Event::new(event, args)
+        let request = self
+            .socket
+            .shared()
+            .event(event, args)
             .map_err(EmitError::from)
             .and_then(|content| {
                 connection.with(|state, session| {

@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use socketio::parser::EncodeError;
+use socketio::parser::{EncodeError, Encoding};
 use socketio::server::{AckId, SocketKey};
 use socketio::{Args, EmitError, IntoArgs};
 
@@ -76,6 +76,7 @@ pub struct Ack {
     connection: Arc<LockedConnection>,
     socket: SocketKey,
     request: AckRequest,
+    encoding: Encoding,
 }
 
 impl Ack {
@@ -83,11 +84,13 @@ impl Ack {
         connection: Arc<LockedConnection>,
         socket: SocketKey,
         request: AckRequest,
+        encoding: Encoding,
     ) -> Self {
         Self {
             connection,
             socket,
             request,
+            encoding,
         }
     }
 
@@ -97,7 +100,7 @@ impl Ack {
     }
 
     fn try_send(&self, args: impl IntoArgs) -> Result<(), EmitError> {
-        let args = args.into_args()?;
+        let args = Args::new_in(args, self.encoding)?;
         self.request.answer(&self.connection, self.socket, args)
     }
 }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use socketio::Args;
-use socketio::parser::ArgError;
+use socketio::parser::{ArgError, Encoding};
 
 use super::event::{AckRequest, Event};
 use super::metrics::HandlerMetrics;
 use super::namespace::Namespace;
-use super::reply::{Reply, Running, run};
+use super::reply::{Reply, Running, Wanted, run};
 use super::socket::Socket;
 
 /// An async function or closure that handles an event.
@@ -131,8 +131,8 @@ impl Call<'_> {
     }
 
     #[inline]
-    pub(super) fn wants_ack(&self) -> bool {
-        self.ack.is_some()
+    pub(super) fn wanted_ack(&self) -> Wanted {
+        Wanted((self.ack.as_ref()).map(|_| self.socket.shared().options().encoding))
     }
 
     /// The `Event` for a handler that acks by itself. It gets a shared copy of the ack, so that the
@@ -240,6 +240,13 @@ pub struct ServerSideCall<'a> {
     pub(super) ack: bool,
 }
 
+impl ServerSideCall<'_> {
+    /// The ack goes to another node and not through the codec, so it is JSON.
+    fn wanted_ack(&self) -> Wanted {
+        Wanted(self.ack.then(Encoding::default))
+    }
+}
+
 /// The `Shape` of a server-side handler that takes all the arguments as one `Args`.
 #[derive(Debug)]
 pub enum Raw {}
@@ -251,10 +258,8 @@ where
     Fut: Future<Output: Reply<S>> + Send + 'static,
 {
     fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError> {
-        Ok(run(
-            self.clone()(call.namespace, call.args.clone()),
-            call.ack,
-        ))
+        let ack = call.wanted_ack();
+        Ok(run(self.clone()(call.namespace, call.args.clone()), ack))
     }
 }
 
@@ -269,7 +274,8 @@ macro_rules! server_side_handler {
         {
             fn call(&self, call: ServerSideCall<'_>) -> Result<Running, ArgError> {
                 let ($($value,)*): ($($type,)*) = call.args.decode()?;
-                Ok(run(self.clone()(call.namespace, $($value),*), call.ack))
+                let ack = call.wanted_ack();
+                Ok(run(self.clone()(call.namespace, $($value),*), ack))
             }
         }
     };

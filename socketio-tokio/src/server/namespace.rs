@@ -113,7 +113,8 @@ impl Namespace {
         F: FnOnce(Socket) -> Fut + Clone + Send + Sync + 'static,
         Fut: Future<Output: Reply<S>> + Send + 'static,
     {
-        let handler = Arc::new(move |socket| reply::run(handler.clone()(socket), false));
+        let handler =
+            Arc::new(move |socket| reply::run(handler.clone()(socket), reply::Wanted::NO_ACK));
         self.add_handler(|handlers| handlers.on_connect.push(handler))
     }
 

@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use socketio::parser::Encoding;
 use socketio::parser::typed::AckFormat;
 use socketio::server::cluster::ClusterEvent;
 
@@ -18,6 +19,8 @@ pub(super) struct HandlerOptions {
     pub(super) max_concurrent_handlers: usize,
     pub(super) disconnect_timeout: Duration,
     pub(super) ack_format: AckFormat,
+    /// The codec's. Emits and acks are serialised in it, so that the codec need not transcode them.
+    pub(super) encoding: Encoding,
     pub(super) around_handlers: Option<AroundHook>,
     pub(super) on_error: Box<dyn Fn(Error) + Send + Sync>,
     pub(super) on_cluster: Box<dyn Fn(&ClusterEvent) + Send + Sync>,
@@ -34,6 +37,7 @@ impl Default for HandlerOptions {
             max_concurrent_handlers: 1024,
             disconnect_timeout: Duration::from_secs(60),
             ack_format: AckFormat::PLAIN,
+            encoding: Encoding::default(),
             around_handlers: None,
             on_error: Box::new(|error| tracing::warn!("{error}")),
             on_cluster: Box::new(|event| tracing::warn!("{event}")),

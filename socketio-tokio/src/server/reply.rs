@@ -5,6 +5,7 @@ use std::pin::Pin;
 
 use futures_util::FutureExt;
 use serde::Serialize;
+use socketio::parser::Encoding;
 use socketio::{Args, Payload};
 
 use super::error::{Dereferenced, Error};
@@ -54,18 +55,22 @@ impl<E, S> NoReply<S> for Result<(), E> where Self: Reply<S> {}
 #[diagnostic::do_not_recommend]
 impl<E> NoReply<Plain> for Shown<(), E> where Self: Reply<Plain> {}
 
-/// Boxes a handler's future, and turns what it returns into the ack. With `ack` false, no ack is
-/// made.
+/// Boxes a handler's future, and turns what it returns into the ack.
 pub(super) fn run<S>(
     handler: impl Future<Output: Reply<S>> + Send + 'static,
-    ack: bool,
+    ack: Wanted,
 ) -> Running {
-    Box::pin(handler.map(move |reply| reply.into_ack(Wanted(ack))))
+    Box::pin(handler.map(move |reply| reply.into_ack(ack)))
 }
 
-/// Whether the client waits for an ack. No other crate can name it, which seals [`Reply`].
+/// The encoding of the ack that the peer waits for, if it waits for one. No other crate can name it,
+/// which seals [`Reply`].
 #[derive(Clone, Copy, Debug)]
-pub struct Wanted(bool);
+pub struct Wanted(pub(super) Option<Encoding>);
+
+impl Wanted {
+    pub(super) const NO_ACK: Self = Self(None);
+}
 
 /// The `Shape` of any `Serialize` value. The shapes keep the impls of `Reply` from overlapping.
 #[derive(Debug)]
@@ -79,15 +84,15 @@ pub enum BoxedError {}
 
 impl<T: Serialize> Reply<Plain> for T {
     fn into_ack(self, wanted: Wanted) -> Result<Option<Args>, Error> {
-        let args = match serde_result::split(&self) {
-            Some(Variant::Ok(value)) => value.map(|value| wanted.0.then_some(value)),
+        let args = match serde_result::split(&self, wanted.0.unwrap_or_default()) {
+            Some(Variant::Ok(value)) => value.map(|value| wanted.0.and(Some(value))),
             Some(Variant::Err(Ok(error))) => {
                 // The error hook gets a string as it is, and any other value as its JSON.
                 let message: String = error.decode().unwrap_or_else(|_| error.json().to_owned());
                 return Err(Error::of_handler(message).serialized_as(Some(error)));
             }
             Some(Variant::Err(Err(error))) => Err(error),
-            None => wanted.0.then(|| Args::new(&self)).transpose(),
+            None => wanted.0.map(|it| Args::new_in(&self, it)).transpose(),
         };
         args.map_err(Error::of_handler)
     }

@@ -7,7 +7,7 @@
 use std::fmt;
 
 use serde::ser::{self, Impossible, Serialize, Serializer};
-use socketio::parser::EncodeError;
+use socketio::parser::{EncodeError, Encoding};
 use socketio::{Args, Payload};
 
 pub(super) enum Variant {
@@ -16,12 +16,12 @@ pub(super) enum Variant {
 }
 
 /// The encoded contents of `value` if it is a `Result`, and `None` for any other type.
-pub(super) fn split(value: &impl Serialize) -> Option<Variant> {
-    value.serialize(Probe).ok()
+pub(super) fn split(value: &impl Serialize, encoding: Encoding) -> Option<Variant> {
+    value.serialize(Probe(encoding)).ok()
 }
 
 /// A serializer that accepts only a `Result`, and fails at the first call for anything else.
-struct Probe;
+struct Probe(Encoding);
 
 #[derive(Debug, thiserror::Error)]
 #[error("not a `Result`")]
@@ -62,7 +62,7 @@ impl Serializer for Probe {
         value: &T,
     ) -> Result<Variant, Other> {
         match (name, variant) {
-            ("Result", "Ok") => Ok(Variant::Ok(Args::new((value,)))),
+            ("Result", "Ok") => Ok(Variant::Ok(Args::new_in((value,), self.0))),
             ("Result", "Err") => Ok(Variant::Err(Payload::new(value))),
             _ => Err(Other),
         }

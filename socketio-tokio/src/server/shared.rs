@@ -10,8 +10,9 @@ use engineio_tokio::__private::{Clock, Timer, unwind};
 use engineio_tokio::SendError;
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use socketio::engineio::Time;
+use socketio::parser::EncodeError;
 use socketio::server::{Hub, Target};
-use socketio::{AckError, EmitError, Event, Flags, Namespace as Name};
+use socketio::{AckError, EmitError, Event, Flags, IntoArgs, Namespace as Name};
 use tokio::runtime::Handle;
 use tokio::task;
 
@@ -115,6 +116,12 @@ impl Shared {
 
     pub(super) fn options(&self) -> &HandlerOptions {
         &self.options
+    }
+
+    /// Serialises an event for clients.
+    #[inline]
+    pub(super) fn event(&self, name: &str, args: impl IntoArgs) -> Result<Event, EncodeError> {
+        Event::new_in(name, args, self.options.encoding)
     }
 
     pub(super) fn clock(&self) -> &Clock {

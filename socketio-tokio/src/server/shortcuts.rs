@@ -150,7 +150,7 @@ macro_rules! handler_methods {
             Fut: Future<Output: super::Reply<S>> + Send + 'static,
         {
             let handler = Arc::new(move |socket, reason| {
-                super::reply::run(handler.clone()(socket, reason), false)
+                super::reply::run(handler.clone()(socket, reason), super::reply::Wanted::NO_ACK)
             });
             self.add_handler(|handlers| handlers.$list.push(handler))
         }

@@ -8,7 +8,7 @@ use socketio::parser::ArgError;
 
 use super::event::Event;
 use super::handler::{Call, Handler};
-use super::reply::{self, NoReply, Reply, Running};
+use super::reply::{self, NoReply, Reply, Running, Wanted};
 use super::socket::Socket;
 
 impl<F, First, Rest, S> Handler<(Rest, (First, S))> for F
@@ -24,7 +24,7 @@ where
         let handler = self
             .clone()
             .call_with(F::Output::first(call.socket()), rest);
-        Ok(Rest::run(handler, call.wants_ack()))
+        Ok(Rest::run(handler, call.wanted_ack()))
     }
 }
 
@@ -86,7 +86,7 @@ pub trait OtherParameters<R, S>: Sized {
     const ARITY: usize;
 
     fn take(call: &mut Call<'_>) -> Result<Self, ArgError>;
-    fn run(handler: impl Async<Output = R> + Send + 'static, ack: bool) -> Running;
+    fn run(handler: impl Async<Output = R> + Send + 'static, ack: Wanted) -> Running;
 }
 
 impl<R: NoReply<S>, S> OtherParameters<R, S> for (Event,) {
@@ -96,9 +96,9 @@ impl<R: NoReply<S>, S> OtherParameters<R, S> for (Event,) {
         Ok((call.whole_event(),))
     }
 
-    fn run(handler: impl Async<Output = R> + Send + 'static, _: bool) -> Running {
+    fn run(handler: impl Async<Output = R> + Send + 'static, _: Wanted) -> Running {
         // The handler acks through its `Event`, so what it returns is never the ack.
-        reply::run(handler.into_future(), false)
+        reply::run(handler.into_future(), Wanted::NO_ACK)
     }
 }
 
@@ -134,7 +134,7 @@ macro_rules! tuples {
                 call.args().decode()
             }
 
-            fn run(handler: impl Async<Output = R> + Send + 'static, ack: bool) -> Running {
+            fn run(handler: impl Async<Output = R> + Send + 'static, ack: Wanted) -> Running {
                 reply::run(handler.into_future(), ack)
             }
         }
@@ -185,6 +185,6 @@ where
     fn call(&self, mut call: Call<'_>) -> Result<Running, ArgError> {
         let rest = Rest::take(&mut call)?;
         let handler = self.0.clone().call_with(call.socket().clone(), rest);
-        Ok(Rest::run(handler.map(reply::Shown), call.wants_ack()))
+        Ok(Rest::run(handler.map(reply::Shown), call.wanted_ack()))
     }
 }

@@ -290,7 +290,8 @@ impl Socket {
     }
 
     pub(super) fn ack_for(&self, request: AckRequest) -> Ack {
-        Ack::new(self.0.connection.clone(), self.0.key, request)
+        let encoding = self.shared().options().encoding;
+        Ack::new(self.0.connection.clone(), self.0.key, request, encoding)
     }
 
     /// Drops the extensions and handlers of a socket that has gone. They may hold a clone of the

@@ -10,7 +10,7 @@ use socketio::parser::ArgError;
 use socketio::parser::typed::{NoAck, Returns};
 
 use super::handler::{Call, Handler};
-use super::reply::{self, BoxError, HandlerResult, Running};
+use super::reply::{self, BoxError, HandlerResult, Running, Wanted};
 use super::socket::Socket;
 
 /// Implemented for an event's declared tuple of arguments, if the handler `F` takes a [`Socket`]
@@ -54,7 +54,7 @@ for_each_arity!(tuples);
     note = "declare a reply as `Returns<T>` or `Result<T, E>`"
 )]
 pub trait ReplyOfHandler<Fut>: 'static {
-    fn run(handler: Fut, ack: bool) -> Running;
+    fn run(handler: Fut, ack: Wanted) -> Running;
 }
 
 impl<Fut, T> ReplyOfHandler<Fut> for Returns<T>
@@ -62,7 +62,7 @@ where
     Fut: Future<Output = T> + Send + 'static,
     T: Serialize + 'static,
 {
-    fn run(handler: Fut, ack: bool) -> Running {
+    fn run(handler: Fut, ack: Wanted) -> Running {
         // `Some` is written as its content. It keeps a `T` that is a `Result` from being taken for
         // the handler's outcome, since the client reads it as data.
         reply::run::<reply::Plain>(handler.map(Some), ack)
@@ -75,7 +75,7 @@ where
     T: Serialize + 'static,
     E: Serialize + Into<BoxError> + 'static,
 {
-    fn run(handler: Fut, ack: bool) -> Running {
+    fn run(handler: Fut, ack: Wanted) -> Running {
         reply::run(handler.map(|result| reply::Shown(result.map(Some))), ack)
     }
 }
@@ -84,7 +84,7 @@ impl<Fut> ReplyOfHandler<Fut> for NoAck
 where
     Fut: Future<Output: NoValue> + Send + 'static,
 {
-    fn run(handler: Fut, ack: bool) -> Running {
+    fn run(handler: Fut, ack: Wanted) -> Running {
         reply::run(handler.map(NoValue::into_result), ack)
     }
 }
@@ -132,6 +132,6 @@ where
 
     fn call(&self, call: Call<'_>) -> Result<Running, ArgError> {
         let handler = A::start(&self.0, call.socket(), call.args())?;
-        Ok(R::run(handler, call.wants_ack()))
+        Ok(R::run(handler, call.wanted_ack()))
     }
 }

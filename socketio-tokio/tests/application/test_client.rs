@@ -100,6 +100,35 @@ async fn it_speaks_the_servers_codec_and_carries_more_than_its_pipe_holds() {
     assert!(client.emit_with_ack("echo", &bytes).await == Ok(bytes));
 }
 
+#[cfg(feature = "msgpack")]
+#[tokio::test(start_paused = true)]
+async fn a_msgpack_server_serialises_its_events_as_msgpack_at_once() {
+    use socketio_tokio::{MsgpackCodec, server::Activity};
+
+    let (io, (sizes, seen)) = (
+        Server::builder().codec(MsgpackCodec).build(),
+        std::sync::mpsc::channel(),
+    );
+    io.observe(move |activity| {
+        if let Activity::Sent { args, .. } = activity {
+            sizes.send(args.size()).unwrap();
+        }
+    });
+    let ((_client, mut events), flags) = (connect(&io).await, vec![true; 100]);
+    io.emit("flags", &flags).unwrap();
+    io.namespace("/").sockets()[0]
+        .emit("flags", &flags)
+        .unwrap();
+    for _ in 0..2 {
+        assert_eq!(
+            events.next().await.unwrap().args().first(),
+            Ok(flags.clone())
+        );
+        // JSON takes five bytes for each.
+        assert!(seen.try_recv().unwrap() < 2 * flags.len());
+    }
+}
+
 #[tokio::test]
 async fn over_http_the_address_is_the_clients_only_behind_a_trusted_proxy() {
     use socketio_tokio::Transport;
