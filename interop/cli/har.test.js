@@ -31,11 +31,11 @@ async function talk([url, transports]) {
   await call("ask", 30000, "why");
 }
 
-/** Asserts that `packets` are what `talk` did, in one session. */
-function assertTalk(packets) {
+/** Asserts that `packets` are what `talk` did, in one session. `order` is applied to both lists. */
+function assertTalk(packets, order) {
   const file = { file: { $base64: "BAEC" } };
   const talked = packets.filter((it) => it.args).map((it) => [it.from, it.event ?? `ack of ${it.answers?.event}`, it.args]);
-  assert.deepEqual(talked, [
+  assert.deepEqual(order(talked), order([
     ["client", "message-with-ack", ["é👋"]],
     ["server", "ack of message-with-ack", ["é👋"]],
     ["client", "message-with-ack", [file]],
@@ -44,7 +44,7 @@ function assertTalk(packets) {
     ["server", "question", ["why"]],
     ["client", "ack of question", ["because"]],
     ["server", "ack of ask", [{ value: "because" }]],
-  ]);
+  ]));
   assert.equal(packets[0].type, "open");
 }
 
@@ -70,9 +70,9 @@ async function prepare(t) {
         await page.evaluate(talk, args);
       }
     },
-    async check(file) {
+    async check(file, order = (list) => list) {
       const packets = await sio(t, 0, "decode", file, "--json");
-      for (let session = 1; session <= talks.length; session++) assertTalk(packets.filter((it) => it.session === session));
+      for (let session = 1; session <= talks.length; session++) assertTalk(packets.filter((it) => it.session === session), order);
       return packets;
     },
   };
@@ -120,5 +120,6 @@ test("what Playwright records", async (t) => {
   const context = await (await launchChromium(t)).newContext({ recordHar: { path: file } });
   await run(await context.newPage());
   await context.close();
-  await check(file);
+  // Playwright times a request when its own process hears of it, so only each side's order is exact.
+  await check(file, (list) => list.toSorted(([one], [other]) => one.localeCompare(other)));
 });

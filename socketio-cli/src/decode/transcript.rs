@@ -1,7 +1,7 @@
 //! The Socket.IO layer of a capture: it joins attachments, and pairs acks with their events.
 
-use std::collections::HashMap;
-use std::io;
+use std::collections::{BTreeMap, HashMap};
+use std::{io, mem};
 
 use socketio_tokio::engineio_tokio::{Message, Packet as EnginePacket};
 use socketio_tokio::parser::{self, Body, Codec, DecodeError, Decoder, Frame, Namespace, Packet};
@@ -22,6 +22,9 @@ pub(super) struct Transcript {
     incomplete: HashMap<Stream, Incomplete>,
     /// Where directions are unknown, both sides' events share ids, and an ack answers the latest.
     unanswered: HashMap<(Stream, Namespace, u64), Vec<(String, Origin)>>,
+    /// For each session of a HAR export, an ack whose event has not come. The times of two
+    /// requests can be some milliseconds off, so that event may be the session's next packet.
+    early_acks: BTreeMap<usize, (Origin, Packet, Option<usize>)>,
 }
 
 /// A binary packet that waits for attachments.
@@ -40,6 +43,7 @@ impl Transcript {
             printer,
             incomplete: HashMap::new(),
             unanswered: HashMap::new(),
+            early_acks: BTreeMap::new(),
         }
     }
 
@@ -183,6 +187,30 @@ impl Transcript {
     }
 
     fn packet(&mut self, origin: Origin, packet: Packet, missing: Option<usize>) -> io::Result<()> {
+        let Some(session) = origin.session else {
+            return self.print(origin, packet, missing);
+        };
+        let mut early = self.early_acks.remove(&session);
+        // One side's packets keep their order.
+        if let Some((origin, ack, missing)) = early.take_if(|it| it.0.from == origin.from) {
+            self.print(origin, ack, missing)?;
+        }
+        let is_asked = |id, from| {
+            let key = ((origin.session, Some(from)), packet.namespace.clone(), id);
+            Some(from) != origin.from && self.unanswered.contains_key(&key)
+        };
+        match packet.body {
+            Body::Ack { id, .. } if !is_asked(id, Side::Client) && !is_asked(id, Side::Server) => {
+                self.early_acks.insert(session, (origin, packet, missing));
+            }
+            _ => self.print(origin, packet, missing)?,
+        }
+        early.map_or(Ok(()), |(origin, ack, missing)| {
+            self.print(origin, ack, missing)
+        })
+    }
+
+    fn print(&mut self, origin: Origin, packet: Packet, missing: Option<usize>) -> io::Result<()> {
         let key = |from, id| ((origin.session, from), packet.namespace.clone(), id);
         let (name, asked);
         let mut record = Record {
@@ -223,7 +251,7 @@ impl Transcript {
                     millis: origin
                         .millis
                         .zip(asked.millis)
-                        .map(|(end, start)| end - start),
+                        .map(|(end, start)| (end - start).max(0.0)),
                 });
                 "ack"
             }
@@ -244,6 +272,9 @@ impl Transcript {
         let mut incomplete: Vec<_> = self.incomplete.drain().map(|(_, it)| it).collect();
         incomplete.sort_by_key(|it| it.origin.place);
         incomplete.into_iter().try_for_each(|it| self.give_up(it))?;
+        for (origin, ack, missing) in mem::take(&mut self.early_acks).into_values() {
+            self.print(origin, ack, missing)?;
+        }
 
         let unanswered = self.unanswered.values().flatten();
         let first = unanswered.clone().min_by_key(|(_, origin)| origin.place);

@@ -47,6 +47,21 @@ fn a_poll_counts_from_its_answer_and_sessions_stay_apart() {
 }
 
 #[test]
+fn an_ack_that_was_timed_before_its_event_is_paired_and_one_without_an_event_is_shown() {
+    let run = decode(json!([
+        poll("sid=a", 1, 0, "437[]\u{1e}430[]"),
+        post("sid=a", 2, r#"420["late"]"#),
+        poll("sid=a", 3, 0, "438[]"),
+    ]));
+    let packets = run.exits(0).json();
+    assert_eq!(
+        Vec::from_iter(packets.iter().map(|it| &it["id"])),
+        [7, 0, 0, 8]
+    );
+    assert_eq!(packets[2]["answers"], json!({"event": "late", "ms": 0.0}));
+}
+
+#[test]
 fn what_is_odd_in_one_entry_spoils_no_other() {
     let (mut refused, mut odd, mut websocket) = (
         poll("", 0, 0, "Forbidden"),
