@@ -1,4 +1,5 @@
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,6 +33,11 @@ pub struct RedisAdapter {
     subscriber_buffer: Option<usize>,
     max_payload: usize,
 }
+
+// Released programs may rely on these, and `Directory`'s async lock lacks them. Nothing takes that
+// lock until `run` has consumed the adapter.
+impl UnwindSafe for RedisAdapter {}
+impl RefUnwindSafe for RedisAdapter {}
 
 impl RedisAdapter {
     pub(crate) async fn connect(options: Options) -> Result<Self, Error> {

@@ -1,3 +1,4 @@
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::pin;
 
 use futures_util::future::select;
@@ -29,6 +30,10 @@ const CAPACITY: usize = 16_384;
 /// ```
 #[derive(Clone, Debug)]
 pub struct LocalBus(broadcast::Sender<Message>);
+
+// The channel has these only until some crate, such as actix-web, turns on Tokio's `parking_lot`.
+impl UnwindSafe for LocalBus {}
+impl RefUnwindSafe for LocalBus {}
 
 impl Default for LocalBus {
     fn default() -> Self {
