@@ -30,7 +30,7 @@ pub(crate) fn open(port: u16, event: &str, argument: &Value) -> Result<(Vec<Link
         let request = json!({"type": EVENT, "nsp": "/", "id": id, "data": [event, argument]});
         let request = rmp_serde::to_vec(&request)?;
         links[0].send(&frame::masked_binary(&request))?;
-        let reply = links[0].wait_for(frame::parse_binary)?;
+        let reply = next_packet(&mut links[0])?;
         let packet: Value = rmp_serde::from_slice(&reply)?;
         let expected = json!({"type": ACK, "nsp": "/", "id": id, "data": [argument]});
         ensure!(packet == expected, "wrong reply {}", frame::excerpt(&reply));
@@ -50,7 +50,7 @@ fn connect(port: u16) -> Result<Link> {
     link.send(&frame::masked_binary(&connect))?;
     // The second is the event `auth`.
     for kind in [CONNECT, EVENT] {
-        let bytes = link.wait_for(frame::parse_binary)?;
+        let bytes = next_packet(&mut link)?;
         let packet: Head = rmp_serde::from_slice(&bytes)?;
         ensure!(
             packet.r#type == kind,
@@ -59,4 +59,14 @@ fn connect(port: u16) -> Result<Link> {
         );
     }
     Ok(link)
+}
+
+/// Answers the ping with which socketioxide starts its heartbeat.
+fn next_packet(link: &mut Link) -> Result<Vec<u8>> {
+    loop {
+        match link.wait_for(frame::parse_binary)? {
+            ping if ping == b"2" => link.send(&frame::masked("3"))?,
+            packet => return Ok(packet),
+        }
+    }
 }
