@@ -29,6 +29,7 @@ mod metrics;
 mod namespace;
 mod naming;
 mod options;
+mod pacing;
 mod remote;
 mod reply;
 mod serde_result;

@@ -26,6 +26,7 @@ use super::hook_queue::HookCall;
 use super::hub_state::HubState;
 use super::metrics;
 use super::options::HandlerOptions;
+use super::pacing::Pacing;
 
 /// How many queued hooks one caller of `Shared::with` runs before it leaves the rest to a blocking
 /// thread. Other threads can queue more without end, and the caller may be a connection's task,
@@ -38,6 +39,7 @@ pub(super) struct Shared {
     options: HandlerOptions,
     clock: Clock,
     has_recovery: bool,
+    pacing: Pacing,
     /// Whether many events wait for their offsets: see [`super::held_events`].
     is_congested: AtomicBool,
     is_serving: AtomicBool,
@@ -61,6 +63,7 @@ impl Shared {
             options,
             clock: Clock::default(),
             has_recovery: hub.config().get_recovery().is_some(),
+            pacing: Pacing::default(),
             is_congested: AtomicBool::new(false),
             is_serving: AtomicBool::new(false),
             mounted_by: OnceLock::new(),
@@ -135,6 +138,10 @@ impl Shared {
     /// With recovery, emits must go through the hub to be logged.
     pub(super) fn has_recovery(&self) -> bool {
         self.has_recovery
+    }
+
+    pub(super) fn pacing(&self) -> &Pacing {
+        &self.pacing
     }
 
     #[inline]

@@ -31,6 +31,10 @@ pub(super) async fn admit(
     name: Name,
     auth: Payload,
 ) -> Option<Socket> {
+    // `pid` is the field in which a client names the session that it wants back.
+    if shared.has_recovery() && auth.json().contains(r#""pid""#) {
+        shared.pacing().turn().await;
+    }
     // The dynamic rules are asked for each client, even if the dynamic namespace already exists.
     let rule = match shared.with(|state| state.hub.is_static(&name)) {
         true => None,
