@@ -7,7 +7,8 @@
 //! - It cannot read as a string what JavaScript sends after cutting an emoji in half, a lone
 //!   surrogate. It does not take `1.0` for an integer, and by default rounds long floats wrongly.
 //! - It would check the syntax again on each read. socketioxide wraps it in this way, and
-//!   `benches/parsers` measures the difference.
+//!   takes about twice as long for a usual event: see `decode-64b` and `decode-records` in
+//!   `benches/parsers`.
 
 pub(crate) mod number;
 pub(crate) mod placeholder;

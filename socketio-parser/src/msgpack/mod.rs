@@ -6,8 +6,9 @@
 //! rmp-serde does not do this work, because an argument must mean the same whatever the codec:
 //! structs are maps, keys are strings, `1.0` is an integer, and notepack.io's dates and `undefined`
 //! read as `JSON.stringify` would write them. It would also be a second `Serializer` and
-//! `Deserializer` to compile each application type for. Its lower layer, rmp, would replace only
-//! the table of markers in [`token`] and [`write`](mod@write).
+//! `Deserializer` to compile each application type for. And it is slower: socketioxide, which
+//! uses it, takes 1.3 times as long to decode records and 1.6 times to encode them, in the
+//! `msgpack-*` cases of `benches/parsers`.
 
 #[cfg(feature = "msgpack")]
 mod codec;

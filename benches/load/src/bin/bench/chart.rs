@@ -22,7 +22,7 @@ pub(crate) fn svg(results: &Results) -> Option<String> {
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="#1f2328">
 <rect width="{width}" height="{height}" fill="#fff"/>
-<text x="{MARGIN}" y="32" font-size="18" font-weight="bold">Server CPU time for each message delivered, and memory for each idle connection</text>
+<text x="{MARGIN}" y="32" font-size="18" font-weight="bold">CPU time for each message, and memory for each idle connection</text>
 <text x="{MARGIN}" y="52" fill="#59636e">Shorter is better. One core; medians of {} rounds. Each panel has its own scale.</text>
 "##,
         results.rounds
