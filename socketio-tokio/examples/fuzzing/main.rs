@@ -1,7 +1,8 @@
 //! Finds the bug that is planted in `shop.rs`, and prints the packets that trigger it.
 //!
 //! With proptest: `cargo run --example fuzzing --features fuzzing`.
-//! With cargo-fuzz, in this folder: `cargo fuzz run --sanitizer none shop`.
+//! With cargo-fuzz, from the repository's top folder:
+//! `cargo fuzz run --fuzz-dir socketio-tokio/examples/fuzzing/fuzz --sanitizer none shop`.
 
 mod shop;
 
