@@ -16,12 +16,14 @@ use crate::target::LIMITS;
 
 /// One direction of one session, as far as the capture tells.
 type Stream = (Option<usize>, Option<Side>);
+/// An event's sender, namespace and ack id.
+type EventKey = (Stream, Namespace, u64);
 
 pub(super) struct Transcript {
     printer: Printer,
     incomplete: HashMap<Stream, Incomplete>,
     /// Where directions are unknown, both sides' events share ids, and an ack answers the latest.
-    unanswered: HashMap<(Stream, Namespace, u64), Vec<(String, Origin)>>,
+    unanswered: HashMap<EventKey, Vec<(String, Origin)>>,
     /// For each session of a HAR export, an ack whose event has not come. The times of two
     /// requests can be some milliseconds off, so that event may be the session's next packet.
     early_acks: BTreeMap<usize, (Origin, Packet, Option<usize>)>,
@@ -195,12 +197,8 @@ impl Transcript {
         if let Some((origin, ack, missing)) = early.take_if(|it| it.0.from == origin.from) {
             self.print(origin, ack, missing)?;
         }
-        let is_asked = |id, from| {
-            let key = ((origin.session, Some(from)), packet.namespace.clone(), id);
-            Some(from) != origin.from && self.unanswered.contains_key(&key)
-        };
         match packet.body {
-            Body::Ack { id, .. } if !is_asked(id, Side::Client) && !is_asked(id, Side::Server) => {
+            Body::Ack { id, .. } if self.event_of_ack(origin, &packet.namespace, id).is_none() => {
                 self.early_acks.insert(session, (origin, packet, missing));
             }
             _ => self.print(origin, packet, missing)?,
@@ -211,7 +209,6 @@ impl Transcript {
     }
 
     fn print(&mut self, origin: Origin, packet: Packet, missing: Option<usize>) -> io::Result<()> {
-        let key = |from, id| ((origin.session, from), packet.namespace.clone(), id);
         let (name, asked);
         let mut record = Record {
             namespace: Some(packet.namespace.as_str()),
@@ -233,17 +230,15 @@ impl Transcript {
                 (record.id, record.event) = (*id, Some(&*name));
                 record.args = Some(json::of_args(event.args()));
                 if let Some(id) = id {
-                    let same_id = self.unanswered.entry(key(origin.from, *id)).or_default();
+                    let key = ((origin.session, origin.from), packet.namespace.clone(), *id);
+                    let same_id = self.unanswered.entry(key).or_default();
                     same_id.push((name.to_string(), origin));
                 }
                 "event"
             }
             Body::Ack { id, args } => {
-                // A paste may show arrows on some lines only.
-                asked = [Some(Side::Client), Some(Side::Server), None]
-                    .into_iter()
-                    .filter(|from| from.is_none() || *from != origin.from)
-                    .find_map(|from| self.take_unanswered(&key(from, *id)));
+                let key = self.event_of_ack(origin, &packet.namespace, *id);
+                asked = key.and_then(|key| self.take_unanswered(&key));
                 (record.id, record.args) = (Some(*id), Some(json::of_args(args)));
                 record.answers = asked.as_ref().map(|(event, asked)| Answered {
                     event,
@@ -259,7 +254,17 @@ impl Transcript {
         self.printer.record(origin, &record)
     }
 
-    fn take_unanswered(&mut self, key: &(Stream, Namespace, u64)) -> Option<(String, Origin)> {
+    /// The key in `unanswered` of the event that this ack answers.
+    fn event_of_ack(&self, ack: Origin, namespace: &Namespace, id: u64) -> Option<EventKey> {
+        // A paste may show arrows on some lines only.
+        [Some(Side::Client), Some(Side::Server), None]
+            .into_iter()
+            .filter(|from| from.is_none() || *from != ack.from)
+            .map(|from| ((ack.session, from), namespace.clone(), id))
+            .find(|key| self.unanswered.contains_key(key))
+    }
+
+    fn take_unanswered(&mut self, key: &EventKey) -> Option<(String, Origin)> {
         let same_id = self.unanswered.get_mut(key)?;
         let event = same_id.pop();
         if same_id.is_empty() {
